@@ -1,0 +1,33 @@
+"""Sample selection models: outcomes seen only for those who work, buy or answer."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from heckzoo._errors import DataError, DataWarning, FitWarning
+
+if TYPE_CHECKING:
+    from heckzoo import datasets, priors
+    from heckzoo._heckman import Heckman, TwoPart
+    from heckzoo.models.priors.bundle import Priors
+
+# Names load on first use, so that importing heckzoo, and `heckzoo --help`, do not wait for JAX.
+_HOMES = {
+    "Heckman": "_heckman",
+    "TwoPart": "_heckman",
+    "Priors": "models.priors.bundle",
+}
+_MODULES = ("datasets", "priors", "models", "samplers")
+
+__all__ = ["DataError", "DataWarning", "FitWarning", "Heckman", "Priors", "TwoPart", "datasets", "priors"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"heckzoo.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"heckzoo.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'heckzoo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

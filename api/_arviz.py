@@ -1,0 +1,83 @@
+"""Everything that differs between ArviZ 0.23 and ArviZ 1."""
+
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+
+@cache
+def arviz() -> Any:
+    """ArviZ, imported on first use."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def is_legacy() -> bool:
+    return arviz().__version__.startswith("0.")
+
+
+def from_groups(
+    groups: dict[str, dict[str, np.ndarray]], coords: dict[str, Any], dims: dict[str, list[str]]
+) -> Any:
+    """An InferenceData or a DataTree."""
+    groups = {name: group for name, group in groups.items() if group}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*[Mm]ore chains")
+        if is_legacy():
+            return arviz().from_dict(**groups, coords=coords, dims=dims)
+        return arviz().from_dict(groups, coords=coords, dims=dims)
+
+
+def ess(draws: np.ndarray) -> float:
+    """The bulk effective sample size of (chains, draws) values."""
+    return float(arviz().ess(draws, method="bulk"))
+
+
+def rhat(draws: np.ndarray) -> float:
+    """Rank-normalised split R-hat. A single chain is compared in halves."""
+    if len(draws) == 1:
+        draws = draws[0, draws.shape[1] % 2 :].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        return float(arviz().rhat(draws))
+
+
+def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Pointwise elpd and Pareto k, the effective number of parameters, and the highest reliable k."""
+    data = from_groups(
+        {"posterior": {"_": log_likelihood[..., 0]}, "log_likelihood": {"y": log_likelihood}}, {}, {}
+    )
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # the caller warns once, for all rows
+        result = arviz().loo(data, pointwise=True, reff=relative_ess)
+    pointwise, p = (result.loo_i, result.p_loo) if is_legacy() else (result.elpd_i, result.p)
+    return np.asarray(pointwise), np.asarray(result.pareto_k), float(p), float(result.good_k)
+
+
+def plot_trace(idata: Any, names: list[str]) -> Any:
+    """A matplotlib figure of the chains and their densities."""
+    if is_legacy():
+        figure = arviz().plot_trace(idata, var_names=names).ravel()[0].figure
+        figure.tight_layout()
+        return figure
+    return _figure(arviz().plot_trace_dist(idata, var_names=names, backend="matplotlib"))
+
+
+def plot_forest(idatas: dict[str, Any], names: list[str]) -> Any:
+    """A matplotlib figure of several fits' intervals."""
+    if is_legacy():
+        axes = arviz().plot_forest(
+            list(idatas.values()), model_names=list(idatas), var_names=names, combined=True
+        )
+        return axes.ravel()[0].figure
+    plot = arviz().plot_forest(idatas, var_names=names, combined=True, backend="matplotlib")
+    plot.add_legend("model")
+    return _figure(plot)
+
+
+def _figure(collection: Any) -> Any:
+    return collection.viz["figure"].item()

@@ -1,0 +1,146 @@
+"""Turning a table's columns into clean numbers and factors, or saying why they are neither."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+from heckzoo._errors import DataError, listed, unknown_column
+from heckzoo._formula import Formula, Reads, syntax_tree
+
+MOST_LEVELS = 1000
+_YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
+
+
+def as_table(data: Any) -> pd.DataFrame:
+    if isinstance(data, Mapping):
+        data = pd.DataFrame(data)
+    if not isinstance(data, pd.DataFrame):
+        raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}")
+    if not len(data):
+        raise DataError("the data have no rows")
+    return data
+
+
+def column(data: pd.DataFrame, name: str) -> pd.Series:
+    if name not in data.columns:
+        raise unknown_column(name, data.columns)
+    values = data[name]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(f"the data have {values.shape[1]} columns named {name!r}")
+    return values
+
+
+def is_text(values: pd.Series) -> bool:
+    return (
+        values.dtype == object
+        or isinstance(values.dtype, pd.StringDtype)
+        or pd.api.types.is_string_dtype(values.dtype)
+    )
+
+
+def is_missing(values: pd.Series) -> np.ndarray:
+    """NaN, None, or blank text."""
+    missing = values.isna().to_numpy()
+    if is_text(values):
+        return missing | (values.astype(str).str.strip() == "").to_numpy(bool)
+    return missing
+
+
+def _check_finite(name: str, numbers: np.ndarray, index: pd.Index, advice: str = "") -> None:
+    if (bad := np.isinf(numbers)).any():
+        raise DataError(
+            f"{name!r} is infinite in {bad.sum()} of the rows that need it, first in row {index[bad.argmax()]}{advice}"
+        )
+
+
+def _numbers_or_text(name: str, values: pd.Series) -> pd.Series:
+    """Numbers stored as text become numbers. Mostly numbers is a mistake; anything else is a factor."""
+    if pd.api.types.infer_dtype(values) == "boolean" and not values.isna().any():
+        return values.astype(bool)
+    numbers = pd.to_numeric(values, errors="coerce")
+    words = values[numbers.isna() & ~is_missing(values)]
+    if not len(words):
+        return numbers
+    if numbers.notna().sum() >= len(words) or numbers.nunique() > words.nunique():
+        raise DataError(
+            f"column {name!r} holds numbers, but also text: {words.iloc[0]!r} in row {words.index[0]}. "
+            f"Correct or blank such cells, or write C({name}) if it is a factor"
+        )
+    return values.astype(str).astype(object)
+
+
+def clean(data: pd.DataFrame, needs: Reads, fitting: bool = True) -> pd.DataFrame:
+    """The columns in ``needs`` as float64, bool or factors, under a fresh index."""
+    cleaned = {}
+    for name in needs.columns:
+        values = column(data, name)
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            values = values.cat.remove_unused_categories()
+        elif name in needs.factors:
+            values = values.astype(str if is_text(values) else object).astype(object).infer_objects()
+        elif is_text(values):
+            values = _numbers_or_text(name, values)
+        if values.dtype.kind in "mMc":
+            raise DataError(f"column {name!r} holds {values.dtype} values; convert it to plain numbers")
+        if values.dtype.kind == "b" and not values.isna().any():
+            values = values.astype(bool)
+        elif values.dtype.kind in "biuf" and name not in needs.factors:
+            values = values.astype(float)  # also keeps the square of a Stata byte from overflowing
+            _check_finite(name, values.to_numpy(), values.index)
+        elif fitting and (levels := values.nunique()) > min(MOST_LEVELS, max(20, len(values) / 2)):
+            raise DataError(
+                f"column {name!r} would be a factor with {levels} levels in {len(values)} rows (the limits are "
+                f"{MOST_LEVELS} levels, and half the rows); is it an ID, or numbers stored as text?"
+            )
+        cleaned[name] = values.reset_index(drop=True)
+    return pd.DataFrame(cleaned, index=pd.RangeIndex(len(data)))
+
+
+def evaluate(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> pd.Series:
+    """A formula's Python expression, by row."""
+    names = {**TRANSFORMS, **scope, **{name: table[name] for name in table.columns}}
+    try:
+        with np.errstate(all="ignore"):
+            result = eval(compile(syntax_tree(code), "<formula>", "eval"), names)
+        return pd.Series(result, index=table.index)
+    except Exception as error:
+        raise DataError(f"cannot compute {code!r} from {listed(table.columns)}: {error}") from error
+
+
+def raw_response(formula: Formula, data: pd.DataFrame) -> pd.Series:
+    if not formula.response_is_code:
+        return column(data, formula.response)
+    table = clean(data, formula.response_reads, fitting=False)
+    return evaluate(formula.response, table, formula.response_reads.scope).set_axis(data.index)
+
+
+def numeric_response(formula: Formula, data: pd.DataFrame) -> np.ndarray:
+    name, values = formula.response, raw_response(formula, data)
+    numbers = pd.to_numeric(
+        values.astype(object) if values.dtype.kind not in "biuf" else values, errors="coerce"
+    )
+    if (bad := numbers.isna().to_numpy()).any():
+        cell, row = values.iloc[bad.argmax()], data.index[bad.argmax()]
+        cause = "is undefined" if pd.isna(cell) else f"holds the text {cell!r}"
+        raise DataError(f"{name!r} must be a number in each row that needs it, but {cause} in row {row}")
+    advice = "; if a zero means not selected, say so in the selection formula, as in 'y > 0 ~ x'"
+    _check_finite(name, numbers.to_numpy(float), data.index, advice * formula.response_is_code)
+    return numbers.to_numpy(float)
+
+
+def binary_response(formula: Formula, data: pd.DataFrame) -> np.ndarray:
+    """0 or 1 from numbers, booleans, or yes and no in any case."""
+    values = raw_response(formula, data)
+    codes, levels = pd.factorize(values, use_na_sentinel=False)
+    meanings = [
+        _YES_NO.get(level.strip().lower(), level) if isinstance(level, str) else level for level in levels
+    ]
+    if any(pd.isna(meaning) or meaning not in (0, 1) for meaning in meanings):
+        raise DataError(
+            f"{formula.response!r} must be 0/1, true/false or yes/no, but has {len(levels)} values: {listed(levels)}. "
+            "An expression such as 'hours > 0' can stand on the left of the formula"
+        )
+    return np.array(meanings, float)[codes]

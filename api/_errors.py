@@ -1,0 +1,58 @@
+"""heckzoo's errors and warnings."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class DataError(ValueError):
+    """The data cannot be used as asked. The message names the column and the cause."""
+
+
+class DataWarning(UserWarning):
+    """Rows were dropped, or the data suit the model badly."""
+
+
+class FitWarning(UserWarning):
+    """A fit's numbers are doubtful."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's line, however deep in heckzoo the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("heckzoo."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def unknown_column(name: str, columns: Iterable[Any]) -> DataError:
+    known = {str(column).casefold(): column for column in columns}
+    close = difflib.get_close_matches(str(name).casefold(), known, n=1)
+    return DataError(
+        f"the data have no column {name!r}" + (f"; did you mean {known[close[0]]!r}?" if close else "")
+    )
+
+
+def choose(what: str, value: Any, options: Iterable[str]) -> None:
+    """Raise unless ``value`` is among ``options``."""
+    options = list(options)
+    if value not in options:
+        raise ValueError(f"{what} must be one of {', '.join(map(repr, options))}, not {value!r}")
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """``value`` as an int, or an error that names it."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def listed(names: Iterable[Any], most: int = 5) -> str:
+    """A few names, quoted, for a message."""
+    names = list(names)
+    return ", ".join(repr(str(name)) for name in names[:most]) + (
+        f" and {len(names) - most} more" * (len(names) > most)
+    )

@@ -1,0 +1,83 @@
+"""The result of a likelihood or two-step method."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr, ndtri
+
+from heckzoo._fit import Fit
+from heckzoo._layout import Layout
+
+if TYPE_CHECKING:
+    from heckzoo._model import Model
+
+Z95 = float(ndtri(0.975))
+_TITLES = {"ml": "Maximum likelihood", "two-step": "Heckman's two-step estimator"}
+
+
+def chi_square_tests(statistics: dict[str, float], df: int = 1) -> pd.DataFrame:
+    table = pd.DataFrame({"statistic": pd.Series(statistics, dtype=float).clip(lower=0), "df": df})
+    return table.assign(p_value=chdtrc(df, table["statistic"])).rename_axis("test")
+
+
+class Estimate(Fit):
+    """Point estimates and their covariance.
+
+    ``loglik`` is the maximised log-likelihood, or None for the two-step estimator. ``maxima`` has a row
+    for each local maximum found, the highest first. ``rho_test`` holds tests of independent errors.
+    """
+
+    def __init__(
+        self,
+        model: "Model",
+        method: str,
+        layout: Layout,
+        values: np.ndarray,
+        covariance: np.ndarray,
+        *,
+        cov: str,
+        loglik: float | None = None,
+        maxima: pd.DataFrame | None = None,
+        rho_test: pd.DataFrame | None = None,
+        problems: Sequence[str] = (),
+        notes: Sequence[str] = (),
+    ) -> None:
+        super().__init__(model, problems, notes)
+        self.method, self.loglik, self.maxima, self.rho_test = method, loglik, maxima, rho_test
+        self.covariance = pd.DataFrame(covariance, index=layout.index, columns=layout.index)
+        self._layout, self._point, self._cov = layout, values, cov
+
+    def summary(self) -> pd.DataFrame:
+        """Estimates, standard errors, 95% intervals and z tests against zero.
+
+        Intervals are symmetric in log sigma and in atanh rho, so they stay inside those parameters' ranges.
+        """
+        value, supports = self._point, self._layout.supports
+        with np.errstate(all="ignore"):
+            error = np.sqrt(np.diag(self.covariance))
+            reach = np.outer([-Z95, Z95], error)
+            lower, upper = np.select(
+                [supports == "positive", supports == "correlation"],
+                [value * np.exp(reach / value), np.tanh(np.arctanh(value) + reach / (1 - value**2))],
+                value + reach,
+            )
+            z = value / error
+        columns = {"estimate": value, "std_error": error, "lower": lower, "upper": upper, "z": z}
+        return pd.DataFrame(columns | {"p_value": 2 * ndtr(-np.abs(z))}, index=self._layout.index)
+
+    def _heading(self) -> list[str]:
+        line = f"{_TITLES[self.method]}, {self._cov} standard errors"
+        return [line if self.loglik is None else f"{line}; log-likelihood {self.loglik:.3f}"]
+
+    def _footing(self) -> list[str]:
+        lines = []
+        if self.rho_test is not None:
+            for name, row in self.rho_test.iterrows():
+                lines.append(
+                    f"{name} test of rho = 0: chi2({row['df']:.0f}) = {row['statistic']:.2f}, p = {row['p_value']:.4f}"
+                )
+        if self.maxima is not None and len(self.maxima) > 1:
+            lines += ["Local maxima:", self.maxima.to_string(float_format="{:.3f}".format, max_cols=8)]
+        return lines

@@ -1,0 +1,47 @@
+"""The quantities that a model reports, and the rows of the summary that they fill."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Block(NamedTuple):
+    """One variable of ``idata``, in the data's units."""
+
+    name: str
+    rows: Sequence[tuple[str, str]]  # its (equation, term) in the summary
+    labels: Sequence[str] | None = None  # its coordinates; None for a scalar
+    support: str = "real"  # or "positive", "correlation": the scale on which intervals are symmetric
+
+    @classmethod
+    def coefficients(cls, equation: str, terms: Sequence[str]) -> "Block":
+        return cls(equation, [(equation, term) for term in terms], terms)
+
+    @classmethod
+    def error(cls, name: str, support: str) -> "Block":
+        return cls(name, [("errors", name)], None, support)
+
+
+@dataclass(frozen=True)
+class Layout:
+    blocks: Sequence[Block]
+
+    @property
+    def index(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_tuples(
+            [row for block in self.blocks for row in block.rows], names=["equation", "term"]
+        )
+
+    @property
+    def supports(self) -> np.ndarray:
+        return np.array([block.support for block in self.blocks for _ in block.rows])
+
+    def flatten(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The variables side by side on a last axis, in the summary's order."""
+        parts = [
+            np.asarray(values[b.name])[..., None] if b.labels is None else values[b.name] for b in self.blocks
+        ]
+        return np.concatenate(parts, axis=-1)

@@ -1,0 +1,216 @@
+"""What the model classes have in common: running a sampler or an estimator by name."""
+
+import inspect
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from heckzoo._design import Design
+from heckzoo._errors import choose, listed, whole
+from heckzoo._estimate import Estimate
+from heckzoo._layout import Layout
+from heckzoo._posterior import Posterior
+from heckzoo.models.coefficients import SITE
+from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.fixed import SLOPE_SD
+from heckzoo.models.terms import Terms
+from heckzoo.samplers.bridge import MarginalLikelihood, bridge
+from heckzoo.samplers.driver import Draws, run_chains
+from heckzoo.samplers.kernel import Kernel, Sites
+from heckzoo.samplers.nuts import Nuts
+
+
+@dataclass(frozen=True)
+class Run:
+    """The settings of one call to ``sample``."""
+
+    name: str  # as the user gave it
+    kernel: str
+    chains: int
+    warmup: int
+    thin: int
+    seed: int
+
+
+class Model:
+    """A model and its data. ``function(**kwargs)`` is the model as plain NumPyro."""
+
+    function: Callable[..., None]
+    kwargs: dict[str, Any]
+    priors: Priors
+    _designs: Sequence[Design]
+    _data: pd.DataFrame  # the rows kept
+    _terms: Terms
+    _layout: Layout
+
+    @property
+    def n_obs(self) -> int:
+        """The rows used, selected or not."""
+        return len(self._data)
+
+    @property
+    def samplers(self) -> tuple[str, ...]:
+        """The names that ``sample`` accepts for this model and its priors."""
+        return tuple(name for name in ("auto", "nuts", "gibbs", "augmented") if self._refusal(name) is None)
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        """The names that ``estimate`` accepts."""
+        return tuple(self._estimators())
+
+    def _kernels(self) -> dict[str, Sequence[type[Kernel] | str]]:
+        """For each name but "nuts", the kernels to try in turn, or the reason there is none.
+
+        "auto" falls back on NUTS, and NUTS takes its starting points from the first "gibbs" kernel.
+        """
+        raise NotImplementedError
+
+    def _estimators(self) -> dict[str, Callable[..., Estimate]]:
+        raise NotImplementedError
+
+    def _latent(self, sites: Sites, seed: int) -> np.ndarray:
+        raise NotImplementedError
+
+    def _kwargs_for(self, rows: np.ndarray) -> dict[str, Any]:
+        """The model function's arguments for some of the rows."""
+        return {
+            name: value if name == "prior" else jax.tree.map(lambda a: a[rows], value)
+            for name, value in self.kwargs.items()
+        }
+
+    def _marginal_likelihood(self, sites: Sites, run: Run) -> MarginalLikelihood:
+        return bridge(self.function, self.kwargs, sites, run.seed)
+
+    def _doubts(self, sites: Sites) -> list[str]:
+        """Warnings about a posterior that more draws would not remove."""
+        if self.priors.coefficients is not None:
+            return []
+        b, terms = sites[SITE], self._terms
+        reach = np.sqrt(np.mean(b**2, axis=(0, 1))) / SLOPE_SD
+        felt = ~terms.intercept & (
+            reach * b.std(axis=(0, 1)) / SLOPE_SD > 0.1
+        )  # the prior's pull, in posterior SDs
+        names = [
+            f"{equation}:{name}"
+            for equation, name in zip(terms.equation[felt], terms.name[felt], strict=True)
+        ]
+        message = f"the default prior shapes the posterior of {listed(names)}: look for near collinearity or perfect prediction"
+        return [message] if names else []
+
+    def _refusal(self, name: str) -> str | None:
+        try:
+            self._kernel(name, 1)
+        except ValueError as error:
+            return str(error)
+        return None
+
+    def _kernel(self, name: str, warmup: int) -> Kernel:
+        table, reason = self._kernels(), ""
+        for candidate in table.get(name, ()):
+            try:
+                if isinstance(candidate, str):
+                    raise ValueError(candidate)
+                kernel = candidate(self.function)
+                with jax.enable_x64(True):
+                    kernel.check(self.kwargs)
+                return kernel
+            except ValueError as error:
+                reason = str(error)
+        if name not in ("auto", "nuts"):
+            raise ValueError(f"the sampler {name!r} cannot fit this model: {reason}")
+        helper = next(kernel for kernel in (*table["gibbs"], *table["auto"]) if not isinstance(kernel, str))
+        return Nuts(self.function, warmup, helper(self.function))
+
+    def sample(
+        self,
+        sampler: str = "auto",
+        *,
+        draws: int = 1000,
+        warmup: int | None = None,
+        chains: int = 4,
+        thin: int = 1,
+        seed: int = 0,
+        progress: bool | None = None,
+        log_likelihood: bool = False,
+        latent: bool = False,
+    ) -> Posterior:
+        """Draw from the posterior. Every sampler in ``samplers`` has the same posterior.
+
+        Each chain discards ``warmup`` steps (by default as many as the sampler needs), then keeps
+        ``draws`` states, ``thin`` steps apart. ``progress=None`` shows a bar on a terminal once a run
+        has taken two seconds. ``log_likelihood`` and ``latent`` add values for every row to ``idata``.
+        """
+        choose("sampler", sampler, ("auto", "nuts", "gibbs", "augmented"))
+        draws, chains, thin = whole("draws", draws, 8), whole("chains", chains, 1), whole("thin", thin, 1)
+        warmup = self._kernel(sampler, 1).usual_warmup if warmup is None else whole("warmup", warmup, 0)
+        kernel = self._kernel(sampler, warmup)
+        run = Run(sampler, kernel.name, chains, warmup, thin, whole("seed", seed, 0))
+        with jax.enable_x64(True):
+            result = self._run(kernel, run, draws, progress)
+            extras = {"posterior": {"latent": self._latent(result.sites, run.seed)}} if latent else {}
+        fit = Posterior(self, run, result, extras)
+        if log_likelihood:
+            extras["log_likelihood"] = {"y": fit.log_likelihood()}
+        fit._warn()
+        return fit
+
+    def _run(self, kernel: Kernel, run: Run, draws: int, progress: bool | None) -> Draws:
+        total, lock = run.chains * (run.warmup + draws * run.thin), threading.Lock()
+        hidden = None if progress is None else not progress
+        with tqdm(
+            total=total, desc=run.kernel, disable=hidden, delay=0 if progress else 2, leave=False
+        ) as bar:
+
+            def report(steps: int) -> None:
+                with lock:
+                    bar.update(steps)
+
+            result = run_chains(
+                kernel, self.kwargs, kernel.tune(self.kwargs),
+                chains=run.chains, warmup=run.warmup, draws=draws, thin=run.thin, seed=run.seed, report=report,
+            )  # fmt: skip
+        if broken := [name for name, values in result.sites.items() if not np.isfinite(values).all()]:
+            raise FloatingPointError(
+                f"{run.kernel} drew NaN or infinite values of {listed(broken)}; check the priors' scales"
+            )
+        return result
+
+    def estimate(self, method: str = "ml", **options: Any) -> Estimate:
+        """Estimate without priors, by one of ``estimators``.
+
+        Likelihood methods take ``cov`` ("hessian" or "robust"), and ``cluster`` and ``weights``, which
+        name columns. Weights are sampling weights, with robust errors, unless ``cov="hessian"`` says
+        that they are frequencies.
+        """
+        estimators = self._estimators()
+        choose(f"method for this {type(self).__name__} model", method, estimators)
+        known = list(inspect.signature(estimators[method]).parameters)[1:]
+        if unknown := [name for name in options if name not in known]:
+            raise ValueError(
+                f"{method!r} has no option {listed(unknown)}; its options are: {', '.join(known) or 'none'}"
+            )
+        fit = estimators[method](self, **options)
+        fit._warn()
+        return fit
+
+    def _describe(self) -> str:
+        seen = {design.name: int(design.used.sum()) for design in self._designs if not design.used.all()}
+        counts = [
+            f"{n} selected" + f" for {name}" * (len(set(seen.values())) > 1) for name, n in seen.items()
+        ]
+        return ", ".join([f"{type(self).__name__} model: {self.n_obs} rows", *dict.fromkeys(counts)])
+
+    def __repr__(self) -> str:
+        return "\n".join([self._describe(), *(f"  {design.formula.text}" for design in self._designs)])
+
+
+def checked_priors(priors: Priors | None) -> Priors:
+    if priors is not None and not isinstance(priors, Priors):
+        raise TypeError(f"priors must be heckzoo.Priors(coefficients=..., covariance=...), not {priors!r}")
+    return priors or Priors()

@@ -1,0 +1,121 @@
+"""The result of sampling."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from heckzoo import _arviz
+from heckzoo._errors import FitWarning, listed, warn
+from heckzoo._fit import Fit
+from heckzoo._loo import Loo, leave_one_out, pointwise_log_likelihood
+from heckzoo.samplers.bridge import MarginalLikelihood
+from heckzoo.samplers.driver import Draws
+
+if TYPE_CHECKING:
+    from heckzoo._model import Model, Run
+
+HIGHEST_RHAT = 1.01
+LOWEST_ESS = 400
+
+
+def describe(values: np.ndarray) -> dict[str, np.ndarray]:
+    """The summary's first columns, from draws on the first axis."""
+    lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
+    return {
+        "estimate": values.mean(0),
+        "std_error": values.std(0, ddof=1),
+        "lower": lower,
+        "upper": upper,
+        "median": median,
+    }
+
+
+class Posterior(Fit):
+    """Draws from a posterior. ``sampler`` names the kernel that made them."""
+
+    def __init__(
+        self, model: "Model", run: "Run", draws: Draws, extras: dict[str, dict[str, np.ndarray]]
+    ) -> None:
+        self.sampler, self._run, self._draws, self._extras = run.kernel, run, draws, extras
+        self._values = draws.sites
+        values = model._layout.flatten(self._values)
+        self._shape = values.shape[:2]
+        table = pd.DataFrame(describe(values.reshape(-1, values.shape[2])), index=model._layout.index)
+        table["ess"] = [_arviz.ess(values[..., j]) for j in range(len(table))]
+        table["rhat"] = [_arviz.rhat(values[..., j]) for j in range(len(table))]
+        table["inefficiency"] = np.prod(self._shape) / table["ess"]
+        self._table = table
+        super().__init__(model, self._diagnose(), model._doubts(draws.sites))
+
+    def _diagnose(self) -> list[str]:
+        table, problems = self._table.set_axis([":".join(row) for row in self._table.index]), []
+        advice = "take more draws" + ", or use sampler 'auto'" * (self._run.name != "auto")
+        if len(bad := table.index[~(table["rhat"] <= HIGHEST_RHAT)]):
+            problems.append(
+                f"R-hat exceeds {HIGHEST_RHAT} for {listed(bad)} (highest {table['rhat'].max():.3f}); {advice}"
+            )
+        if len(bad := table.index[~(table["ess"] >= LOWEST_ESS)]):
+            problems.append(
+                f"ESS is under {LOWEST_ESS} for {listed(bad)} (lowest {table['ess'].min():.0f}); {advice}"
+            )
+        diverging = np.asarray(self._draws.statistics.get("diverging", False))
+        if diverging.mean() > 0.01:
+            problems.append(
+                f"{diverging.sum()} of {diverging.size} NUTS trajectories diverged, so the draws may be biased"
+            )
+        return problems
+
+    def summary(self) -> pd.DataFrame:
+        """Posterior means, SDs, equal-tailed 95% intervals, medians and diagnostics.
+
+        ``inefficiency`` is the number of kept draws for each effective one.
+        """
+        return self._table.copy()
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as ArviZ's own object: an InferenceData in ArviZ 0.23, a DataTree in ArviZ 1."""
+        blocks = self.model._layout.blocks
+        coords: dict[str, Any] = {f"{b.name}_term": list(b.labels) for b in blocks if b.labels is not None}
+        dims = {b.name: [f"{b.name}_term"] for b in blocks if b.labels is not None}
+        groups = {
+            "posterior": {block.name: self._values[block.name] for block in blocks},
+            "sample_stats": self._draws.statistics,
+            "observed_data": {"y": self.model.kwargs["y"]},
+        }
+        for name, extra in self._extras.items():
+            groups[name] = groups.get(name, {}) | extra
+        return _arviz.from_groups(groups, coords, dims | {"y": ["row"], "latent": ["row"]})
+
+    def _pooled(self) -> dict[str, np.ndarray]:
+        return {name: values.reshape(-1, *values.shape[2:]) for name, values in self._draws.sites.items()}
+
+    def log_likelihood(self) -> np.ndarray:
+        """Each row's log-likelihood with latent values integrated out, of shape (chains, draws, rows)."""
+        return pointwise_log_likelihood(self.model, self._pooled()).reshape(*self._shape, -1)
+
+    def loo(self) -> Loo:
+        """Pareto-smoothed leave-one-out cross-validation over all rows, selected or not."""
+        return leave_one_out(self.model, self._pooled(), float(np.mean(1 / self._table["inefficiency"])))
+
+    def log_marginal_likelihood(self) -> MarginalLikelihood:
+        """The log marginal likelihood, as ``value`` and ``std_error``.
+
+        The difference between two fits to the same rows is their log Bayes factor.
+        """
+        with jax.enable_x64(True):
+            result = self.model._marginal_likelihood(self._draws.sites, self._run)
+        if not self.converged:
+            warn("the chains have not converged, so the marginal likelihood is doubtful", FitWarning)
+        elif not result.std_error < 0.3:
+            warn(
+                f"the log marginal likelihood has a standard error of {result.std_error:.2g}; take more draws",
+                FitWarning,
+            )
+        return result
+
+    def _heading(self) -> list[str]:
+        return [f"Posterior by {self.sampler}: {self._shape[0]} chains of {self._shape[1]} draws"]

@@ -1,0 +1,5 @@
+"""NumPyro model functions, and the functions that build their arguments from arrays."""
+
+from heckzoo.models.selection import heckman, heckman_arguments, two_part
+
+__all__ = ["heckman", "heckman_arguments", "two_part"]

@@ -1,0 +1,139 @@
+"""A coefficient prior, carried from its own units to the standardised ones that samplers use."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro import handlers
+from numpyro.distributions import Distribution, constraints
+
+from heckzoo.models.node import Node
+from heckzoo.models.priors.fixed import Plain, Weak
+from heckzoo.models.priors.protocol import CoefficientPrior, GaussianPrior, Hyper
+from heckzoo.models.terms import Terms
+
+SITE = "standardized"
+
+
+def _apply(matrix: Any, vector: Any) -> Any:
+    return matrix * vector if matrix.ndim == 1 else matrix @ vector
+
+
+class Coefficients(Node):
+    """The stacked standardised coefficients b. The prior describes ``matrix @ b + shift``.
+
+    ``matrix`` is stored as a vector where it is diagonal. Methods that take ``residual`` need it only
+    for a ``relative`` prior: it is the outcome's conditional error variance, standardised.
+    """
+
+    prior: Any
+
+    def __init__(self, prior: CoefficientPrior | Distribution | None, terms: Terms) -> None:
+        prior = Plain(prior) if isinstance(prior, Distribution) else prior or Weak()
+        self.prior = prior.calibrate(terms)
+        self.size = len(terms)
+        self.data_matrix, self.data_shift = terms.to_data_units()
+        maps = {
+            "data": (self.data_matrix, self.data_shift, terms.response_scale),
+            "covariates": (terms.response_scale, self.data_shift, terms.response_scale),
+            "standard": (np.ones(self.size), np.zeros(self.size), np.ones(self.size)),
+        }
+        if self.prior.units not in maps:
+            raise ValueError(f"a prior's units must be one of {list(maps)}, not {self.prior.units!r}")
+        self.matrix, self.shift, self.residual_unit = maps[self.prior.units]
+        self.log_jacobian = np.log(self.matrix if self.matrix.ndim == 1 else np.diag(self.matrix)).sum()
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the prior is normal given its hyperparameters."""
+        return isinstance(self.prior, GaussianPrior)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the prior is one normal distribution, which no other parameter changes."""
+        if not self.is_gaussian or type(self.prior).update is not GaussianPrior.update:
+            return False
+        return self.prior.relative is None and not jax.eval_shape(lambda me: me.hyper({}), self)
+
+    def sample(self, residual: ArrayLike = 1.0) -> Array:
+        """Declare the prior's sites and the coefficients'."""
+        base = self.prior.distribution()
+        if not base.event_shape:
+            base = base.expand((self.size,)).to_event(1)
+        return numpyro.sample(SITE, _Standardized(base, self, residual))
+
+    def in_data_units(self, b: Any) -> Any:
+        return b @ self.data_matrix.T + self.data_shift
+
+    def stretch(self, residual: Any) -> Any:
+        """What a relative prior's coefficients are divided by."""
+        if self.prior.relative is None:
+            return np.ones(self.size)
+        return (self.residual_unit * residual**0.5) ** self.prior.relative
+
+    def own(self, b: Any, residual: ArrayLike = 1.0) -> Any:
+        """The coefficients as the prior sees them."""
+        return (_apply(self.matrix, b) + self.shift) / self.stretch(residual)
+
+    def hyper(self, sites: dict[str, Array]) -> Hyper:
+        """The prior's own sites, taken from ``sites`` or else given feasible values."""
+        declared = handlers.substitute(handlers.substitute(self.prior.distribution, sites), None, feasible)
+        with handlers.block():
+            trace = handlers.trace(declared).get_trace()
+        return {name: site["value"] for name, site in trace.items() if site["type"] == "sample"}
+
+    def update(self, key: Array, hyper: Hyper, b: Array, residual: ArrayLike = 1.0) -> Hyper:
+        """One Gibbs update of the prior's hyperparameters."""
+        return self.prior.update(key, hyper, self.own(b, residual))
+
+    def gaussian(self, hyper: Hyper, residual: ArrayLike = 1.0) -> tuple[Any, Any]:
+        """The prior's precision matrix for b, and its product with the prior mean."""
+        mean, precision = self.prior.moments(hyper)
+        stretch = self.stretch(residual)
+        precision = precision / stretch**2
+        linear = _apply(self.matrix.T, precision * (mean * stretch - self.shift))
+        if self.matrix.ndim == 1:
+            xp = jnp if isinstance(linear, Array) else np
+            return xp.diag(self.matrix**2 * precision), linear
+        return (self.matrix.T * precision) @ self.matrix, linear
+
+    def residual_evidence(self, hyper: Hyper, b: Array) -> tuple[ArrayLike, ArrayLike]:
+        """The count and sum of squares that a relative prior adds to the residual variance's update."""
+        if self.prior.relative is None:
+            return 0.0, 0.0
+        mean, precision = self.prior.moments(hyper)
+        squares = jnp.where(mean == 0, precision * self.own(b) ** 2, jnp.nan)  # conjugate at mean 0 only
+        return self.prior.relative.sum(), jnp.where(self.prior.relative, squares, 0).sum()
+
+
+def feasible(site: dict[str, Any]) -> Array | None:
+    """The value at the origin of a site's unconstrained coordinates, unless it has one already."""
+    if site["type"] != "sample" or site["value"] is not None:
+        return None
+    transform = numpyro.distributions.biject_to(site["fn"].support)
+    return transform(jnp.zeros(transform.inverse_shape(site["fn"].shape())))
+
+
+class _Standardized(Distribution):
+    """The distribution of b when ``coefficients.own(b, residual)`` follows ``base``."""
+
+    support = constraints.real_vector
+    pytree_data_fields = ("base", "coefficients", "residual")
+
+    def __init__(self, base: Distribution, coefficients: Coefficients, residual: ArrayLike) -> None:
+        self.base, self.coefficients, self.residual = base, coefficients, residual
+        super().__init__(event_shape=(coefficients.size,))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        c = self.coefficients
+        moved = self.base.sample(key, sample_shape) * c.stretch(self.residual) - c.shift
+        return moved / c.matrix if c.matrix.ndim == 1 else moved @ jnp.linalg.inv(c.matrix).T
+
+    def log_prob(self, value: Array) -> Array:
+        c = self.coefficients
+        own = jnp.vectorize(lambda b: c.own(b, self.residual), signature="(k)->(k)")(value)
+        return self.base.log_prob(own) + c.log_jacobian - jnp.log(c.stretch(self.residual)).sum()

@@ -1,0 +1,1 @@
+"""Priors on coefficients and on the errors' covariance."""

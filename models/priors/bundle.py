@@ -1,0 +1,26 @@
+"""The priors of one model, and those that the papers use."""
+
+from dataclasses import dataclass
+
+from numpyro.distributions import Distribution
+
+from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
+from heckzoo.models.priors.protocol import CoefficientPrior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """A model's priors. A part left as None gets a weak default that scales with the data."""
+
+    coefficients: CoefficientPrior | Distribution | None = None
+    covariance: NormalInverseGamma | InverseWishart | None = None
+
+    def __post_init__(self) -> None:
+        for name, kinds in (
+            ("coefficients", (CoefficientPrior, Distribution)),
+            ("covariance", (NormalInverseGamma, InverseWishart)),
+        ):
+            value = getattr(self, name)
+            if value is not None and not isinstance(value, kinds):
+                wanted = " or ".join(kind.__name__ for kind in kinds)
+                raise TypeError(f"{name} must be an instance of {wanted}, not {value!r}")

@@ -1,0 +1,1 @@
+"""Array routines that know nothing of models: special functions, random draws and linear algebra."""

@@ -1,0 +1,6 @@
+"""NumPyro kernels for the model functions in ``heckzoo.models``."""
+
+from heckzoo.samplers.gibbs import AugmentedGibbs, ConjugateGibbs
+from heckzoo.samplers.independence import GridMetropolis
+
+__all__ = ["AugmentedGibbs", "ConjugateGibbs", "GridMetropolis"]

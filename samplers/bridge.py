@@ -1,0 +1,67 @@
+"""The log marginal likelihood by bridge sampling (Meng and Wong 1996), from any sampler's draws."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpyro.diagnostics import effective_sample_size
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from heckzoo.numerics.special import LOG_2PI
+from heckzoo.samplers.density import Flattened, LogJoint
+from heckzoo.samplers.driver import map_draws
+from heckzoo.samplers.kernel import Arguments, Sites
+
+_MOST = 4000  # evaluations of the likelihood on each side of the bridge
+
+
+class MarginalLikelihood(NamedTuple):
+    """A log marginal likelihood and its Monte Carlo standard error."""
+
+    value: float
+    std_error: float
+
+
+def variance_of_mean(values: np.ndarray) -> float:
+    """The Monte Carlo variance of the mean of (chains, draws) correlated values."""
+    if not values.std() > 0:
+        return 0.0
+    return float(values.var() / np.clip(effective_sample_size(values), 1, values.size))
+
+
+def bridge(model: Callable[..., None], kwargs: Arguments, sites: Sites, seed: int) -> MarginalLikelihood:
+    """A normal is fitted to the first half of each chain, and bridged to the second half."""
+    chains, length = next(iter(sites.values())).shape[:2]
+    pooled = {name: values.reshape(-1, *values.shape[2:]) for name, values in sites.items()}
+    points = map_draws(Flattened(model), pooled, kwargs).reshape(chains, length, -1)
+    size = points.shape[-1]
+    fitting = points[:, : length // 2].reshape(-1, size)
+    if len(fitting) < 4 * size or length < 20:
+        raise ValueError(
+            f"a marginal likelihood over {size} parameters needs {max(8 * size, 20 * chains)} draws or more"
+        )
+    held = points[:, length // 2 :: max(1, len(fitting) // _MOST)]
+    mean, factor = fitting.mean(0), np.linalg.cholesky(np.atleast_2d(np.cov(fitting.T)))
+    fresh = mean + np.random.default_rng(seed).standard_normal((_MOST, size)) @ factor.T
+
+    def log_ratio(vectors: np.ndarray) -> np.ndarray:
+        white = np.linalg.solve(factor, (vectors - mean).T)
+        normal = -((white**2).sum(0) + size * LOG_2PI) / 2 - np.log(np.diag(factor)).sum()
+        block = int(np.clip(2_000_000 // len(kwargs["y"]), 4, 100))
+        joint = map_draws(LogJoint(model), vectors, kwargs, size=block)
+        return np.where(np.isnan(joint), -np.inf, joint) - normal
+
+    posterior, proposed = log_ratio(held.reshape(-1, size)), log_ratio(fresh)
+    odds = np.log(len(posterior) / len(proposed))
+
+    def sides(value: float) -> tuple[np.ndarray, np.ndarray]:
+        return expit(proposed - value + odds), expit(value - posterior - odds)
+
+    value = brentq(
+        lambda v: sides(v)[0].sum() - sides(v)[1].sum(), posterior.min() - 600, posterior.max() + 600
+    )
+    first, second = sides(value)  # the error is that of Fruehwirth-Schnatter (2004)
+    variance = first.var() / len(first) / first.mean() ** 2
+    variance += variance_of_mean(second.reshape(chains, -1)) / second.mean() ** 2
+    return MarginalLikelihood(float(value), float(np.sqrt(variance)))

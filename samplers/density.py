@@ -1,0 +1,54 @@
+"""A model function's densities, at flat unconstrained coordinates or at its sites."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from numpyro.distributions import biject_to
+from numpyro.infer.util import constrain_fn, potential_energy
+
+from heckzoo.samplers.kernel import Arguments, Sites, is_latent, trace_sites
+
+
+def unconstrain(model: Callable[..., None], kwargs: Arguments, sites: Sites) -> Sites:
+    """The latent sites in NumPyro's unconstrained coordinates."""
+    trace = trace_sites(model, kwargs, sites)
+    return {
+        name: biject_to(site["fn"].support).inv(site["value"])
+        for name, site in trace.items()
+        if is_latent(site)
+    }
+
+
+@dataclass(frozen=True)
+class Flattened:
+    """Sites to one unconstrained vector. Instances are equal for one model, so they compile once."""
+
+    model: Callable[..., None]
+
+    def __call__(self, sites: Sites, kwargs: Arguments) -> Array:
+        return ravel_pytree(unconstrain(self.model, kwargs, sites))[0]
+
+    def unravel(self, vector: Array, kwargs: Arguments) -> Sites:
+        return ravel_pytree(unconstrain(self.model, kwargs, {}))[1](vector)
+
+    def sites(self, vector: Array, kwargs: Arguments) -> Sites:
+        return constrain_fn(self.model, (), kwargs, self.unravel(vector, kwargs))
+
+
+class LogJoint(Flattened):
+    """The normalised density of parameters and data, at a vector from ``Flattened``."""
+
+    def __call__(self, vector: Any, kwargs: Arguments) -> Array:
+        return -potential_energy(self.model, (), kwargs, self.unravel(vector, kwargs))
+
+
+class Pointwise(Flattened):
+    """Each row's log-likelihood."""
+
+    def __call__(self, sites: Sites, kwargs: Arguments) -> Array:
+        site = trace_sites(self.model, kwargs, sites)["y"]
+        return jnp.asarray(site["fn"].log_prob(site["value"]))

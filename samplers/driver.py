@@ -1,0 +1,136 @@
+"""Run a kernel's chains on threads, in blocks of steps.
+
+Unlike ``numpyro.infer.MCMC`` this compiles once for all chains, run lengths and data of one shape.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from threadpoolctl import threadpool_limits
+
+from heckzoo.numerics.keys import fork, seed_keys
+from heckzoo.samplers.kernel import Arguments, Kernel, Sites, State, Tuning, with_deterministic
+
+
+class Draws(NamedTuple):
+    """Arrays of shape (chains, draws, ...)."""
+
+    sites: Sites  # latent and deterministic
+    statistics: Sites
+
+
+def cores() -> int:
+    """The number of cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@partial(jax.jit, static_argnums=0)
+def _begin(kernel: Kernel, key: Array, start: Sites, kwargs: Arguments, settings: Any, warmup: int) -> Any:
+    data = kernel.prepare(kwargs)
+    state = kernel.first_state(key, start, kwargs, data, settings, warmup)
+    return jax.tree.map(_strongly_typed, state._replace(settings=None)), data
+
+
+def _strongly_typed(leaf: Any) -> Any:
+    """So that the state's type, and with it the compiled block, stays the same after a step."""
+    return lax.convert_element_type(leaf, leaf.dtype) if getattr(leaf, "weak_type", False) else leaf
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _advance(
+    kernel: Kernel, size: int, state: State, count: int, kwargs: Arguments, data: Any, settings: Any
+) -> Any:
+    """``count`` steps, at most ``size``; the rest of the record is padding."""
+    key, spare = fork(state.rng_key)
+    forecasts = jax.vmap(lambda k: kernel.forecast(k, data, settings))(jax.random.split(spare, size))
+
+    def body(i: Array, pair: tuple[State, Any]) -> tuple[State, Any]:
+        forecast = jax.tree.map(lambda leaf: leaf[i], forecasts)
+        state = kernel.next_state(pair[0]._replace(settings=settings), forecast, data)._replace(settings=None)
+        values = (state.z, kernel.statistics(state.carry))
+        return state, jax.tree.map(lambda record, value: record.at[i].set(value), pair[1], values)
+
+    blank = (state.z, kernel.statistics(state.carry))
+    blank = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), blank)
+    state, (z, statistics) = lax.fori_loop(0, count, body, (state._replace(rng_key=key), blank))
+    sites = jax.vmap(partial(with_deterministic, kernel.model, kwargs))(z)
+    return jax.tree.map(_strongly_typed, state), Draws(sites, statistics)
+
+
+def run_chains(
+    kernel: Kernel,
+    kwargs: Arguments,
+    tuning: Tuning,
+    *,
+    chains: int,
+    warmup: int,
+    draws: int,
+    thin: int = 1,
+    seed: int = 0,
+    report: Callable[[int], Any] = lambda steps: None,
+) -> Draws:
+    """Keep ``draws`` states of each chain, ``thin`` steps apart. Call inside ``jax.enable_x64``."""
+    kwargs, settings = jax.device_put((kwargs, tuning.settings))
+    size = int(np.clip(2_000_000 // len(kwargs["y"]), 8, 50))  # bounds the memory of a block of forecasts
+    states = []
+    for chain, key in enumerate(seed_keys(seed, chains)):
+        start = {name: values[chain % len(values)] for name, values in tuning.starts.items()}
+        state, data = _begin(kernel, key, start, kwargs, settings, warmup)
+        states.append(state)
+    _advance(kernel, size, states[0], 0, kwargs, data, settings)  # compile once, before the threads race
+    stop = threading.Event()
+
+    def run(state: State) -> Draws:
+        blocks, done, total = [], 0, warmup + draws * thin
+        with jax.enable_x64(True):
+            while done < total and not stop.is_set():
+                count = min(size, total - done)
+                state, record = _advance(kernel, size, state, count, kwargs, data, settings)
+                steps = np.arange(done + 1, done + count + 1) - warmup
+                kept = np.flatnonzero((steps > 0) & (steps % thin == 0))
+                blocks.append(jax.tree.map(lambda leaf, kept=kept: np.asarray(leaf)[kept], record))
+                done += count
+                report(count)
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
+
+    with threadpool_limits(1), ThreadPoolExecutor(min(chains, cores())) as pool:
+        try:
+            results = list(pool.map(run, states))
+        finally:
+            stop.set()  # so that an interrupt does not wait for the chains
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def map_draws(function: Callable[..., Any], draws: Any, *shared: Any, size: int = 100) -> Any:
+    """``function(draw, *shared)`` along the first axis of ``draws``, as NumPy arrays.
+
+    Compiled once for each ``function``, so pass one that outlives the call. Call inside ``jax.enable_x64``.
+    """
+    total, shared, blocks = len(jax.tree.leaves(draws)[0]), jax.device_put(shared), []
+    for start in range(0, total, size):
+        rows = np.arange(start, start + size) % total
+        block = _mapped(function, jax.tree.map(lambda leaf, rows=rows: leaf[rows], draws), shared)
+        blocks.append(jax.tree.map(lambda leaf, left=total - start: np.asarray(leaf)[:left], block))
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
+
+
+@partial(jax.jit, static_argnums=0)
+def _mapped(function: Callable[..., Any], draws: Any, shared: tuple[Any, ...]) -> Any:
+    return jax.vmap(lambda draw: function(draw, *shared))(draws)
+
+
+def map_chains(function: Callable[..., Any], sites: Sites, kwargs: Arguments, seed: int) -> Any:
+    """``function((key, sites), kwargs)`` for each draw of each chain, with keys that no chain used."""
+    shape = next(iter(sites.values())).shape[:2]
+    pooled = {name: values.reshape(-1, *values.shape[2:]) for name, values in sites.items()}
+    keys = seed_keys(seed, shape[0] * (shape[1] + 1))[shape[0] :]
+    result = map_draws(function, (keys, pooled), kwargs)
+    return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), result)
