@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from heckzoo import _arviz
 from heckzoo._design import Design
 from heckzoo._errors import choose, listed, whole
 from heckzoo._estimate import Estimate
@@ -173,7 +174,8 @@ class Model:
 
             result = run_chains(
                 kernel, self.kwargs, kernel.tune(self.kwargs),
-                chains=run.chains, warmup=run.warmup, draws=draws, thin=run.thin, seed=run.seed, report=report,
+                chains=run.chains, warmup=run.warmup, draws=draws, thin=run.thin, seed=run.seed,
+                report=report, meanwhile=_arviz.arviz,
             )  # fmt: skip
         if broken := [name for name, values in result.sites.items() if not np.isfinite(values).all()]:
             raise FloatingPointError(

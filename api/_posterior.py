@@ -1,5 +1,6 @@
 """The result of sampling."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from heckzoo._errors import FitWarning, listed, warn
 from heckzoo._fit import Fit
 from heckzoo._loo import Loo, leave_one_out, pointwise_log_likelihood
 from heckzoo.samplers.bridge import MarginalLikelihood
-from heckzoo.samplers.driver import Draws
+from heckzoo.samplers.driver import Draws, cores
 
 if TYPE_CHECKING:
     from heckzoo._model import Model, Run
@@ -44,8 +45,9 @@ class Posterior(Fit):
         values = model._layout.flatten(self._values)
         self._shape = values.shape[:2]
         table = pd.DataFrame(describe(values.reshape(-1, values.shape[2])), index=model._layout.index)
-        table["ess"] = [_arviz.ess(values[..., j]) for j in range(len(table))]
-        table["rhat"] = [_arviz.rhat(values[..., j]) for j in range(len(table))]
+        with ThreadPoolExecutor(cores()) as pool:
+            table["ess"] = list(pool.map(_arviz.ess, np.moveaxis(values, 2, 0)))
+            table["rhat"] = list(pool.map(_arviz.rhat, np.moveaxis(values, 2, 0)))
         table["inefficiency"] = np.prod(self._shape) / table["ess"]
         self._table = table
         super().__init__(model, self._diagnose(), model._doubts(draws.sites))

@@ -76,16 +76,37 @@ def run_chains(
     thin: int = 1,
     seed: int = 0,
     report: Callable[[int], Any] = lambda steps: None,
+    meanwhile: Callable[[], Any] = lambda: None,
 ) -> Draws:
-    """Keep ``draws`` states of each chain, ``thin`` steps apart. Call inside ``jax.enable_x64``."""
+    """Keep ``draws`` states of each chain, ``thin`` steps apart. Call inside ``jax.enable_x64``.
+
+    ``report`` hears of each block of steps. ``meanwhile`` runs while the kernel compiles.
+    """
     kwargs, settings = jax.device_put((kwargs, tuning.settings))
     size = int(np.clip(2_000_000 // len(kwargs["y"]), 8, 50))  # bounds the memory of a block of forecasts
-    states = []
-    for chain, key in enumerate(seed_keys(seed, chains)):
-        start = {name: values[chain % len(values)] for name, values in tuning.starts.items()}
-        state, data = _begin(kernel, key, start, kwargs, settings, warmup)
-        states.append(state)
-    _advance(kernel, size, states[0], 0, kwargs, data, settings)  # compile once, before the threads race
+    starts = [
+        {name: values[c % len(values)] for name, values in tuning.starts.items()} for c in range(chains)
+    ]
+    arguments = [
+        (kernel, key, start, kwargs, settings, warmup)
+        for key, start in zip(seed_keys(seed, chains), starts, strict=True)
+    ]
+
+    def begin() -> tuple[list[State], Any]:
+        with jax.enable_x64(True):
+            first, data = _begin(*arguments[0])
+            return [first, *(_begin(*chain)[0] for chain in arguments[1:])], data
+
+    def compile_block() -> None:
+        with jax.enable_x64(True):
+            state, data = _begin.eval_shape(*arguments[0])
+            _advance.lower(kernel, size, state, 0, kwargs, data, settings).compile()
+
+    with ThreadPoolExecutor(2) as pool:
+        compiling, beginning = pool.submit(compile_block), pool.submit(begin)
+        meanwhile()
+        states, data = beginning.result()
+        compiling.result()
     stop = threading.Event()
 
     def run(state: State) -> Draws:

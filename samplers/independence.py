@@ -68,7 +68,7 @@ class GridMetropolis(Kernel):
     """
 
     models = (heckman, two_part)
-    usual_warmup = 200
+    usual_warmup = 100
 
     def check(self, kwargs: Arguments) -> None:
         if not (kwargs["prior"].coefficients.is_fixed and kwargs["prior"].is_identified):

@@ -1,0 +1,26 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# A strict editable install links each file, so it is repeated when a source folder gains or loses one.
+FOLDERS := $(shell find api samplers models numerics -type d -not -name __pycache__)
+
+.PHONY: demo test test-slow lint
+
+demo: $(VENV)/installed
+	$(BIN)/heckzoo demo
+
+test: $(VENV)/installed
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+test-slow: $(VENV)/installed
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p heckzoo
+
+$(VENV)/installed: pyproject.toml $(FOLDERS)
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -e ".[dev]" --config-settings editable_mode=strict
+	touch $@

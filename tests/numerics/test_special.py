@@ -1,0 +1,31 @@
+import jax
+import numpy as np
+import pytest
+from scipy import special
+
+from heckzoo.numerics.special import log_ndtr, log_positive, mills, ndtri_exp
+
+pytestmark = pytest.mark.usefixtures("x64")
+X = np.concatenate([np.linspace(-45, 9, 2701), [0.0, -1e3, -1e6, 50]])
+
+
+def test_logarithm():
+    x = np.exp(np.random.default_rng(0).uniform(-700, 700, 5000))
+    np.testing.assert_allclose(log_positive(x), np.log(x), rtol=1e-15, atol=1e-15)
+
+
+def test_log_ndtr():
+    np.testing.assert_allclose(log_ndtr(X), special.log_ndtr(X), rtol=1e-14, atol=1e-14)
+    np.testing.assert_array_equal(log_ndtr(np.array([np.inf, -np.inf, np.nan])), [0, -np.inf, np.nan])
+
+
+def test_derivatives_of_log_ndtr():
+    x = X[np.abs(X) < 46]
+    ratio = np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2))
+    np.testing.assert_allclose(jax.vmap(jax.grad(log_ndtr))(x), ratio, rtol=1e-12)
+    np.testing.assert_allclose(jax.vmap(jax.grad(mills))(x), -ratio * (ratio + x), rtol=1e-8)
+
+
+def test_quantile_inverts_log_ndtr():
+    x = X[X < 5]
+    np.testing.assert_allclose(ndtri_exp(special.log_ndtr(x)), x, rtol=1e-9, atol=1e-9)

@@ -1,0 +1,63 @@
+"""Reference values, and the data they belong to."""
+
+import json
+import os
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import heckzoo as hz
+
+
+def reference(name):
+    return json.loads((Path(__file__).parents[1] / "reference" / f"{name}.json").read_text())
+
+
+HECKMAN = reference("heckman")
+MROZ = {part: HECKMAN["mroz"][part] for part in ("selection", "outcome")}
+REFERENCE_PRIORS = hz.Priors(
+    coefficients=hz.priors.Normal(0, 10), covariance=hz.priors.NormalInverseGamma(shape=1, scale=1, tau=5)
+)
+
+
+def table(name):
+    if name == "meps":
+        if not os.environ.get("HECKZOO_DATA"):
+            pytest.skip("HECKZOO_DATA does not name the folder of meps2001.csv")
+        return hz.datasets.meps()
+    if name == "rand":
+        return hz.datasets.rand_hie()
+    return hz.datasets.mroz().assign(agesq=lambda d: d.age**2, kids=lambda d: 1 * (d.kidslt6 + d.kidsge6 > 0))
+
+
+@contextmanager
+def quietly(*categories):
+    """For fits that are short, or lack an exclusion restriction, on purpose."""
+    with warnings.catch_warnings():
+        for category in categories or (hz.FitWarning, hz.DataWarning):
+            warnings.simplefilter("ignore", category)
+        yield
+
+
+def reference_model(name, kind=hz.Heckman, **options):
+    with quietly(hz.DataWarning):
+        return kind(HECKMAN[name]["selection"], HECKMAN[name]["outcome"], table(name), **options)
+
+
+def beside(fit, params):
+    """A fit's summary, with columns ``value`` and ``scale`` from the reference, on the reference's rows."""
+    index = [tuple(key.split(":", 1)) for key in params]
+    value, scale = np.array(list(params.values()), float).T
+    return fit.summary().loc[index].assign(value=value, scale=scale)
+
+
+def simulate(rows, rho, seed, instrument=1.0):
+    rng = np.random.default_rng(seed)
+    x, z, u, e = rng.standard_normal((4, rows))
+    s = 0.3 + 0.7 * x + instrument * z + u > 0
+    y = 1 + 0.5 * x + rho * u + np.sqrt(1 - rho**2) * e
+    return pd.DataFrame({"s": s, "y": np.where(s, y, np.nan), "x": x, "z": z})

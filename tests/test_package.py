@@ -1,0 +1,88 @@
+"""The package as a whole: its wheel, its imports and its examples."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = {
+    "api": "heckzoo",
+    "samplers": "heckzoo/samplers",
+    "models": "heckzoo/models",
+    "numerics": "heckzoo/numerics",
+}
+
+
+def python(*arguments, cwd):
+    result = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        env=os.environ | {"MPLBACKEND": "Agg"},
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_the_wheel_holds_every_module_and_nothing_else(tmp_path):
+    for folder in LAYERS:
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, tmp_path)
+    expected = {
+        f"{package}/{path.relative_to(tmp_path / folder).as_posix()}"
+        for folder, package in LAYERS.items()
+        for path in (tmp_path / folder).rglob("*.*")
+    }
+    python("-m", "build", "--wheel", "--no-isolation", cwd=tmp_path)
+    with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info" not in name} == expected
+
+
+@pytest.mark.parametrize("folder", list(LAYERS)[1:])
+def test_imports_point_down_the_layers(folder):
+    allowed = tuple(f"heckzoo.{name}" for name in list(LAYERS)[list(LAYERS).index(folder) :])
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for name in (
+                    [node.module]
+                    if isinstance(node, ast.ImportFrom)
+                    else [alias.name for alias in node.names]
+                ):
+                    assert name.startswith(allowed) or not name.startswith(
+                        ("heckzoo", "pandas", "formulaic", "arviz")
+                    ), path
+
+
+def test_importing_is_light_and_changes_no_setting(tmp_path):
+    code = """
+import sys, heckzoo as hz, heckzoo._cli
+print("jax" in sys.modules)
+[getattr(hz, name) for name in hz.__all__]
+import jax
+print(jax.config.jax_enable_x64, "arviz" in sys.modules, "matplotlib" in sys.modules)
+"""
+    assert python("-c", code, cwd=tmp_path).split() == ["False"] * 4
+
+
+@pytest.mark.slow
+def test_demo(tmp_path):
+    printed = python("-m", "heckzoo", "demo", cwd=tmp_path)
+    assert all(word in printed for word in ("GridMetropolis", "NUTS", "two-step", "Bayes factor"))
+    assert {path.name for path in (tmp_path / "heckzoo-demo").iterdir()} == {"trace.png", "samplers.png"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+def test_example(name, tmp_path):
+    if "datasets.meps" in (ROOT / "examples" / name).read_text() and not os.environ.get("HECKZOO_DATA"):
+        pytest.skip("HECKZOO_DATA does not name the folder of meps2001.csv")
+    assert python(ROOT / "examples" / name, cwd=tmp_path).strip()
