@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from heckzoo._errors import DataError, DataWarning, FitWarning
 
 if TYPE_CHECKING:
-    from heckzoo import datasets, priors
+    from heckzoo import datasets, plots, priors
     from heckzoo._heckman import Heckman, TwoPart
     from heckzoo.models.priors.bundle import Priors
 
@@ -16,9 +16,19 @@ _HOMES = {
     "TwoPart": "_heckman",
     "Priors": "models.priors.bundle",
 }
-_MODULES = ("datasets", "priors", "models", "samplers")
+_MODULES = ("datasets", "plots", "priors", "models", "samplers")
 
-__all__ = ["DataError", "DataWarning", "FitWarning", "Heckman", "Priors", "TwoPart", "datasets", "priors"]
+__all__ = [
+    "DataError",
+    "DataWarning",
+    "FitWarning",
+    "Heckman",
+    "Priors",
+    "TwoPart",
+    "datasets",
+    "plots",
+    "priors",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -14,7 +14,12 @@ if TYPE_CHECKING:
     from heckzoo._model import Model
 
 Z95 = float(ndtri(0.975))
-_TITLES = {"ml": "Maximum likelihood", "two-step": "Heckman's two-step estimator"}
+_TITLES = {
+    "ml": "Maximum likelihood",
+    "two-step": "Heckman's two-step estimator",
+    "stepwise": "Forward selection by BIC",
+    "adaptive-lasso": "Adaptive LASSO tuned by BIC",
+}
 
 
 def chi_square_tests(statistics: dict[str, float], df: int = 1) -> pd.DataFrame:
@@ -27,7 +32,10 @@ class Estimate(Fit):
 
     ``loglik`` is the maximised log-likelihood, or None for the two-step estimator. ``maxima`` has a row
     for each local maximum found, the highest first. ``rho_test`` holds tests of independent errors.
+    ``included`` lists the (equation, term) that a selection method kept; the others are estimated as 0.
     """
+
+    included: list[tuple[str, str]] | None = None
 
     def __init__(
         self,
@@ -56,7 +64,7 @@ class Estimate(Fit):
         """
         value, supports = self._point, self._layout.supports
         with np.errstate(all="ignore"):
-            error = np.sqrt(np.diag(self.covariance))
+            error = np.sqrt(np.where(np.diag(self.covariance) > 0, np.diag(self.covariance), np.nan))
             reach = np.outer([-Z95, Z95], error)
             lower, upper = np.select(
                 [supports == "positive", supports == "correlation"],
@@ -72,7 +80,7 @@ class Estimate(Fit):
         return [line if self.loglik is None else f"{line}; log-likelihood {self.loglik:.3f}"]
 
     def _footing(self) -> list[str]:
-        lines = []
+        lines = ["Standard errors take the chosen terms as given."] * (self.included is not None)
         if self.rho_test is not None:
             for name, row in self.rho_test.iterrows():
                 lines.append(

@@ -5,14 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from heckzoo import _design, _heckman_estimates
+from heckzoo import _design, _heckman_estimates, _subset_estimates
 from heckzoo._estimate import Estimate
 from heckzoo._formula import callers_scope
 from heckzoo._layout import Block, Layout
 from heckzoo._model import Model, checked_priors
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.selection import heckman, standardized_arguments, two_part
-from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, GridMetropolis
+from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, GridMetropolis, SurrogateMetropolis
 from heckzoo.samplers.driver import map_chains
 from heckzoo.samplers.kernel import Kernel, Sites
 from heckzoo.samplers.selection_steps import latent_index
@@ -41,7 +41,7 @@ class SelectionModel(Model):
 
     def _kernels(self) -> dict[str, Sequence[type[Kernel] | str]]:
         return {
-            "auto": [GridMetropolis],
+            "auto": [GridMetropolis, SurrogateMetropolis],
             "gibbs": [ConjugateGibbs],
             "augmented": [
                 AugmentedGibbs
@@ -51,9 +51,13 @@ class SelectionModel(Model):
         }
 
     def _estimators(self) -> dict[str, Callable[..., Estimate]]:
-        return {"ml": _heckman_estimates.maximum_likelihood} | (
-            {"two-step": _heckman_estimates.two_step} if self._correlated else {}
-        )
+        estimators: dict[str, Callable[..., Estimate]] = {"ml": _heckman_estimates.maximum_likelihood}
+        if self._correlated:
+            estimators["two-step"] = _heckman_estimates.two_step
+        return estimators | {
+            "stepwise": _subset_estimates.stepwise,
+            "adaptive-lasso": _subset_estimates.adaptive_lasso,
+        }
 
     def _latent(self, sites: Sites, seed: int) -> np.ndarray:
         return map_chains(latent_index, sites, self.kwargs, seed)

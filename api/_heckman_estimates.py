@@ -19,9 +19,12 @@ if TYPE_CHECKING:
     from heckzoo._heckman import SelectionModel
 
 
-def checked_likelihood(model: "SelectionModel", weights: np.ndarray | None = None) -> HeckmanLikelihood:
-    """The model's likelihood, if it can have a maximum."""
-    refuse_separation(model._designs[0], model.kwargs["w"], weights)
+def checked_likelihood(
+    model: "SelectionModel", weights: np.ndarray | None = None, columns: np.ndarray | None = None
+) -> HeckmanLikelihood:
+    """The model's likelihood, if it can have a maximum when only ``columns`` are free."""
+    w = model.kwargs["w"]
+    refuse_separation(model._designs[0], w, weights, None if columns is None else columns[: w.shape[1]])
     likelihood = HeckmanLikelihood.of(model.kwargs, weights)
     if not likelihood.weights1.any() or likelihood.start()[-2] < -13:
         raise DataError(
@@ -37,20 +40,25 @@ def natural(model: "SelectionModel", theta: np.ndarray) -> tuple[np.ndarray, np.
     return np.append(matrix @ theta[:-2] + shift, [sigma, rho]), block_diag(matrix, sigma, 1 - rho**2)
 
 
-def log_likelihood(model: "SelectionModel", likelihood: HeckmanLikelihood, value: float) -> float:
-    """A standardised log-likelihood in the outcome's units."""
-    return float(value - likelihood.weights1.sum() * np.log(model._terms.response_scale[-1]))
+def log_likelihood(model: "SelectionModel", selected: float, value: float) -> float:
+    """A standardised log-likelihood in the outcome's units, given the weight of the selected rows."""
+    return float(value - selected * np.log(model._terms.response_scale[-1]))
 
 
-def search_problems(found: ml.Search, loglik_at_edge: float) -> list[str]:
+def find_maximum(model: "SelectionModel", likelihood: HeckmanLikelihood) -> tuple[ml.Search, list[str]]:
+    """The search's result, and the reasons to doubt it."""
+    if not model._correlated:
+        best, converged = ml.fit_independent(likelihood, likelihood.start())
+        return ml.Search([best], None, best), [] if converged else [
+            "Newton's method did not reach the maximum"
+        ]
+    found = ml.search(likelihood, likelihood.start())
     if found.edge is None:
-        return []
+        return found, []
     shown = (
         "the estimates are the highest interior maximum" if found.maxima else "there is no interior maximum"
     )
-    return [
-        f"the likelihood is highest at rho = {np.sign(found.edge.point[-1]):+.0f} ({loglik_at_edge:.3f}); {shown}"
-    ]
+    return found, [f"the likelihood is highest at rho = {np.sign(found.edge.point[-1]):+.0f}; {shown}"]
 
 
 @threadpool_limits.wrap(limits=1)
@@ -61,18 +69,10 @@ def maximum_likelihood(
     likelihood = checked_likelihood(model, inference.relative_weights)
 
     def loglik(at: Expansion) -> float:
-        return inference.scale * log_likelihood(model, likelihood, at.value)
+        return inference.scale * log_likelihood(model, likelihood.weights1.sum(), at.value)
 
-    if model._correlated:
-        found = ml.search(likelihood, likelihood.start())
-        best, free, problems = (
-            found.best,
-            slice(None),
-            search_problems(found, loglik(found.edge or found.best)),
-        )
-    else:
-        best, converged = ml.fit_independent(likelihood, likelihood.start())
-        free, problems = slice(None, -1), [] if converged else ["Newton's method did not reach the maximum"]
+    found, problems = find_maximum(model, likelihood)
+    best, free = found.best, slice(None) if model._correlated else slice(None, -1)
     covariance = inference.covariance(
         best.hessian[free, free], lambda: likelihood.scores(best.point)[:, free]
     )

@@ -81,19 +81,26 @@ class Inference:
             count < _FEW_CLUSTERS
         )
 
-    def covariance(self, hessian: np.ndarray, scores: Callable[[], np.ndarray]) -> np.ndarray:
+    def covariance(self, hessian: np.ndarray, scores: Callable[[], np.ndarray] | None) -> np.ndarray:
         """From the derivatives under ``relative_weights``; NaN unless the Hessian is negative definite."""
         if not is_concave(hessian):
             return np.full_like(hessian, np.nan)
         bread = np.linalg.inv(-hessian)
-        return bread / self.scale if self.cov == "hessian" else sandwich(bread, scores(), self.clusters)
+        if scores is None or self.cov == "hessian":
+            return bread / self.scale
+        return sandwich(bread, scores(), self.clusters)
 
 
-def refuse_separation(design: Design, standardized: np.ndarray, weights: np.ndarray | None = None) -> None:
-    """Raise if covariates predict a selection response perfectly, in all rows or in some."""
-    rows = slice(None) if weights is None else weights > 0
-    w, selected = standardized[rows], design.response[rows] > 0
-    found = [design.columns[j] for j in separating_columns(w, selected, probit(w, selected))]
+def refuse_separation(
+    design: Design,
+    standardized: np.ndarray,
+    weights: np.ndarray | None = None,
+    free: np.ndarray | None = None,
+) -> None:
+    """Raise if the ``free`` covariates predict a selection response perfectly, in all rows or in some."""
+    rows, which = slice(None) if weights is None else weights > 0, slice(None) if free is None else free
+    w, selected = standardized[rows][:, which], design.response[rows] > 0
+    found = [np.array(design.columns)[which][j] for j in separating_columns(w, selected, probit(w, selected))]
     if found:
         names = [name for name in found if name != "Intercept"] or found
         raise DataError(

@@ -1,5 +1,6 @@
 """The result of sampling."""
 
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from heckzoo import _arviz
-from heckzoo._errors import FitWarning, listed, warn
+from heckzoo._errors import FitWarning, listed, warn, whole
 from heckzoo._fit import Fit
 from heckzoo._loo import Loo, leave_one_out, pointwise_log_likelihood
+from heckzoo._model_space import ModelSpace, Term
+from heckzoo.models.priors.protocol import InclusionPrior
 from heckzoo.samplers.bridge import MarginalLikelihood
 from heckzoo.samplers.driver import Draws, cores
 
@@ -49,7 +52,10 @@ class Posterior(Fit):
             table["ess"] = list(pool.map(_arviz.ess, np.moveaxis(values, 2, 0)))
             table["rhat"] = list(pool.map(_arviz.rhat, np.moveaxis(values, 2, 0)))
         table["inefficiency"] = np.prod(self._shape) / table["ess"]
-        self._table = table
+        self._table, self._space = table, None
+        if isinstance(model.priors.coefficients, InclusionPrior):
+            self._space = ModelSpace(model, self._pooled(), run.seed)
+            table["pip"] = self._space.pip
         super().__init__(model, self._diagnose(), model._doubts(draws.sites))
 
     def _diagnose(self) -> list[str]:
@@ -70,12 +76,38 @@ class Posterior(Fit):
             )
         return problems
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, model: str | Iterable[Term | str] | None = None) -> pd.DataFrame:
         """Posterior means, SDs, equal-tailed 95% intervals, medians and diagnostics.
 
-        ``inefficiency`` is the number of kept draws for each effective one.
+        ``inefficiency`` is the number of kept draws for each effective one. Under variable selection,
+        ``pip`` is the inclusion probability, and ``model`` ("median", or a list of terms) restricts the
+        summary to the draws that include exactly those terms.
         """
-        return self._table.copy()
+        if model is None:
+            return self._table.copy()
+        rows, excluded = self._selection().given(model)
+        values = self.model._layout.flatten(self._values).reshape(len(rows), -1)[rows]
+        return pd.DataFrame(describe(values), index=self._table.index).drop(excluded)
+
+    def _selection(self) -> ModelSpace:
+        if self._space is None:
+            raise ValueError("this needs a prior that selects variables, such as heckzoo.priors.SpikeSlab()")
+        return self._space
+
+    def median_model(self) -> list[Term]:
+        """The (equation, term) whose inclusion probability exceeds one half."""
+        return self._selection().median()
+
+    def top_models(self, count: int = 10) -> pd.DataFrame:
+        """The most visited models: ``probability``, ``cumulative``, ``size`` and ``terms``."""
+        return self._selection().visited().head(whole("count", count, 1))
+
+    def credible_models(self, level: float = 0.95) -> pd.DataFrame:
+        """The fewest models whose probabilities add up to ``level``."""
+        if not 0 < level <= 1:
+            raise ValueError(f"level must lie between 0 and 1, not {level!r}")
+        models = self._selection().visited()
+        return models[models["cumulative"] - models["probability"] < level - 1e-12]
 
     @cached_property
     def idata(self) -> Any:
@@ -88,6 +120,15 @@ class Posterior(Fit):
             "sample_stats": self._draws.statistics,
             "observed_data": {"y": self.model.kwargs["y"]},
         }
+        with jax.enable_x64(True):
+            hyper = jax.eval_shape(lambda prior: prior.hyper({}), self.model.kwargs["prior"].coefficients)
+        groups["posterior"] |= {name: self._values[name] for name in hyper}
+        if self._space is not None:
+            groups["posterior"]["included"] = self._space.included.reshape(*self._shape, -1).astype(np.int8)
+            coords["candidate"], dims["included"] = (
+                [":".join(term) for term in self._space.candidates],
+                ["candidate"],
+            )
         for name, extra in self._extras.items():
             groups[name] = groups.get(name, {}) | extra
         return _arviz.from_groups(groups, coords, dims | {"y": ["row"], "latent": ["row"]})
@@ -99,9 +140,11 @@ class Posterior(Fit):
         """Each row's log-likelihood with latent values integrated out, of shape (chains, draws, rows)."""
         return pointwise_log_likelihood(self.model, self._pooled()).reshape(*self._shape, -1)
 
-    def loo(self) -> Loo:
-        """Pareto-smoothed leave-one-out cross-validation over all rows, selected or not."""
-        return leave_one_out(self.model, self._pooled(), float(np.mean(1 / self._table["inefficiency"])))
+    def loo(self, model: str | Iterable[Term | str] | None = None) -> Loo:
+        """Pareto-smoothed leave-one-out cross-validation over all rows; ``model`` is as in ``summary``."""
+        rows = slice(None) if model is None else self._selection().given(model)[0]
+        draws = {name: values[rows] for name, values in self._pooled().items()}
+        return leave_one_out(self.model, draws, float(np.mean(1 / self._table["inefficiency"])))
 
     def log_marginal_likelihood(self) -> MarginalLikelihood:
         """The log marginal likelihood, as ``value`` and ``std_error``.

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import heckzoo as hz
 
 _MEPS = "age + female + educ + blhisp + totchr + ins"
@@ -20,8 +23,28 @@ def rand(**options: Any) -> Any:
     return hz.Heckman(f"binexp ~ {_RAND}", f"lnmeddol ~ {_RAND}", hz.datasets.rand_hie(), **options)
 
 
+def wide() -> Any:
+    """The simulation design of Iqbal et al. with 1,000 rows and 200 candidates in each equation."""
+    rng, p = np.random.default_rng(0), 200
+    x = (
+        rng.standard_normal((1000, p))
+        @ np.linalg.cholesky(0.5 ** np.abs(np.subtract.outer(range(p), range(p)))).T
+    )
+    u, e = rng.standard_normal((2, 1000))
+    y = 0.5 + x[:, :3] @ [0.25, 0.5, 1] + 0.5 * u + 0.75**0.5 * e
+    data = (
+        pd.DataFrame(x)
+        .add_prefix("x")
+        .assign(y=np.where(1.05 + x[:, :3] @ [0.5, 1, 1.5] / 2**0.5 + u > 0, y, np.nan))
+    )
+    return hz.Heckman("~ .", "y ~ .", data, priors=hz.Priors(coefficients=hz.priors.SpikeSlab()))
+
+
 #: name: (how to build the model, the samplers to compare, the first of them being "auto")
 CASES: dict[str, tuple[Callable[[], Any], tuple[str, ...]]] = {
     "heckman-meps": (meps, ("auto", "nuts", "gibbs")),
     "heckman-rand": (rand, ("auto", "nuts", "gibbs")),
+    "spike-slab-meps": (lambda: meps(priors=hz.priors.iqbal_2023()), ("auto", "gibbs")),
+    "spike-slab-rand": (lambda: rand(priors=hz.priors.iqbal_2023()), ("auto", "gibbs")),
+    "spike-slab-wide": (wide, ("auto", "gibbs")),
 }

@@ -13,7 +13,7 @@ from numpyro.distributions import Distribution, constraints
 
 from heckzoo.models.node import Node
 from heckzoo.models.priors.fixed import Plain, Weak
-from heckzoo.models.priors.protocol import CoefficientPrior, GaussianPrior, Hyper
+from heckzoo.models.priors.protocol import CoefficientPrior, GaussianPrior, Hyper, InclusionPrior
 from heckzoo.models.terms import Terms
 
 SITE = "standardized"
@@ -44,6 +44,8 @@ class Coefficients(Node):
         }
         if self.prior.units not in maps:
             raise ValueError(f"a prior's units must be one of {list(maps)}, not {self.prior.units!r}")
+        if self.prior.units == "data" and isinstance(self.prior, InclusionPrior):
+            raise ValueError("an InclusionPrior's units must be 'covariates' or 'standard'")
         self.matrix, self.shift, self.residual_unit = maps[self.prior.units]
         self.log_jacobian = np.log(self.matrix if self.matrix.ndim == 1 else np.diag(self.matrix)).sum()
 
@@ -93,6 +95,10 @@ class Coefficients(Node):
     def gaussian(self, hyper: Hyper, residual: ArrayLike = 1.0) -> tuple[Any, Any]:
         """The prior's precision matrix for b, and its product with the prior mean."""
         mean, precision = self.prior.moments(hyper)
+        return self.natural(mean, precision, residual)
+
+    def natural(self, mean: Any, precision: Any, residual: ArrayLike) -> tuple[Any, Any]:
+        """``gaussian``, from the prior's moments. NumPy arrays stay NumPy arrays."""
         stretch = self.stretch(residual)
         precision = precision / stretch**2
         linear = _apply(self.matrix.T, precision * (mean * stretch - self.shift))
@@ -100,6 +106,12 @@ class Coefficients(Node):
             xp = jnp if isinstance(linear, Array) else np
             return xp.diag(self.matrix**2 * precision), linear
         return (self.matrix.T * precision) @ self.matrix, linear
+
+    def log_conditional(self, hyper: Hyper, b: Array, residual: ArrayLike = 1.0) -> Array:
+        """The log density of b given the hyperparameters, up to a constant."""
+        mean, precision = self.prior.moments(hyper)
+        squares = precision * (self.own(b, residual) - mean) ** 2
+        return (jnp.log(precision / self.stretch(residual) ** 2) - squares).sum() / 2
 
     def residual_evidence(self, hyper: Hyper, b: Array) -> tuple[ArrayLike, ArrayLike]:
         """The count and sum of squares that a relative prior adds to the residual variance's update."""

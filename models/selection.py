@@ -65,6 +65,10 @@ class HeckmanPrior(Node):
             numpyro.sample("variance", dist.InverseGamma(self.shape, self.scale * jnp.cosh(z) ** 2)),
         )
 
+    def residual(self, sites: dict[str, Array]) -> Array:
+        """The residual variance at the model's sites."""
+        return sites["variance"] / jnp.cosh(sites.get("atanh_rho", 0.0)) ** 2
+
     def report(self, alpha: Array, beta: Array, sigma: ArrayLike, rho: ArrayLike | None) -> None:
         """Declare the deterministic sites, from standardised values."""
         natural = self.coefficients.in_data_units(jnp.concatenate([alpha, beta]))

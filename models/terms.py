@@ -39,11 +39,11 @@ class Terms:
         return len(self.name)
 
     def matches(self, key: str) -> np.ndarray:
-        """The coefficients that ``"equation:term"``, ``"equation"`` or ``"term"`` names."""
+        """The coefficients that ``"equation:term"``, ``"equation"`` or ``"term"`` names; a factor names its levels."""
         labels = np.array([f"{e}:{n}" for e, n in zip(self.equation, self.name, strict=True)])
         for candidates in (labels, self.equation, self.name):
-            if (candidates == key).any():
-                return candidates == key
+            if (found := (candidates == key) | np.char.startswith(candidates, f"{key}[")).any():
+                return found
         raise ValueError(f"{key!r} names no equation or term; the terms are {', '.join(labels)}")
 
     def spread(self, name: str, value: Any, default: Any = None) -> np.ndarray:

@@ -18,7 +18,7 @@ from scipy.special import softmax
 
 from heckzoo.models.heckman_likelihood import Expansion, HeckmanLikelihood
 from heckzoo.models.selection import HeckmanPrior
-from heckzoo.samplers.kernel import STARTS, Sites
+from heckzoo.samplers.kernel import Sites
 from heckzoo.samplers.profile import Ridge, interpolate, point_between, ridge_at, trace_profile
 
 _COUNT = 44  # at least the size of the coarse grid; fixed, so that other data need no new compilation
@@ -182,8 +182,3 @@ def theta_sites(theta: Any, correlated: bool, xp: Any = np) -> Sites:
     k = theta.shape[-1] - 1 - correlated
     sites = {"standardized": theta[..., :k], "variance": xp.exp(2 * theta[..., k])}
     return sites | {"atanh_rho": theta[..., -1]} if correlated else sites
-
-
-def starting_sites(mixture: Mixture, correlated: bool) -> Sites:
-    """Starts that cover the posterior, so that R-hat shows it when a chain cannot cross between modes."""
-    return theta_sites(mixture.draw(np.random.default_rng(0), STARTS), correlated)

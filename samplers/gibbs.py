@@ -8,7 +8,6 @@ from jax import Array
 
 from heckzoo.models.selection import heckman, two_part
 from heckzoo.samplers import selection_steps as steps
-from heckzoo.samplers.anchors import starting_sites
 from heckzoo.samplers.kernel import Arguments, Kernel, Sites, Tuning, is_traced
 from heckzoo.samplers.selection_steps import Data, Parameters
 from heckzoo.samplers.selection_tuning import approximate
@@ -26,7 +25,7 @@ class ConjugateGibbs(Kernel):
     def tune(self, kwargs: Arguments) -> Tuning:
         if is_traced(kwargs):
             return Tuning({})
-        return Tuning(starting_sites(approximate(self.model, kwargs)[2], self.model is heckman))
+        return Tuning(approximate(kwargs, self.model is heckman).starts())
 
     def prepare(self, kwargs: Arguments) -> Data:
         return steps.with_cross_products(steps.standardized_data(kwargs))

@@ -12,7 +12,7 @@ from heckzoo.models.selection import heckman, two_part
 from heckzoo.numerics import draws
 from heckzoo.numerics.special import log_positive, ndtri_exp
 from heckzoo.samplers import selection_steps as steps
-from heckzoo.samplers.anchors import efficiency, starting_sites, theta_sites
+from heckzoo.samplers.anchors import efficiency, theta_sites
 from heckzoo.samplers.kernel import Arguments, Kernel, Sites, Tuning
 from heckzoo.samplers.nuts import StepSize, first_step_size, nuts_move
 from heckzoo.samplers.selection_steps import Data
@@ -46,9 +46,7 @@ class Carry(NamedTuple):
 
 def _log_posterior(theta: Array, data: Data) -> Array:
     coefficients = data.prior.coefficients
-    mean, precision = coefficients.prior.moments({})
-    gap = coefficients.own(theta[: coefficients.size]) - mean
-    return steps.log_evidence(theta, data) - (precision * gap) @ gap / 2
+    return steps.log_evidence(theta, data) + coefficients.log_conditional({}, theta[: coefficients.size])
 
 
 def _weigh(theta: Array, data: Data, proposal: Proposal) -> Point:
@@ -78,7 +76,8 @@ class GridMetropolis(Kernel):
             )
 
     def tune(self, kwargs: Arguments) -> Tuning:
-        objective, _, mixture = approximate(self.model, kwargs)
+        approximation = approximate(kwargs, self.model is heckman)
+        objective, _, mixture = approximation
         weights, metric = np.exp(mixture.log_weight), None
         with threadpool_limits(1):
             if efficiency(mixture, objective) < _ENOUGH:
@@ -86,7 +85,7 @@ class GridMetropolis(Kernel):
                 within = np.tensordot(weights, mixture.factor @ mixture.factor.transpose(0, 2, 1), 1)
                 metric = np.linalg.cholesky(within + (gaps.T * weights) @ gaps)
         proposal = Proposal(weights, mixture.log_peak, mixture.mean, mixture.whitener, mixture.factor, metric)
-        return Tuning(starting_sites(mixture, objective.correlated), proposal)
+        return Tuning(approximation.starts(), proposal)
 
     def prepare(self, kwargs: Arguments) -> Data:
         return steps.standardized_data(kwargs)

@@ -70,7 +70,7 @@ def from_sites(z: Sites, data: Data, hyper: Hyper) -> Parameters:
     atanh_rho, free = z.get("atanh_rho", 0.0), jnp.asarray(z.get("selection_variance", 1.0), float)
     alpha, beta = jnp.split(z["standardized"], [data.w.shape[1]])
     slope = jnp.tanh(atanh_rho) * jnp.sqrt(z["variance"] / free)
-    return Parameters(alpha, beta, slope, z["variance"] / jnp.cosh(atanh_rho) ** 2, free, hyper)
+    return Parameters(alpha, beta, slope, data.prior.residual(z), free, hyper)
 
 
 def to_sites(p: Parameters) -> Sites:

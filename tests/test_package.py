@@ -83,6 +83,4 @@ def test_demo(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_example(name, tmp_path):
-    if "datasets.meps" in (ROOT / "examples" / name).read_text() and not os.environ.get("HECKZOO_DATA"):
-        pytest.skip("HECKZOO_DATA does not name the folder of meps2001.csv")
     assert python(ROOT / "examples" / name, cwd=tmp_path).strip()

@@ -1,11 +1,13 @@
 """The priors of one model, and those that the papers use."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from numpyro.distributions import Distribution
 
 from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
 from heckzoo.models.priors.protocol import CoefficientPrior
+from heckzoo.models.priors.spike_slab import SpikeSlab
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,3 +26,9 @@ class Priors:
             if value is not None and not isinstance(value, kinds):
                 wanted = " or ".join(kind.__name__ for kind in kinds)
                 raise TypeError(f"{name} must be an instance of {wanted}, not {value!r}")
+
+
+def iqbal_2023(**changes: Any) -> Priors:
+    """The priors of Iqbal, Ogundimu and Rubio's two applications. ``changes`` go to ``SpikeSlab``."""
+    settings = {"rate": "sparse", "intercept_scale": 10.0, "scale_outcome": False} | changes
+    return Priors(coefficients=SpikeSlab(**settings), covariance=NormalInverseGamma(1, 1, 5))

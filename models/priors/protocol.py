@@ -49,3 +49,21 @@ class GaussianPrior(CoefficientPrior):
         if hyper:
             raise NotImplementedError(f"{type(self).__name__} declares sites, so it must define update()")
         return hyper
+
+
+class InclusionPrior(GaussianPrior):
+    """A Gaussian prior that selects variables: ``hyper["included"]`` switches each candidate's precision.
+
+    Candidates have prior mean zero, and ``units`` is not ``"data"``. Fits then report inclusion
+    probabilities, and the fast kernel moves the indicators with the coefficients integrated out.
+    """
+
+    candidates: Any  #: a boolean for each coefficient, set by ``calibrate``
+
+    def alternatives(self, hyper: Hyper) -> tuple[Array, Array, Array]:
+        """Each coefficient's precision if excluded and if included, and the prior log odds of inclusion."""
+        raise NotImplementedError(f"{type(self).__name__} must define alternatives()")
+
+    def inclusion(self, hyper: Hyper, coefficients: Array) -> Array:
+        """Each coefficient's probability of inclusion, given the sites and the coefficients alone."""
+        raise NotImplementedError(f"{type(self).__name__} must define inclusion()")

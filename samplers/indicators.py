@@ -1,0 +1,60 @@
+"""Gibbs updates of inclusion indicators with Gaussian coefficients integrated out."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from heckzoo.numerics import draws
+
+
+class Collapsed(NamedTuple):
+    """A Gaussian in the coefficients, and the log of its total mass, for one set of indicators."""
+
+    included: Array
+    mean: Array
+    covariance: Array
+    log_mass: Array
+
+
+def collapse(included: Array, point: Array, value: Array, gradient: Array, precision: Array) -> Collapsed:
+    """Integrate the exponential of a quadratic that has this value, gradient and curvature at ``point``."""
+    factor = lax.linalg.cholesky(precision, symmetrize_input=False)
+    inverse = solve_triangular(factor, jnp.eye(len(point)), lower=True)
+    covariance = inverse.T @ inverse
+    step = covariance @ gradient
+    return Collapsed(
+        included, point + step, covariance, value + step @ gradient / 2 - jnp.log(jnp.diag(factor)).sum()
+    )
+
+
+def sweep_indicators(
+    key: Array, state: Collapsed, free: Array, spike: Array, slab: Array, log_odds: Array
+) -> Collapsed:
+    """One Gibbs scan over the ``free`` indicators in random order, which makes it reversible.
+
+    ``spike`` and ``slab`` are prior precisions. Most indicators stay as they are, so each pass finds the
+    next one to flip and makes one rank-one change. ``log_mass`` follows the indicators' prior odds too.
+    """
+    turn, u = draws.uniform(key, (2, len(free)))
+    threshold, log_ratio = jnp.log(u / (1 - u)), log_odds + jnp.log(slab / spike) / 2
+
+    def flip_next(carry: tuple[Array, Collapsed]) -> tuple[Array, Collapsed]:
+        now, (included, mean, covariance, log_mass) = carry
+        sign = jnp.where(included, -1.0, 1.0)
+        change = sign * (slab - spike)
+        inflation = 1 + change * jnp.diag(covariance)
+        gain = sign * log_ratio - (jnp.log(inflation) + change * mean**2 / inflation) / 2
+        when = jnp.where(free & (turn > now) & (gain > threshold), turn, 2.0)
+        j = jnp.argmin(when)
+        flips = when[j] < 2
+        shrink = jnp.where(flips, change[j] / inflation[j], 0.0) * covariance[j]
+        return when[j], Collapsed(
+            included ^ (flips & (turn == when[j])),
+            mean - shrink * mean[j],
+            covariance - jnp.outer(shrink, covariance[j]),
+            log_mass + jnp.where(flips, gain[j], 0.0),
+        )
+
+    return lax.while_loop(lambda carry: carry[0] < 2, flip_next, (jnp.array(0.0), state))[1]
