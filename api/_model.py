@@ -22,8 +22,8 @@ from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.fixed import SLOPE_SD
 from heckzoo.models.terms import Terms
 from heckzoo.samplers.bridge import MarginalLikelihood, bridge
-from heckzoo.samplers.driver import Draws, run_chains
-from heckzoo.samplers.kernel import Kernel, Sites
+from heckzoo.samplers.driver import run_chains
+from heckzoo.samplers.kernel import Draws, Kernel, Sites
 from heckzoo.samplers.nuts import Nuts
 
 

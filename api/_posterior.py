@@ -16,7 +16,8 @@ from heckzoo._loo import Loo, leave_one_out, pointwise_log_likelihood
 from heckzoo._model_space import ModelSpace, Term
 from heckzoo.models.priors.protocol import InclusionPrior
 from heckzoo.samplers.bridge import MarginalLikelihood
-from heckzoo.samplers.driver import Draws, cores
+from heckzoo.samplers.driver import cores, pool_chains
+from heckzoo.samplers.kernel import Draws
 
 if TYPE_CHECKING:
     from heckzoo._model import Model, Run
@@ -134,7 +135,7 @@ class Posterior(Fit):
         return _arviz.from_groups(groups, coords, dims | {"y": ["row"], "latent": ["row"]})
 
     def _pooled(self) -> dict[str, np.ndarray]:
-        return {name: values.reshape(-1, *values.shape[2:]) for name, values in self._draws.sites.items()}
+        return pool_chains(self._draws.sites)
 
     def log_likelihood(self) -> np.ndarray:
         """Each row's log-likelihood with latent values integrated out, of shape (chains, draws, rows)."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from heckzoo.numerics.special import LOG_2PI
 
@@ -28,6 +28,11 @@ def probit_terms(index: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     value = log_ndtr(index)
     ratio = np.exp(-(index * index + LOG_2PI) / 2 - value)
     return value, ratio, np.clip(ratio * (ratio + index), 0, 1)
+
+
+def _log_probit(index: np.ndarray) -> np.ndarray:
+    """log Phi, by the faster route wherever Phi cannot underflow."""
+    return np.log(ndtr(index)) if index.min() > -35 else log_ndtr(index)
 
 
 def _chunks(rows: int) -> Iterator[slice]:
@@ -52,6 +57,8 @@ class HeckmanLikelihood:
         self.w1, self.x1 = self._stack[: self.q], self._stack[self.q : -2]
         self.w1[:], self.x1[:] = w[seen].T, x[seen].T
         self._xx = (self.x1 * self.weights1) @ self.x1.T
+        self._least_squares = np.linalg.lstsq(self._xx, self.x1 @ (self.weights1 * self.y))[0]
+        self._least_sum = self.weights1 @ (self.y - self._least_squares @ self.x1) ** 2
 
     @classmethod
     def of(cls, kwargs: dict[str, Any], weights: np.ndarray | None = None) -> Self:
@@ -62,19 +69,31 @@ class HeckmanLikelihood:
 
     def start(self) -> np.ndarray:
         """Least squares for the outcome, and zero elsewhere."""
-        beta = np.linalg.lstsq(self._xx, self.x1 @ (self.weights1 * self.y))[0]
-        variance = np.average((self.y - beta @ self.x1) ** 2, weights=self.weights1)
-        return np.concatenate([np.zeros(self.q), beta, [np.log(max(variance, 1e-12)) / 2, 0.0]])
+        variance = max(self._least_sum / max(self.weights1.sum(), 1e-300), 1e-12)
+        return np.concatenate([np.zeros(self.q), self._least_squares, [np.log(variance) / 2, 0.0]])
 
     def _indices(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         alpha = theta[: self.q]
         return alpha @ self.w0, alpha @ self.w1, (self.y - theta[self.q : -2] @ self.x1) * np.exp(-theta[-2])
 
-    def value(self, theta: np.ndarray) -> float:
-        index0, index1, error = self._indices(theta)
-        seen = log_ndtr(index1 * np.cosh(theta[-1]) + error * np.sinh(theta[-1]))
-        seen -= (error * error + LOG_2PI) / 2 + theta[-2]
-        return float(self.weights0 @ log_ndtr(-index0) + self.weights1 @ seen)
+    def value(self, theta: np.ndarray) -> Any:
+        """The log-likelihood at theta, or at each of its rows."""
+        alpha, beta, log_sigma, z = np.split(theta, [self.q, -2, -1], axis=-1)
+        tilt = np.sinh(z) * np.exp(-log_sigma)
+        mixed = np.concatenate([alpha * np.cosh(z), -beta * tilt], axis=-1)
+        total = sum(
+            _log_probit(-alpha @ self.w0[:, rows]) @ self.weights0[rows]
+            for rows in _chunks(len(self.weights0))
+        )
+        for rows in _chunks(len(self.y)):
+            total += _log_probit(mixed @ self._stack[:-2, rows] + tilt * self.y[rows]) @ self.weights1[rows]
+        gap = beta - self._least_squares
+        squares = self._least_sum + ((gap @ self._xx) * gap).sum(-1)
+        return (
+            total
+            - squares * np.exp(-2 * log_sigma[..., 0]) / 2
+            - self.weights1.sum() * (log_sigma[..., 0] + LOG_2PI / 2)
+        )
 
     def __call__(self, theta: np.ndarray) -> Expansion:
         q, weights = self.q, self.weights1

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import softmax
 
 from heckzoo.models.heckman_likelihood import Expansion, HeckmanLikelihood
 from heckzoo.models.selection import HeckmanPrior
@@ -42,13 +41,18 @@ class LogPosterior:
     precision: np.ndarray
     linear: np.ndarray
 
-    def _log_prior(self, theta: np.ndarray) -> float:
-        b = theta[:-2]
-        errors = covariance_log_prior(theta[-2], theta[-1], self.prior, self.correlated)
-        return float(errors + b @ (self.linear - self.precision @ b / 2))
+    def _log_prior(self, theta: np.ndarray) -> Any:
+        b = theta[..., :-2]
+        errors = covariance_log_prior(theta[..., -2], theta[..., -1], self.prior, self.correlated)
+        return errors + (b * (self.linear - b @ self.precision / 2)).sum(-1)
 
-    def value(self, theta: np.ndarray) -> float:
-        return self.likelihood.value(theta) + self._log_prior(theta)
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """At each row of ``points``, which for the two-part model have no z."""
+        theta = points if self.correlated else np.pad(points, ((0, 0), (0, 1)))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(
+                self.likelihood.value(theta) + self._log_prior(theta), nan=-np.inf, neginf=-np.inf
+            )
 
     def __call__(self, theta: np.ndarray) -> Expansion:
         _, value, gradient, hessian = self.likelihood(theta)
@@ -88,11 +92,6 @@ class Mixture(NamedTuple):
         return np.array(
             [self.mean[a] + self.factor[a] @ rng.standard_normal(self.mean.shape[1]) for a in anchors]
         )
-
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Up to a constant."""
-        white = (points - self.mean[:, None]) @ self.whitener.transpose(0, 2, 1)
-        return np.logaddexp.reduce(self.log_peak[:, None] - (white**2).sum(2) / 2)
 
     @property
     def log_peak(self) -> np.ndarray:
@@ -165,16 +164,6 @@ def normalize(anchors: Anchors, objective: LogPosterior) -> Mixture:
         )
     log_mass, mean, whitener, factor = (np.array(part) for part in zip(*parts, strict=True))
     return Mixture(np.maximum(log_mass - np.logaddexp.reduce(log_mass), -700), mean, whitener, factor)
-
-
-def efficiency(mixture: Mixture, objective: LogPosterior, count: int = 128) -> float:
-    """The share of the mixture's draws that importance sampling would count as effective."""
-    points = mixture.draw(np.random.default_rng(0), count)
-    full = points if objective.correlated else np.column_stack([points, np.zeros(count)])
-    with np.errstate(all="ignore"):
-        target = np.nan_to_num([objective.value(theta) for theta in full], nan=-np.inf)
-        weights = softmax(target - mixture.log_density(points))
-    return float(np.nan_to_num(1 / (weights @ weights) / count))
 
 
 def theta_sites(theta: Any, correlated: bool, xp: Any = np) -> Sites:

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from heckzoo.numerics.special import LOG_2PI
 from heckzoo.samplers.density import Flattened, LogJoint
-from heckzoo.samplers.driver import map_draws
+from heckzoo.samplers.driver import map_draws, pool_chains
 from heckzoo.samplers.kernel import Arguments, Sites
 
 _MOST = 4000  # evaluations of the likelihood on each side of the bridge
@@ -33,8 +33,7 @@ def variance_of_mean(values: np.ndarray) -> float:
 def bridge(model: Callable[..., None], kwargs: Arguments, sites: Sites, seed: int) -> MarginalLikelihood:
     """A normal is fitted to the first half of each chain, and bridged to the second half."""
     chains, length = next(iter(sites.values())).shape[:2]
-    pooled = {name: values.reshape(-1, *values.shape[2:]) for name, values in sites.items()}
-    points = map_draws(Flattened(model), pooled, kwargs).reshape(chains, length, -1)
+    points = map_draws(Flattened(model), pool_chains(sites), kwargs).reshape(chains, length, -1)
     size = points.shape[-1]
     fitting = points[:, : length // 2].reshape(-1, size)
     if len(fitting) < 4 * size or length < 20:

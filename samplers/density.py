@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
-from heckzoo.samplers.kernel import Arguments, Sites, is_latent, trace_sites
+from heckzoo.samplers.kernel import Arguments, Sites, is_latent, trace_sites, with_deterministic
 
 
 def unconstrain(model: Callable[..., None], kwargs: Arguments, sites: Sites) -> Sites:
@@ -52,3 +52,10 @@ class Pointwise(Flattened):
     def __call__(self, sites: Sites, kwargs: Arguments) -> Array:
         site = trace_sites(self.model, kwargs, sites)["y"]
         return jnp.asarray(site["fn"].log_prob(site["value"]))
+
+
+class Completed(Flattened):
+    """The sites, with the deterministic ones added."""
+
+    def __call__(self, sites: Sites, kwargs: Arguments) -> Any:
+        return with_deterministic(self.model, kwargs, sites)

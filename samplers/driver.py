@@ -5,10 +5,10 @@ Unlike ``numpyro.infer.MCMC`` this compiles once for all chains, run lengths and
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +17,8 @@ from jax import Array, lax
 from threadpoolctl import threadpool_limits
 
 from heckzoo.numerics.keys import fork, seed_keys
-from heckzoo.samplers.kernel import Arguments, Kernel, Sites, State, Tuning, with_deterministic
-
-
-class Draws(NamedTuple):
-    """Arrays of shape (chains, draws, ...)."""
-
-    sites: Sites  # latent and deterministic
-    statistics: Sites
+from heckzoo.samplers.density import Completed
+from heckzoo.samplers.kernel import Arguments, Draws, Kernel, Sites, State, Tuning, with_deterministic
 
 
 def cores() -> int:
@@ -65,6 +59,41 @@ def _advance(
     return jax.tree.map(_strongly_typed, state), Draws(sites, statistics)
 
 
+def _compiled_chains(
+    kernel: Kernel, kwargs: Arguments, tuning: Tuning, keys: np.ndarray, warmup: int, total: int
+) -> list[Iterator[Draws]]:
+    """Each chain as a sequence of blocks. Its first state and the block compile side by side."""
+    with jax.enable_x64(True):
+        kwargs, settings = jax.device_put((kwargs, tuning.settings))
+    size = int(np.clip(2_000_000 // len(kwargs["y"]), 8, 50))  # bounds the memory of a block of forecasts
+    starts = [
+        {name: values[c % len(values)] for name, values in tuning.starts.items()} for c in range(len(keys))
+    ]
+    arguments = [
+        (kernel, key, start, kwargs, settings, warmup) for key, start in zip(keys, starts, strict=True)
+    ]
+
+    def compile_block() -> None:
+        with jax.enable_x64(True):
+            state, data = _begin.eval_shape(*arguments[0])
+            _advance.lower(kernel, size, state, 0, kwargs, data, settings).compile()
+
+    with ThreadPoolExecutor(1) as pool, jax.enable_x64(True):
+        compiling = pool.submit(compile_block)
+        first, data = _begin(*arguments[0])
+        states = [first, *(_begin(*chain)[0] for chain in arguments[1:])]
+        compiling.result()
+
+    def blocks(state: State) -> Iterator[Draws]:
+        for done in range(0, total, size):
+            with jax.enable_x64(True):
+                state, record = _advance(kernel, size, state, min(size, total - done), kwargs, data, settings)
+                record = jax.tree.map(np.asarray, record)
+            yield record
+
+    return [blocks(state) for state in states]
+
+
 def run_chains(
     kernel: Kernel,
     kwargs: Arguments,
@@ -78,56 +107,52 @@ def run_chains(
     report: Callable[[int], Any] = lambda steps: None,
     meanwhile: Callable[[], Any] = lambda: None,
 ) -> Draws:
-    """Keep ``draws`` states of each chain, ``thin`` steps apart. Call inside ``jax.enable_x64``.
+    """Latent and deterministic sites, of shape (chains, draws, ...), ``thin`` steps apart.
 
-    ``report`` hears of each block of steps. ``meanwhile`` runs while the kernel compiles.
+    ``report`` hears of each block of steps, and ``meanwhile`` runs on this thread while the others
+    work. Call inside ``jax.enable_x64``.
     """
-    kwargs, settings = jax.device_put((kwargs, tuning.settings))
-    size = int(np.clip(2_000_000 // len(kwargs["y"]), 8, 50))  # bounds the memory of a block of forecasts
-    starts = [
-        {name: values[c % len(values)] for name, values in tuning.starts.items()} for c in range(chains)
-    ]
-    arguments = [
-        (kernel, key, start, kwargs, settings, warmup)
-        for key, start in zip(seed_keys(seed, chains), starts, strict=True)
-    ]
+    keys, total, stop = seed_keys(seed, chains), warmup + draws * thin, threading.Event()
 
-    def begin() -> tuple[list[State], Any]:
-        with jax.enable_x64(True):
-            first, data = _begin(*arguments[0])
-            return [first, *(_begin(*chain)[0] for chain in arguments[1:])], data
+    def all_chains() -> list[Iterator[Draws]]:
+        if tuning.host is None:
+            return _compiled_chains(kernel, kwargs, tuning, keys, warmup, total)
+        return [tuning.host(np.random.default_rng(key)) for key in keys]
 
-    def compile_block() -> None:
-        with jax.enable_x64(True):
-            state, data = _begin.eval_shape(*arguments[0])
-            _advance.lower(kernel, size, state, 0, kwargs, data, settings).compile()
-
-    with ThreadPoolExecutor(2) as pool:
-        compiling, beginning = pool.submit(compile_block), pool.submit(begin)
-        meanwhile()
-        states, data = beginning.result()
-        compiling.result()
-    stop = threading.Event()
-
-    def run(state: State) -> Draws:
-        blocks, done, total = [], 0, warmup + draws * thin
-        with jax.enable_x64(True):
-            while done < total and not stop.is_set():
-                count = min(size, total - done)
-                state, record = _advance(kernel, size, state, count, kwargs, data, settings)
-                steps = np.arange(done + 1, done + count + 1) - warmup
-                kept = np.flatnonzero((steps > 0) & (steps % thin == 0))
-                blocks.append(jax.tree.map(lambda leaf, kept=kept: np.asarray(leaf)[kept], record))
-                done += count
-                report(count)
+    def run(chain: int) -> Draws:
+        blocks, done, source = [], 0, sources.result()[chain]
+        while done < total and not stop.is_set():
+            record = next(source)
+            count = min(len(jax.tree.leaves(record)[0]), total - done)
+            steps = np.arange(done + 1, done + count + 1) - warmup
+            kept = np.flatnonzero((steps > 0) & (steps % thin == 0))
+            blocks.append(jax.tree.map(lambda leaf, kept=kept: leaf[kept], record))
+            done += count
+            report(count)
         return jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
 
     with threadpool_limits(1), ThreadPoolExecutor(min(chains, cores())) as pool:
         try:
-            results = list(pool.map(run, states))
+            sources = pool.submit(all_chains)
+            results = pool.map(run, range(chains))
+            meanwhile()
+            result = jax.tree.map(lambda *parts: np.stack(parts), *results)
         finally:
             stop.set()  # so that an interrupt does not wait for the chains
-    return jax.tree.map(lambda *parts: np.stack(parts), *results)
+    if tuning.host is None:
+        return result
+    sites = map_draws(Completed(kernel.model), pool_chains(result.sites), kwargs, size=1000)
+    return result._replace(
+        sites=jax.tree.map(lambda leaf: leaf.reshape(chains, draws, *leaf.shape[1:]), sites)
+    )
+
+
+def pool_chains(sites: Sites) -> Sites:
+    """Merge the first two axes."""
+    return {
+        name: values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+        for name, values in sites.items()
+    }
 
 
 def map_draws(function: Callable[..., Any], draws: Any, *shared: Any, size: int = 100) -> Any:
@@ -151,7 +176,6 @@ def _mapped(function: Callable[..., Any], draws: Any, shared: tuple[Any, ...]) -
 def map_chains(function: Callable[..., Any], sites: Sites, kwargs: Arguments, seed: int) -> Any:
     """``function((key, sites), kwargs)`` for each draw of each chain, with keys that no chain used."""
     shape = next(iter(sites.values())).shape[:2]
-    pooled = {name: values.reshape(-1, *values.shape[2:]) for name, values in sites.items()}
     keys = seed_keys(seed, shape[0] * (shape[1] + 1))[shape[0] :]
-    result = map_draws(function, (keys, pooled), kwargs)
+    result = map_draws(function, (keys, pool_chains(sites)), kwargs)
     return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), result)

@@ -1,11 +1,12 @@
 """What heckzoo's kernels share: the plumbing that makes a pure step a NumPyro ``MCMCKernel``."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro import handlers
 from numpyro.infer.mcmc import MCMCKernel
@@ -19,11 +20,20 @@ Arguments = dict[str, Any]
 STARTS = 16  # dispersed starting points that tuning offers to the chains
 
 
+class Draws(NamedTuple):
+    """Values of a model's sites, and the kernel's diagnostics, along leading axes."""
+
+    sites: Sites
+    statistics: Sites
+
+
 class Tuning(NamedTuple):
     """What a kernel works out from the data beforehand. A poor one is slow, but never wrong."""
 
     starts: Sites  # some of the model's sites, each with a leading axis of length STARTS
     settings: Any = None
+    #: the same chain in NumPy, as endless blocks of latent sites, where that is faster
+    host: Callable[[np.random.Generator], Iterator[Draws]] | None = None
 
 
 class State(NamedTuple):

@@ -6,7 +6,6 @@ import pytest
 import heckzoo as hz
 from heckzoo import _loo
 from heckzoo._arviz import arviz, is_legacy
-from heckzoo.samplers import driver
 from support.data import MROZ, quietly, reference_model
 
 
@@ -62,8 +61,7 @@ def test_seeds_repeat_and_thinning_skips(fit):
     )
 
 
-def test_default_priors_ignore_units_and_a_second_fit_does_not_compile(fit, mroz):
-    compiled = driver._advance._cache_size(), driver._begin._cache_size()
+def test_default_priors_ignore_units(fit, mroz):
     data = mroz.assign(lwage=mroz.lwage * 1000 + 50, nwifeinc=mroz.nwifeinc * 1e6).rename(
         columns={"age": "years"}
     )
@@ -73,7 +71,6 @@ def test_default_priors_ignore_units_and_a_second_fit_does_not_compile(fit, mroz
         .summary()
         .estimate
     )
-    assert (driver._advance._cache_size(), driver._begin._cache_size()) == compiled
     first = fit.summary().estimate
     assert other["outcome", "educ"] == pytest.approx(1000 * first["outcome", "educ"], rel=1e-5)
     assert other["selection", "nwifeinc"] == pytest.approx(first["selection", "nwifeinc"] / 1e6, rel=1e-5)
@@ -111,3 +108,19 @@ def test_samplers_are_listed_or_refused_with_a_reason(fit):
 def test_bad_options(fit, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         fit.model.sample(**options)
+
+
+@pytest.mark.parametrize("sampler", ["auto", "gibbs", pytest.param("nuts", marks=pytest.mark.slow)])
+def test_a_second_fit_of_the_same_shape_does_not_compile(sampler, mroz, caplog):
+    def compilations(covariate, sd, draws):
+        caplog.clear()
+        priors = hz.Priors(coefficients=hz.priors.Normal(0, sd))
+        with quietly(), caplog.at_level("DEBUG", "jax._src.dispatch"):
+            hz.Heckman(f"inlf ~ educ + {covariate}", "lwage ~ educ", mroz, priors=priors).sample(
+                sampler, draws=draws, seed=draws
+            )
+        return caplog.text.count("Finished XLA compilation")
+
+    jax.clear_caches()
+    assert compilations("kidslt6", 10, 100) > 0
+    assert compilations("exper", 5, 130) == 0

@@ -1,5 +1,6 @@
 """The three exactness checks for the kernels of the sample selection and two-part models."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -144,3 +145,20 @@ def test_auto_agrees_with_nuts_under_perfect_prediction(mroz):
         fast = model.sample(draws=3000)
     baseline = exactness.run_nuts(ConjugateGibbs(heckman), model.kwargs, 4000)
     assert exactness.disagreement(fast._draws.sites, baseline, ["selection", "outcome", "rho"]) < 1
+
+
+@pytest.mark.parametrize("model", [heckman, two_part])
+def test_the_numpy_chain_has_the_proposals_and_weights_of_the_jax_kernel(model):
+    kernel, kwargs = GridMetropolis(model), arguments(200, IDENTIFIED)
+    objective, proposal = kernel.tune(kwargs).host.args
+    points, weights = independence._host_batch(np.random.default_rng(0), 200, objective, proposal)
+    u = np.random.default_rng(0).random((200, points.shape[1] + 2))
+
+    def in_jax(u, kwargs, proposal):
+        return independence._weigh(
+            independence._candidates(u, proposal, jax.numpy), kernel.prepare(kwargs), proposal
+        )
+
+    found = jax.jit(jax.vmap(in_jax, (0, None, None)))(u, kwargs, proposal)
+    np.testing.assert_allclose(found.theta, points, atol=1e-7)
+    assert np.ptp(found.log_weight - weights) < 1e-5
