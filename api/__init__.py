@@ -8,10 +8,14 @@ from heckzoo._errors import DataError, DataWarning, FitWarning
 if TYPE_CHECKING:
     from heckzoo import datasets, plots, priors
     from heckzoo._heckman import Heckman, TwoPart
+    from heckzoo._system import Equation, Multivariate, System
     from heckzoo.models.priors.bundle import Priors
 
 # Names load on first use, so that importing heckzoo, and `heckzoo --help`, do not wait for JAX.
 _HOMES = {
+    "Equation": "_system",
+    "Multivariate": "_system",
+    "System": "_system",
     "Heckman": "_heckman",
     "TwoPart": "_heckman",
     "Priors": "models.priors.bundle",
@@ -21,9 +25,12 @@ _MODULES = ("datasets", "plots", "priors", "models", "samplers")
 __all__ = [
     "DataError",
     "DataWarning",
+    "Equation",
     "FitWarning",
     "Heckman",
+    "Multivariate",
     "Priors",
+    "System",
     "TwoPart",
     "datasets",
     "plots",

@@ -10,7 +10,7 @@ from formulaic.transforms import TRANSFORMS
 from heckzoo._errors import DataError, listed, unknown_column
 from heckzoo._formula import Formula, Reads, syntax_tree
 
-MOST_LEVELS = 1000
+MOST_LEVELS, MOST_CATEGORIES = 1000, 50
 _YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
 
 
@@ -144,3 +144,53 @@ def binary_response(formula: Formula, data: pd.DataFrame) -> np.ndarray:
             "An expression such as 'hours > 0' can stand on the left of the formula"
         )
     return np.array(meanings, float)[codes]
+
+
+def ordered_response(formula: Formula, data: pd.DataFrame) -> np.ndarray:
+    """Each row's position among the categories: those of an ordered factor, or evenly spaced whole numbers."""
+    name, values = formula.response, raw_response(formula, data)
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
+        codes, levels = values.cat.codes.to_numpy(), list(values.cat.categories)
+    elif pd.to_numeric(values.astype(object), errors="coerce").isna().all():
+        raise DataError(
+            f"the categories of {name!r} have no order; use numbers, or pandas.Categorical(..., ordered=True)"
+        )
+    else:
+        numbers = numeric_response(formula, data)
+        if (numbers != numbers.round()).any():
+            raise DataError(f"the ordered response {name!r} must hold whole numbers")
+        low, step = int(numbers.min()), max(int(np.gcd.reduce((numbers - numbers.min()).astype(int))), 1)
+        codes = (numbers.astype(int) - low) // step
+        levels = list(range(low, low + step * (min(codes.max(), MOST_CATEGORIES) + 1), step))
+    if len(levels) > MOST_CATEGORIES:
+        raise DataError(f"the ordered response {name!r} spans more than {MOST_CATEGORIES} categories")
+    if empty := [level for code, level in enumerate(levels) if code not in codes]:
+        raise DataError(
+            f"the ordered response {name!r} has no rows in category {listed(empty)}; merge or remove it"
+        )
+    return codes.astype(float)
+
+
+def censored_response(formula: Formula, data: pd.DataFrame) -> np.ndarray:
+    numbers = numeric_response(formula, data)
+    if numbers.min() < 0:
+        raise DataError(
+            f"{formula.response!r} is censored at zero, but is negative in row {data.index[numbers.argmin()]}"
+        )
+    return numbers
+
+
+RESPONSES = {
+    "continuous": numeric_response,
+    "censored": censored_response,
+    "binary": binary_response,
+    "ordered": ordered_response,
+}
+
+
+def smooth_values(code: str, data: pd.DataFrame, needs: Reads) -> np.ndarray:
+    """The argument of a smooth, by row."""
+    values = evaluate(code, clean(data, needs, fitting=False), needs.scope)
+    if values.dtype.kind not in "biuf":
+        raise DataError(f"s({code}) needs numbers, and {code!r} holds categories")
+    return values.to_numpy(float)

@@ -1,5 +1,6 @@
 """From formulas and a table to each equation's arrays: which rows count, and what they hold."""
 
+import graphlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -37,6 +38,7 @@ class Design:
     matrix: np.ndarray
     columns: list[str]
     spec: Any  # formulaic's record of the transforms' state
+    smooths: dict[str, np.ndarray]  # each smooth's argument
 
     @property
     def regression(self) -> Regression:
@@ -72,16 +74,12 @@ def _selection_response(
         needed = () if asks else tuple(name for name in needed if name not in outcomes)
     known = _present(data, needed, everywhere, lacking)
     response = np.full(len(data), np.nan)
-    response[known] = _read_response(formula, kind, _rows(data, formula.response_reads.columns, known))
+    response[known] = columns.RESPONSES[kind](formula, _rows(data, formula.response_reads.columns, known))
     return response
 
 
 def _rows(data: pd.DataFrame, names: Sequence[str], rows: np.ndarray) -> pd.DataFrame:
     return data.loc[rows, list(names)]
-
-
-def _read_response(formula: Formula, kind: str, data: pd.DataFrame) -> np.ndarray:
-    return (columns.binary_response if kind == "binary" else columns.numeric_response)(formula, data)
 
 
 def _check_rank(name: str, matrix: np.ndarray, names: list[str], where: str) -> None:
@@ -100,7 +98,7 @@ def _check_rank(name: str, matrix: np.ndarray, names: list[str], where: str) -> 
 
 
 def _materialize(name: str, formula: Formula, data: pd.DataFrame, where: str) -> Any:
-    table = columns.clean(data, formula.reads)
+    table = columns.clean(data, formula.linear_reads)
     for variable in table.columns:
         if table[variable].dtype.kind not in "bf" and table[variable].nunique() == 1:
             raise DataError(f"{variable!r} is constant{where}, so the equation {name!r} cannot use it")
@@ -121,6 +119,40 @@ def check_finite(matrix: np.ndarray, names: Sequence[str], index: pd.Index) -> N
         )
 
 
+def _smooths(
+    name: str,
+    formula: Formula,
+    data: pd.DataFrame,
+    used: np.ndarray,
+    seen: np.ndarray,
+    names: list[str],
+    where: str,
+) -> dict[str, np.ndarray]:
+    """Each smooth's argument; unused rows get its lowest value."""
+    smooths, rows = {}, _rows(data, formula.reads.columns, used)
+    for term, code in formula.smooths.items():
+        needs = formula.smooth_reads[term]
+        values = columns.smooth_values(code, rows, needs)
+        check_finite(values[:, None], [term], rows.index)
+        if len(np.unique(values)) < 3:
+            raise DataError(f"{term} needs at least three distinct values of {code!r}{where}")
+        for other, variables in formula.columns_by_term(data.columns).items():
+            if len(variables) == 1 and variables == set(needs.columns):
+                raise DataError(
+                    f"{other!r} is not identified beside {term}, which can take any shape in {code!r}"
+                )
+        smooths[term] = np.full(len(data), values.min())
+        smooths[term][used] = values
+    if smooths:  # a smooth holds a linear trend
+        _check_rank(
+            name,
+            np.column_stack([seen, *(values[used] for values in smooths.values())]),
+            [*names, *smooths],
+            where,
+        )
+    return smooths
+
+
 def _design(
     request: Request, formula: Formula, data: pd.DataFrame, used: np.ndarray, response: np.ndarray | None
 ) -> Design:
@@ -138,14 +170,15 @@ def _design(
     _check_rank(name, seen, names, where)
     if response is None:
         response = np.full(len(data), np.nan)
-        response[used] = _read_response(
-            formula, request.kind, _rows(data, formula.response_reads.columns, used)
+        response[used] = columns.RESPONSES[request.kind](
+            formula, _rows(data, formula.response_reads.columns, used)
         )
         if np.ptp(response[used]) == 0:
             raise DataError(f"{formula.response!r} is constant{where}")
+    smooths = _smooths(name, formula, data, used, seen, names, where)
     matrix = np.tile(seen.mean(0), (len(data), 1))
     matrix[used] = seen
-    return Design(name, request.kind, formula, used, response, matrix, names, built.model_spec)
+    return Design(name, request.kind, formula, used, response, matrix, names, built.model_spec, smooths)
 
 
 def _borrow(design: Design, complete: list[Design]) -> None:
@@ -163,6 +196,32 @@ def _borrow(design: Design, complete: list[Design]) -> None:
                 mine[:] = theirs
 
 
+def causal_order(formulas: Sequence[Formula], gates: Sequence[int | None]) -> tuple[int, ...]:
+    """The equations, each after its gate and its endogenous regressors, always-observed ones first."""
+    parents = {j: set(sources(formula, formulas)) - {j} for j, formula in enumerate(formulas)}
+    for j, own in parents.items():
+        if hidden := [formulas[i].response for i in own if gates[i] not in (None, gates[j])]:
+            raise DataError(
+                f"{listed(hidden)} is seen only in the rows that select it, so it cannot be a regressor in {formulas[j].text!r}"
+            )
+    try:
+        order = list(graphlib.TopologicalSorter(parents).static_order())
+    except graphlib.CycleError as error:
+        raise DataError(
+            f"the endogenous regressors form a cycle: {' -> '.join(repr(formulas[j].response) for j in error.args[1])}"
+        ) from None
+    return tuple(sorted(order, key=lambda j: gates[j] is not None))
+
+
+def sources(formula: Formula, formulas: Sequence[Formula]) -> list[int]:
+    """The equations whose responses ``formula`` uses as regressors."""
+    return [
+        i
+        for i, other in enumerate(formulas)
+        if set(other.response_reads.columns[:1]) & set(formula.reads.columns)
+    ]
+
+
 def build(
     requests: Sequence[Request], data: Any, scope: Mapping[str, Any]
 ) -> tuple[list[Design], pd.DataFrame]:
@@ -170,6 +229,7 @@ def build(
     data = columns.as_table(data)
     responses = [name for r in requests for name in response_reads(r.formula, data.columns, scope).columns]
     formulas = [Formula(request.formula, data.columns, scope, responses) for request in requests]
+    causal_order(formulas, [request.gate for request in requests])
     lacking: dict[str, np.ndarray] = {}
     gates = {}
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Z95 = float(ndtri(0.975))
 _TITLES = {
+    "px-mcem": "Maximum likelihood by PX-MCEM",
     "ml": "Maximum likelihood",
     "two-step": "Heckman's two-step estimator",
     "stepwise": "Forward selection by BIC",
@@ -33,9 +34,12 @@ class Estimate(Fit):
     ``loglik`` is the maximised log-likelihood, or None for the two-step estimator. ``maxima`` has a row
     for each local maximum found, the highest first. ``rho_test`` holds tests of independent errors.
     ``included`` lists the (equation, term) that a selection method kept; the others are estimated as 0.
+    ``path`` holds the iterates of PX-MCEM, which are not draws from anything.
     """
 
     included: list[tuple[str, str]] | None = None
+    path: pd.DataFrame | None = None
+    _mc_error: np.ndarray | None = None
 
     def __init__(
         self,
@@ -61,6 +65,7 @@ class Estimate(Fit):
         """Estimates, standard errors, 95% intervals and z tests against zero.
 
         Intervals are symmetric in log sigma and in atanh rho, so they stay inside those parameters' ranges.
+        PX-MCEM adds ``mc_error``, the likely distance of each estimate from the exact maximum.
         """
         value, supports = self._point, self._layout.supports
         with np.errstate(all="ignore"):
@@ -73,7 +78,10 @@ class Estimate(Fit):
             )
             z = value / error
         columns = {"estimate": value, "std_error": error, "lower": lower, "upper": upper, "z": z}
-        return pd.DataFrame(columns | {"p_value": 2 * ndtr(-np.abs(z))}, index=self._layout.index)
+        columns["p_value"] = 2 * ndtr(-np.abs(z))
+        if self._mc_error is not None:
+            columns["mc_error"] = self._mc_error
+        return self._layout.grouped(pd.DataFrame(columns, index=self._layout.index))
 
     def _heading(self) -> list[str]:
         line = f"{_TITLES[self.method]}, {self._cov} standard errors"

@@ -131,8 +131,40 @@ class Formula:
             raise ValueError(f"cannot read the formula {text!r}: {str(error).splitlines()[0]}") from None
         if not isinstance(parsed, formulaic.SimpleFormula):
             raise ValueError(f"the formula {text!r} must have one part, without '|'")
-        self.terms = parsed
-        self.reads = reads(_expressions(parsed), columns, scope)
+        self.smooths = dict(filter(None, map(_smooth, parsed)))  # each s(...) as written, and its argument
+        self.terms = formulaic.SimpleFormula([term for term in parsed if not _smooth(term)])
+        self.smooth_reads = {
+            name: reads([(code, True)], columns, scope) for name, code in self.smooths.items()
+        }
+        self.linear_reads = reads(_expressions(self.terms), columns, scope)
+        self.reads = reads(
+            _expressions(self.terms) + [(code, True) for code in self.smooths.values()], columns, scope
+        )
+
+    def columns_by_term(self, columns: Iterable[Any]) -> dict[str, set[str]]:
+        """The columns that each linear term reads."""
+        return {
+            str(term): set(reads(_expressions([term]), columns, self.reads.scope).columns)
+            for term in self.terms
+        }
+
+
+def _smooth(term: Any) -> tuple[str, str] | None:
+    """The name and argument of a term that is ``s(...)``."""
+    for text, is_code in _expressions([term]):
+        if is_code and text.startswith("s("):
+            call = syntax_tree(text).body
+            if (
+                len(term.factors) > 1
+                or not isinstance(call, ast.Call)
+                or len(call.args) != 1
+                or call.keywords
+            ):
+                raise ValueError(
+                    f"in a formula, s() takes one variable and stands alone, unlike {str(term)!r}"
+                )
+            return text, text[2:-1]
+    return None
 
 
 def _expressions(terms: Iterable[Any]) -> list[tuple[str, bool]]:

@@ -1,21 +1,17 @@
 """The models with one outcome and one selection equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, ClassVar
 
-import numpy as np
-
-from heckzoo import _design, _heckman_estimates, _subset_estimates
+from heckzoo import _design, _heckman_estimates, _subset_estimates, _system_estimates, _systems
 from heckzoo._estimate import Estimate
 from heckzoo._formula import callers_scope
 from heckzoo._layout import Block, Layout
 from heckzoo._model import Model, checked_priors
 from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.covariance import InverseWishart
 from heckzoo.models.selection import heckman, standardized_arguments, two_part
-from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, GridMetropolis, SurrogateMetropolis
-from heckzoo.samplers.driver import map_chains
-from heckzoo.samplers.kernel import Kernel, Sites
-from heckzoo.samplers.selection_steps import latent_index
+from heckzoo.models.systems import system
 
 
 class SelectionModel(Model):
@@ -31,6 +27,9 @@ class SelectionModel(Model):
         _design.warn_of_binary(self._designs[1])
         if self._correlated:
             _design.warn_of_weak_design(*self._designs)
+        if any(design.smooths for design in self._designs):
+            self._as_system()
+            return
         self.function = heckman if self._correlated else two_part
         self.kwargs, self._terms = standardized_arguments(
             [design.regression for design in self._designs], self.priors
@@ -39,28 +38,29 @@ class SelectionModel(Model):
         blocks += [Block.error("sigma", "positive")] + [Block.error("rho", "correlation")] * self._correlated
         self._layout = Layout(blocks)
 
-    def _kernels(self) -> dict[str, Sequence[type[Kernel] | str]]:
-        return {
-            "auto": [GridMetropolis, SurrogateMetropolis],
-            "gibbs": [ConjugateGibbs],
-            "augmented": [
-                AugmentedGibbs
-                if self._correlated
-                else "the two-part model has no missing outcomes to simulate"
-            ],
-        }
+    def _as_system(self) -> None:
+        """Smooth terms use the model function and samplers of ``System``."""
+        if not self._correlated:
+            raise ValueError(
+                "TwoPart takes no s(x) terms; fit its two independent equations as two System models"
+            )
+        if isinstance(self.priors.covariance, InverseWishart):
+            raise ValueError("with s(x) terms the selection variance is fixed at 1; use NormalInverseGamma")
+        self.function = system
+        self.kwargs, self._terms = _systems.arguments(self._designs, [None, 0], self.priors)
+        self._layout = _systems.pair_layout(self._designs)
 
     def _estimators(self) -> dict[str, Callable[..., Estimate]]:
+        if self.function is system:
+            return {}
         estimators: dict[str, Callable[..., Estimate]] = {"ml": _heckman_estimates.maximum_likelihood}
         if self._correlated:
             estimators["two-step"] = _heckman_estimates.two_step
+            estimators["px-mcem"] = _system_estimates.px_mcem_of_pair
         return estimators | {
             "stepwise": _subset_estimates.stepwise,
             "adaptive-lasso": _subset_estimates.adaptive_lasso,
         }
-
-    def _latent(self, sites: Sites, seed: int) -> np.ndarray:
-        return map_chains(latent_index, sites, self.kwargs, seed)
 
 
 class Heckman(SelectionModel):

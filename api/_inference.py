@@ -102,8 +102,9 @@ def refuse_separation(
     w, selected = standardized[rows][:, which], design.response[rows] > 0
     found = [np.array(design.columns)[which][j] for j in separating_columns(w, selected, probit(w, selected))]
     if found:
+        what = "selection" if design.name == "selection" else repr(design.name)
         names = [name for name in found if name != "Intercept"] or found
         raise DataError(
-            f"{listed(names)} predicts selection perfectly in some or all rows, so the likelihood has no maximum; "
+            f"{listed(names)} predicts {what} perfectly in some or all rows, so the likelihood has no maximum; "
             "drop it, or use sample(), whose prior keeps the coefficient finite"
         )

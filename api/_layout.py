@@ -15,6 +15,7 @@ class Block(NamedTuple):
     rows: Sequence[tuple[str, str]]  # its (equation, term) in the summary
     labels: Sequence[str] | None = None  # its coordinates; None for a scalar
     support: str = "real"  # or "positive", "correlation": the scale on which intervals are symmetric
+    source: tuple[str, Any] | None = None  # a deterministic site and an index on its last axis, if not `name`
 
     @classmethod
     def coefficients(cls, equation: str, terms: Sequence[str]) -> "Block":
@@ -39,9 +40,19 @@ class Layout:
     def supports(self) -> np.ndarray:
         return np.array([block.support for block in self.blocks for _ in block.rows])
 
-    def flatten(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The variables side by side on a last axis, in the summary's order."""
-        parts = [
-            np.asarray(values[b.name])[..., None] if b.labels is None else values[b.name] for b in self.blocks
-        ]
-        return np.concatenate(parts, axis=-1)
+    def variables(self, sites: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        return {
+            b.name: sites[b.name] if b.source is None else sites[b.source[0]][..., b.source[1]]
+            for b in self.blocks
+        }
+
+    def flatten(self, sites: Mapping[str, Any]) -> np.ndarray:
+        """The variables side by side on a last axis, in the order of ``index``."""
+        values = self.variables(sites)
+        return np.concatenate(
+            [values[b.name][..., None] if b.labels is None else values[b.name] for b in self.blocks], axis=-1
+        )
+
+    def grouped(self, table: pd.DataFrame) -> pd.DataFrame:
+        """``table`` with each equation's rows together."""
+        return table.iloc[np.argsort(pd.factorize(table.index.get_level_values(0))[0], kind="stable")]

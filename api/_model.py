@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from heckzoo import _arviz
 from heckzoo._design import Design
+from heckzoo._engines import choose_kernel, latent_values
 from heckzoo._errors import choose, listed, whole
 from heckzoo._estimate import Estimate
 from heckzoo._layout import Layout
@@ -21,10 +22,8 @@ from heckzoo.models.coefficients import SITE
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.fixed import SLOPE_SD
 from heckzoo.models.terms import Terms
-from heckzoo.samplers.bridge import MarginalLikelihood, bridge
 from heckzoo.samplers.driver import run_chains
 from heckzoo.samplers.kernel import Draws, Kernel, Sites
-from heckzoo.samplers.nuts import Nuts
 
 
 @dataclass(frozen=True)
@@ -65,17 +64,7 @@ class Model:
         """The names that ``estimate`` accepts."""
         return tuple(self._estimators())
 
-    def _kernels(self) -> dict[str, Sequence[type[Kernel] | str]]:
-        """For each name but "nuts", the kernels to try in turn, or the reason there is none.
-
-        "auto" falls back on NUTS, and NUTS takes its starting points from the first "gibbs" kernel.
-        """
-        raise NotImplementedError
-
     def _estimators(self) -> dict[str, Callable[..., Estimate]]:
-        raise NotImplementedError
-
-    def _latent(self, sites: Sites, seed: int) -> np.ndarray:
         raise NotImplementedError
 
     def _kwargs_for(self, rows: np.ndarray) -> dict[str, Any]:
@@ -84,9 +73,6 @@ class Model:
             name: value if name == "prior" else jax.tree.map(lambda a: a[rows], value)
             for name, value in self.kwargs.items()
         }
-
-    def _marginal_likelihood(self, sites: Sites, run: Run) -> MarginalLikelihood:
-        return bridge(self.function, self.kwargs, sites, run.seed)
 
     def _doubts(self, sites: Sites) -> list[str]:
         """Warnings about a posterior that more draws would not remove."""
@@ -112,27 +98,13 @@ class Model:
         return None
 
     def _kernel(self, name: str, warmup: int) -> Kernel:
-        table, reason = self._kernels(), ""
-        for candidate in table.get(name, ()):
-            try:
-                if isinstance(candidate, str):
-                    raise ValueError(candidate)
-                kernel = candidate(self.function)
-                with jax.enable_x64(True):
-                    kernel.check(self.kwargs)
-                return kernel
-            except ValueError as error:
-                reason = str(error)
-        if name not in ("auto", "nuts"):
-            raise ValueError(f"the sampler {name!r} cannot fit this model: {reason}")
-        helper = next(kernel for kernel in (*table["gibbs"], *table["auto"]) if not isinstance(kernel, str))
-        return Nuts(self.function, warmup, helper(self.function))
+        return choose_kernel(self.function, self.kwargs, name, warmup)
 
     def sample(
         self,
         sampler: str = "auto",
         *,
-        draws: int = 1000,
+        draws: int | None = None,
         warmup: int | None = None,
         chains: int = 4,
         thin: int = 1,
@@ -143,18 +115,23 @@ class Model:
     ) -> Posterior:
         """Draw from the posterior. Every sampler in ``samplers`` has the same posterior.
 
-        Each chain discards ``warmup`` steps (by default as many as the sampler needs), then keeps
-        ``draws`` states, ``thin`` steps apart. ``progress=None`` shows a bar on a terminal once a run
+        Each chain discards ``warmup`` steps, then keeps ``draws`` states, ``thin`` steps apart; both
+        defaults depend on the sampler. ``progress=None`` shows a bar on a terminal once a run
         has taken two seconds. ``log_likelihood`` and ``latent`` add values for every row to ``idata``.
         """
         choose("sampler", sampler, ("auto", "nuts", "gibbs", "augmented"))
-        draws, chains, thin = whole("draws", draws, 8), whole("chains", chains, 1), whole("thin", thin, 1)
-        warmup = self._kernel(sampler, 1).usual_warmup if warmup is None else whole("warmup", warmup, 0)
+        usual, chains, thin = self._kernel(sampler, 1), whole("chains", chains, 1), whole("thin", thin, 1)
+        draws = usual.usual_draws if draws is None else whole("draws", draws, 8)
+        warmup = usual.usual_warmup if warmup is None else whole("warmup", warmup, 0)
         kernel = self._kernel(sampler, warmup)
         run = Run(sampler, kernel.name, chains, warmup, thin, whole("seed", seed, 0))
         with jax.enable_x64(True):
             result = self._run(kernel, run, draws, progress)
-            extras = {"posterior": {"latent": self._latent(result.sites, run.seed)}} if latent else {}
+            extras = (
+                {"posterior": {"latent": latent_values(self.function, self.kwargs, result.sites, run.seed)}}
+                if latent
+                else {}
+            )
         fit = Posterior(self, run, result, extras)
         if log_likelihood:
             extras["log_likelihood"] = {"y": fit.log_likelihood()}
@@ -191,6 +168,8 @@ class Model:
         that they are frequencies.
         """
         estimators = self._estimators()
+        if not estimators:
+            raise ValueError("a model with smooth terms has no likelihood estimate; use sample()")
         choose(f"method for this {type(self).__name__} model", method, estimators)
         known = list(inspect.signature(estimators[method]).parameters)[1:]
         if unknown := [name for name in options if name not in known]:

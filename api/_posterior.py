@@ -9,7 +9,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from heckzoo import _arviz
+from heckzoo import _arviz, _smooths
+from heckzoo._engines import marginal_likelihood
 from heckzoo._errors import FitWarning, listed, warn, whole
 from heckzoo._fit import Fit
 from heckzoo._loo import Loo, leave_one_out, pointwise_log_likelihood
@@ -85,10 +86,12 @@ class Posterior(Fit):
         summary to the draws that include exactly those terms.
         """
         if model is None:
-            return self._table.copy()
+            return self.model._layout.grouped(self._table)
         rows, excluded = self._selection().given(model)
         values = self.model._layout.flatten(self._values).reshape(len(rows), -1)[rows]
-        return pd.DataFrame(describe(values), index=self._table.index).drop(excluded)
+        return self.model._layout.grouped(
+            pd.DataFrame(describe(values), index=self._table.index).drop(excluded)
+        )
 
     def _selection(self) -> ModelSpace:
         if self._space is None:
@@ -117,7 +120,7 @@ class Posterior(Fit):
         coords: dict[str, Any] = {f"{b.name}_term": list(b.labels) for b in blocks if b.labels is not None}
         dims = {b.name: [f"{b.name}_term"] for b in blocks if b.labels is not None}
         groups = {
-            "posterior": {block.name: self._values[block.name] for block in blocks},
+            "posterior": self.model._layout.variables(self._values),
             "sample_stats": self._draws.statistics,
             "observed_data": {"y": self.model.kwargs["y"]},
         }
@@ -132,7 +135,22 @@ class Posterior(Fit):
             )
         for name, extra in self._extras.items():
             groups[name] = groups.get(name, {}) | extra
-        return _arviz.from_groups(groups, coords, dims | {"y": ["row"], "latent": ["row"]})
+        for term in _smooths.terms(self.model):
+            name = f"{term.equation}:{term.name}".replace("/", "|")  # netCDF has no slash in a name
+            groups["posterior"][name] = term.draws(self._values)
+            coords[f"{name}_knot"], dims[name] = term.smooth.knots, [f"{name}_knot"]
+        dims["y"] = dims["latent"] = ["row", "equation"][: self.model.kwargs["y"].ndim]
+        coords["equation"] = [design.name for design in self.model._designs]
+        return _arviz.from_groups(groups, coords, dims)
+
+    def smooth(self, term: str, at: Any = None, *, center: bool = False) -> pd.DataFrame:
+        """A smooth term, named ``"s(x)"`` or ``"equation:s(x)"``, with pointwise 95% bands.
+
+        It is shown at its knots or at the values ``at``, by linear interpolation. It is zero at the
+        first knot, or with ``center`` has mean zero over the fitted rows.
+        """
+        points, values = _smooths.find(self.model, term).evaluate(self._pooled(), at, center)
+        return pd.DataFrame(describe(values), index=points)
 
     def _pooled(self) -> dict[str, np.ndarray]:
         return pool_chains(self._draws.sites)
@@ -147,13 +165,16 @@ class Posterior(Fit):
         draws = {name: values[rows] for name, values in self._pooled().items()}
         return leave_one_out(self.model, draws, float(np.mean(1 / self._table["inefficiency"])))
 
-    def log_marginal_likelihood(self) -> MarginalLikelihood:
+    def log_marginal_likelihood(self, method: str | None = None) -> MarginalLikelihood:
         """The log marginal likelihood, as ``value`` and ``std_error``.
 
-        The difference between two fits to the same rows is their log Bayes factor.
+        The difference between two fits to the same rows is their log Bayes factor. ``method`` is "chib",
+        the default for systems whose conditionals are all conjugate, or "bridge", the default elsewhere.
         """
         with jax.enable_x64(True):
-            result = self.model._marginal_likelihood(self._draws.sites, self._run)
+            result = marginal_likelihood(
+                self.model.function, self.model.kwargs, self._draws.sites, method, self._run.seed
+            )
         if not self.converged:
             warn("the chains have not converged, so the marginal likelihood is doubtful", FitWarning)
         elif not result.std_error < 0.3:

@@ -7,9 +7,10 @@ import numpy as np
 from heckzoo._errors import whole
 
 if TYPE_CHECKING:
+    from heckzoo._estimate import Estimate
     from heckzoo._posterior import Posterior
 
-__all__ = ["inclusion", "model_space"]
+__all__ = ["inclusion", "model_space", "path", "smooth"]
 
 
 def _axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
@@ -52,4 +53,29 @@ def model_space(fit: "Posterior", *, models: int = 20, most: int = 40, ax: Any =
     ax.set_yticks(range(len(pip)), [_plain(": ".join(term)) for term in pip.index])
     ax.set(xlim=(0, top["cumulative"].iloc[-1]), ylim=(len(pip) - 0.5, -0.5))
     ax.set_xlabel(f"cumulative probability of the {len(top)} most visited models")
+    return ax
+
+
+def smooth(fit: "Posterior", term: str, at: Any = None, *, center: bool = False, ax: Any = None) -> Any:
+    """A smooth term with its pointwise 95% band. The arguments are those of ``fit.smooth``."""
+    table, ax = fit.smooth(term, at, center=center).sort_index(), _axes(ax)
+    ax.fill_between(table.index, table["lower"], table["upper"], alpha=0.25, linewidth=0)
+    ax.plot(table.index, table["estimate"])
+    ax.set(xlabel=_plain(table.index.name), ylabel=_plain(term))
+    return ax
+
+
+def path(fit: "Estimate", *, ax: Any = None) -> Any:
+    """The iterates of PX-MCEM, in standard errors from the estimate. Correlations are in colour."""
+    if getattr(fit, "path", None) is None:
+        raise ValueError("only estimate('px-mcem') has a path")
+    table, ax = fit.summary(), _axes(ax, 7.5)
+    distances = (fit.path - table["estimate"]) / table["std_error"]
+    correlations = [row for row in distances if row[0] == "errors" and row[1].startswith("rho")]
+    ax.plot(distances.drop(columns=correlations), color="0.8", linewidth=0.8)
+    ax.plot(distances[correlations], label=[_plain(term) for _, term in correlations])
+    ax.set_yscale("symlog", linthresh=0.5)
+    ax.set(xlabel="iteration", ylabel="standard errors from the estimate")
+    if len(correlations) <= 10:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return ax

@@ -40,6 +40,10 @@ class HeckmanPrior(Node):
         self.free_shape = self.free_scale = None
         given = priors.covariance or NormalInverseGamma(0.5, residual_variance * self.spread**2 / 4, 1.0)
         if isinstance(given, InverseWishart):
+            if given.concentration is not None:
+                raise ValueError(
+                    "InverseWishart's concentration needs two or more binary or ordered equations"
+                )
             if given.df <= 1 or np.shape(given.scale) not in ((), (2,)):
                 raise ValueError("InverseWishart needs df above 1, and one scale or (selection, outcome)")
             first, second = np.broadcast_to(given.scale, 2)

@@ -89,3 +89,13 @@ def categorical(key: Array, weights: Array) -> Array:
 def accepts(key: Array, log_ratio: Array) -> Array:
     """The Metropolis-Hastings decision; a NaN ratio rejects."""
     return log_positive(uniform(key, log_ratio.shape)) < log_ratio
+
+
+def inverse_wishart_root(key: Array, df: ArrayLike, scale: Array) -> Array:
+    """A matrix whose product with its transpose is inverse Wishart, by Bartlett's decomposition."""
+    first, second = jax.random.split(key)
+    size = len(scale)
+    bartlett = jnp.tril(normal(first, scale.shape), -1) + jnp.diag(
+        jnp.sqrt(2 * gamma(second, (df - jnp.arange(size)) / 2))
+    )
+    return solve_triangular(bartlett, jnp.linalg.cholesky(scale).T, lower=True).T

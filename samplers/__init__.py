@@ -1,7 +1,21 @@
 """NumPyro kernels for the model functions in ``heckzoo.models``."""
 
 from heckzoo.samplers.gibbs import AugmentedGibbs, ConjugateGibbs
-from heckzoo.samplers.independence import GridMetropolis
+from heckzoo.samplers.grid import GridMetropolis
+from heckzoo.samplers.laplace import LaplaceMetropolis
+from heckzoo.samplers.pxmcem import PXMCEM
 from heckzoo.samplers.surrogate import SurrogateMetropolis
+from heckzoo.samplers.system_blocked import BlockedGibbs
+from heckzoo.samplers.system_gibbs import AugmentedOmegaGibbs, CollapsedOmegaGibbs
 
-__all__ = ["AugmentedGibbs", "ConjugateGibbs", "GridMetropolis", "SurrogateMetropolis"]
+__all__ = [
+    "PXMCEM",
+    "AugmentedGibbs",
+    "AugmentedOmegaGibbs",
+    "BlockedGibbs",
+    "CollapsedOmegaGibbs",
+    "ConjugateGibbs",
+    "GridMetropolis",
+    "LaplaceMetropolis",
+    "SurrogateMetropolis",
+]

@@ -133,14 +133,14 @@ def build_anchors(objective: LogPosterior, start: np.ndarray) -> Anchors:
         value += log_height - b @ (objective.linear - objective.precision @ b / 2)
         precision[:-2, :-2] -= objective.precision
         precision[-1, -1] += sd**-2
-        point, gradient, precision = point[keep], gradient[keep], _positive(precision[keep, keep])
+        point, gradient, precision = point[keep], gradient[keep], positive_definite(precision[keep, keep])
         linear = gradient + precision @ point
         parts.append((point, value - point @ (linear + gradient) / 2, linear, precision))
     point, constant, linear, precision = (np.array(part) for part in zip(*parts, strict=True))
     return Anchors(point, constant, linear, precision, width, height)
 
 
-def _positive(matrix: np.ndarray) -> np.ndarray:
+def positive_definite(matrix: np.ndarray) -> np.ndarray:
     try:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:

@@ -59,3 +59,10 @@ class Completed(Flattened):
 
     def __call__(self, sites: Sites, kwargs: Arguments) -> Any:
         return with_deterministic(self.model, kwargs, sites)
+
+
+class Unflattened(Flattened):
+    """The inverse of ``Flattened``."""
+
+    def __call__(self, vector: Any, kwargs: Arguments) -> Any:
+        return self.sites(vector, kwargs)

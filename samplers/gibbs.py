@@ -8,7 +8,7 @@ from jax import Array
 
 from heckzoo.models.selection import heckman, two_part
 from heckzoo.samplers import selection_steps as steps
-from heckzoo.samplers.kernel import Arguments, Kernel, Sites, Tuning, is_traced
+from heckzoo.samplers.kernel import Arguments, Kernel, Sites
 from heckzoo.samplers.selection_steps import Data, Parameters
 from heckzoo.samplers.selection_tuning import approximate
 
@@ -22,10 +22,8 @@ class ConjugateGibbs(Kernel):
 
     models = (heckman, two_part)
 
-    def tune(self, kwargs: Arguments) -> Tuning:
-        if is_traced(kwargs):
-            return Tuning({})
-        return Tuning(approximate(kwargs, self.model is heckman).starts())
+    def starts(self, kwargs: Arguments) -> Sites:
+        return approximate(kwargs, self.model is heckman).starts()
 
     def prepare(self, kwargs: Arguments) -> Data:
         return steps.with_cross_products(steps.standardized_data(kwargs))

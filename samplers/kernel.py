@@ -11,6 +11,7 @@ from jax import Array
 from numpyro import handlers
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
+from threadpoolctl import threadpool_limits
 
 from heckzoo.models.coefficients import feasible
 from heckzoo.numerics.keys import fork
@@ -66,13 +67,14 @@ def with_deterministic(model: Callable[..., None], kwargs: Arguments, sites: Sit
 class Kernel(MCMCKernel):
     """A kernel for the model functions in ``models``.
 
-    A subclass defines ``begin``, ``step`` and ``sites``, and usually ``tune`` and ``prepare``. All but
-    ``check`` and ``tune`` are pure JAX functions. ``init_params`` are values of the model's sites.
+    A subclass defines ``begin``, ``step`` and ``sites``, and usually ``starts`` and ``prepare``. All but
+    ``check``, ``starts`` and ``tune`` are pure JAX functions. ``init_params`` are values of the model's sites.
     """
 
     models: ClassVar[tuple[Callable[..., None], ...]] = ()
     needs_gaussian_prior: ClassVar[bool] = True
     usual_warmup: ClassVar[int] = 1000
+    usual_draws: ClassVar[int] = 5000
 
     def __init__(self, model: Callable[..., None]) -> None:
         if model not in self.models:
@@ -102,9 +104,18 @@ class Kernel(MCMCKernel):
                 "(a heckzoo.priors.GaussianPrior), and this one gives only a density; use 'auto' or 'nuts'"
             )
 
+    def is_fast(self, kwargs: Arguments) -> bool:
+        """Whether "auto" should prefer this kernel to the next in its list."""
+        return True
+
+    def starts(self, kwargs: Arguments) -> Sites:
+        """Starting points, as in ``Tuning``, from concrete data."""
+        return {}
+
     def tune(self, kwargs: Arguments) -> Tuning:
-        """Starting points and proposals, from concrete data."""
-        return Tuning({})
+        """Starting points and proposals."""
+        with threadpool_limits(1):
+            return Tuning({} if is_traced(kwargs) else self.starts(kwargs))
 
     def prepare(self, kwargs: Arguments) -> Any:
         """The data in the form that ``step`` wants."""
@@ -176,7 +187,9 @@ class Kernel(MCMCKernel):
 
         def one_chain(key: Array, given: Sites) -> State:
             pick = jax.random.key_data(key)[-1] % STARTS
-            start = {name: jnp.asarray(values)[pick] for name, values in tuning.starts.items()} | given
+            start = {
+                name: jnp.asarray(values)[pick % len(values)] for name, values in tuning.starts.items()
+            } | given
             return self.first_state(key, start, kwargs, self.prepare(kwargs), tuning.settings, num_warmup)
 
         return jax.jit(one_chain if is_prng_key(rng_key) else jax.vmap(one_chain))(rng_key, init_params or {})

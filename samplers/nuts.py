@@ -1,10 +1,11 @@
 """NumPyro's NUTS as a heckzoo kernel, and as one move inside other kernels."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro.infer import NUTS
 from numpyro.infer.hmc_util import (
@@ -18,61 +19,73 @@ from numpyro.infer.hmc_util import (
 from heckzoo.numerics import draws
 from heckzoo.samplers.density import Flattened, LogJoint
 from heckzoo.samplers.kernel import Arguments, Kernel, Sites, Tuning
+from heckzoo.samplers.optimize import Surface
+
+_MOST_WHITENED = 1000
 
 
 class Nuts(Kernel):
     """The baseline, with latent values integrated out. ``helper`` is a kernel that finds its starts."""
 
     name = "NUTS"
+    usual_draws = 1000
     needs_gaussian_prior = False
 
     def __init__(self, model: Callable[..., None], warmup: int, helper: Kernel, target: float = 0.8) -> None:
         self.model, self.warmup, self.helper, self.target = model, warmup, helper, target
 
     def tune(self, kwargs: Arguments) -> Tuning:
-        return Tuning(self.helper.tune(kwargs).starts)
+        """Where warm-up is too short to estimate a dense mass matrix, the curvature at a start stands in."""
+        starts = self.helper.starts(kwargs)
+        size = jax.eval_shape(Flattened(self.model), {}, kwargs).size
+        if self._is_dense(size) or size > _MOST_WHITENED or not kwargs["prior"].coefficients.is_fixed:
+            return Tuning(starts)
+        surface = Surface(self.model, kwargs)
+        center = surface.vectors([{name: values.mean(0) for name, values in starts.items()}])[0]
+        values, vectors = np.linalg.eigh(surface.expand(center).hessian)
+        return Tuning(starts, vectors / np.sqrt(np.maximum(np.abs(values), 1) / len(kwargs["y"])))
 
-    def _sampler(self, key: Array, position: Array, data: Arguments) -> tuple[NUTS, Any]:
-        dense = len(position) ** 2 <= 40 * self.warmup  # else warm-up cannot estimate a dense matrix
-        guess = jnp.full(len(position), 1 / len(data["y"]))
+    def _is_dense(self, size: int) -> bool:
+        return size**2 <= 20 * self.warmup
+
+    def _sampler(self, key: Array, position: Array, data: Arguments, factor: Any) -> tuple[NUTS, Any]:
+        dense, guess = self._is_dense(len(position)), jnp.full(len(position), 1 / len(data["y"]))
         sampler = NUTS(
-            potential_fn=lambda vector: -LogJoint(self.model)(vector, data),
+            potential_fn=lambda at: -LogJoint(self.model)(at if factor is None else factor @ at, data),
             inverse_mass_matrix=jnp.diag(guess) if dense else guess,
             dense_mass=dense,
             step_size=0.2,
             target_accept_prob=self.target,
+            regularize_mass_matrix=dense,
         )
         return sampler, sampler.init(key, self.warmup, position, (), {})
 
-    def begin(self, key: Array, z: Sites, data: Arguments, settings: None) -> Any:
-        return self._sampler(key, Flattened(self.model)(z, data), data)[1]
+    def begin(self, key: Array, z: Sites, data: Arguments, factor: Any) -> Any:
+        vector = Flattened(self.model)(z, data)
+        return self._sampler(
+            key, vector if factor is None else jnp.linalg.solve(factor, vector), data, factor
+        )[1], vector
 
-    def step(self, key: Array, carry: Any, data: Arguments, settings: None, adapting: Array) -> Any:
-        return self._sampler(key, carry.z, data)[0].sample(carry._replace(rng_key=key), (), {})
+    def step(self, key: Array, carry: Any, data: Arguments, factor: Any, adapting: Array) -> Any:
+        state = self._sampler(key, carry[0].z, data, factor)[0].sample(carry[0]._replace(rng_key=key), (), {})
+        return state, state.z if factor is None else factor @ state.z
 
     def sites(self, carry: Any, data: Arguments) -> Sites:
-        return Flattened(self.model).sites(carry.z, data)
+        return Flattened(self.model).sites(carry[1], data)
 
     def statistics(self, carry: Any) -> Sites:
         return {
-            "diverging": carry.diverging,
-            "energy": carry.energy,
-            "n_steps": carry.num_steps,
-            "acceptance_rate": carry.accept_prob,
+            "diverging": carry[0].diverging,
+            "energy": carry[0].energy,
+            "n_steps": carry[0].num_steps,
+            "acceptance_rate": carry[0].accept_prob,
         }
 
 
-class StepSize(NamedTuple):
-    """The state of dual averaging for a NUTS move, and whether its last trajectory diverged."""
-
-    averaging: Any
-    diverging: Array
-
-
-def first_step_size(size: float = 0.3) -> StepSize:
+def first_step_size(size: float = 0.3) -> Any:
+    """The state of dual averaging for ``nuts_move``."""
     log_size = jnp.log(size)
-    _, _, gradient, count, center = dual_averaging()[0](log_size + 1.0)
-    return StepSize((log_size, log_size, gradient, count, center), jnp.array(False))
+    return (log_size, log_size, *dual_averaging()[0](log_size + 1.0)[2:])
 
 
 def nuts_move(
@@ -80,10 +93,10 @@ def nuts_move(
     log_density: Callable[[Array], Array],
     x: Array,
     factor: Array,
-    size: StepSize,
+    size: Any,
     adapting: Array,
-) -> tuple[Array, StepSize]:
-    """One NUTS transition from ``x``. ``factor @ factor.T`` should be near the target's covariance."""
+) -> tuple[Array, Array, Any]:
+    """One NUTS transition from ``x``, and the log density there. ``factor`` should roughly whiten the target."""
 
     def potential(white: Array) -> Array:
         return -log_density(x + factor @ white)
@@ -91,11 +104,11 @@ def nuts_move(
     first, second = jax.random.split(key)
     origin = jnp.zeros_like(x)
     state = IntegratorState(origin, draws.normal(first, x.shape), *jax.value_and_grad(potential)(origin))
-    length = jnp.exp(jnp.where(adapting, size.averaging[0], size.averaging[1]))
+    length = jnp.exp(jnp.where(adapting, size[0], size[1]))
     leapfrog = velocity_verlet(potential, euclidean_kinetic_energy)[1]
     tree = build_tree(
         leapfrog, euclidean_kinetic_energy, state, jnp.ones_like(x), length, second, max_tree_depth=8
     )
-    averaging = dual_averaging()[1](0.85 - tree.sum_accept_probs / tree.num_proposals, size.averaging)
-    averaging = jax.tree.map(lambda new, old: jnp.where(adapting, new, old), averaging, size.averaging)
-    return x + factor @ tree.z_proposal, StepSize(averaging, tree.diverging)
+    averaging = dual_averaging()[1](0.85 - tree.sum_accept_probs / tree.num_proposals, size)
+    averaging = jax.tree.map(lambda new, old: jnp.where(adapting, new, old), averaging, size)
+    return x + factor @ tree.z_proposal, -tree.z_proposal_pe, averaging

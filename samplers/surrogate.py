@@ -135,7 +135,7 @@ class SurrogateMetropolis(ConjugateGibbs):
     and is corrected by one Metropolis-Hastings step on the exact likelihood.
     """
 
-    usual_warmup = 300
+    usual_warmup, usual_draws = 300, 2000
 
     def check(self, kwargs: Arguments) -> None:
         super().check(kwargs)

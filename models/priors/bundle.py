@@ -1,12 +1,15 @@
 """The priors of one model, and those that the papers use."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from numpyro.distributions import Distribution
 
 from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
+from heckzoo.models.priors.fixed import Normal
 from heckzoo.models.priors.protocol import CoefficientPrior
+from heckzoo.models.priors.smoothness import Smoothness
 from heckzoo.models.priors.spike_slab import SpikeSlab
 
 
@@ -16,11 +19,13 @@ class Priors:
 
     coefficients: CoefficientPrior | Distribution | None = None
     covariance: NormalInverseGamma | InverseWishart | None = None
+    smoothness: Smoothness | Mapping[str, Smoothness] | None = None  # keyed as "equation:s(x)" or "s(x)"
 
     def __post_init__(self) -> None:
         for name, kinds in (
             ("coefficients", (CoefficientPrior, Distribution)),
             ("covariance", (NormalInverseGamma, InverseWishart)),
+            ("smoothness", (Smoothness, Mapping)),
         ):
             value = getattr(self, name)
             if value is not None and not isinstance(value, kinds):
@@ -32,3 +37,10 @@ def iqbal_2023(**changes: Any) -> Priors:
     """The priors of Iqbal, Ogundimu and Rubio's two applications. ``changes`` go to ``SpikeSlab``."""
     settings = {"rate": "sparse", "intercept_scale": 10.0, "scale_outcome": False} | changes
     return Priors(coefficients=SpikeSlab(**settings), covariance=NormalInverseGamma(1, 1, 5))
+
+
+def chib_2009() -> Priors:
+    """The priors of Chib, Greenberg and Jeliazkov's wage application."""
+    return Priors(
+        coefficients=Normal(0, 5**0.5), covariance=InverseWishart(7, 1.2), smoothness=Smoothness(3, 0.02)
+    )

@@ -22,9 +22,12 @@ class InverseWishart(Node):
     """An inverse Wishart prior with a diagonal scale matrix, in the responses' units.
 
     ``scale`` is one number, or one per equation. In ``Heckman`` the order is (selection, outcome), and
-    the selection error's variance is left free as in van Hasselt's Algorithm 1.
+    the selection error's variance is left free as in van Hasselt's Algorithm 1. In systems, binary and
+    ordered equations have variance 1; their correlations are LKJ(``concentration``), by default uniform,
+    and the rest of the matrix keeps its inverse Wishart distribution given them.
     """
 
-    def __init__(self, df: float = 3.0, scale: Any = 1.0) -> None:
+    def __init__(self, df: float = 3.0, scale: Any = 1.0, *, concentration: float | None = None) -> None:
+        self.concentration = None if concentration is None else positive("concentration", concentration)
         self.df = positive("df", df)
         self.scale = positive("scale", scale)

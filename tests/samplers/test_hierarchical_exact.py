@@ -45,9 +45,7 @@ def arguments(rows, name):
 
 
 def gap(kernel, name):
-    kwargs = arguments(8, name)
-    few = kwargs | {part: kwargs[part][:3] for part in "wxy"}
-    return exactness.joint_distribution_gap(kernel, kwargs, replicates=3000, tuned_on=few)
+    return exactness.joint_distribution_gap(kernel, arguments(8, name), replicates=3000)
 
 
 # The fast kernel holds a sweep of the paper's sampler, so its check covers both.

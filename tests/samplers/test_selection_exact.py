@@ -39,11 +39,8 @@ KERNELS = {
 
 
 def gap(name):
-    """Proposals are tuned on two rows, so that they are wide enough to be accepted for any simulated data."""
     kernel, covariance = KERNELS[name]
-    kwargs = arguments(8, covariance)
-    few = kwargs | {part: kwargs[part][:2] for part in "wxy"}
-    return exactness.joint_distribution_gap(kernel, kwargs, rounds=20, tuned_on=few)
+    return exactness.joint_distribution_gap(kernel, arguments(8, covariance), rounds=20)
 
 
 def cases(quick):
@@ -65,9 +62,11 @@ def test_joint_distribution_with_the_nuts_move(monkeypatch):
 @pytest.mark.parametrize("name", cases(["appendix C"]))
 def test_joint_distribution_finds_a_planted_error(name, monkeypatch):
     """One degree of freedom too many, in a conditional or in the Metropolis-Hastings target."""
-    right, target = draws.inverse_gamma, independence._log_posterior
+    right, target = draws.inverse_gamma, GridMetropolis.log_posterior
     monkeypatch.setattr(draws, "inverse_gamma", lambda key, shape, scale: right(key, shape + 0.5, scale))
-    monkeypatch.setattr(independence, "_log_posterior", lambda theta, data: target(theta, data) - theta[5])
+    monkeypatch.setattr(
+        GridMetropolis, "log_posterior", lambda self, theta, data: target(self, theta, data) - theta[5]
+    )
     monkeypatch.setattr(independence, "_ENOUGH", 0.0)
     assert gap(name) > 1
 
@@ -151,11 +150,11 @@ def test_auto_agrees_with_nuts_under_perfect_prediction(mroz):
 def test_the_numpy_chain_has_the_proposals_and_weights_of_the_jax_kernel(model):
     kernel, kwargs = GridMetropolis(model), arguments(200, IDENTIFIED)
     objective, proposal = kernel.tune(kwargs).host.args
-    points, weights = independence._host_batch(np.random.default_rng(0), 200, objective, proposal)
+    points, weights = independence.host_batch(np.random.default_rng(0), 200, objective.values, proposal)
     u = np.random.default_rng(0).random((200, points.shape[1] + 2))
 
     def in_jax(u, kwargs, proposal):
-        return independence._weigh(
+        return kernel._weigh(
             independence._candidates(u, proposal, jax.numpy), kernel.prepare(kwargs), proposal
         )
 

@@ -29,14 +29,18 @@ def _forward(model, kwargs, key, sites):
     )
 
 
-def joint_distribution_gap(kernel, kwargs, replicates=4000, rounds=12, tuned_on=None):
+def joint_distribution_gap(kernel, kwargs, replicates=4000, rounds=12, tuning_rows=3):
     """Check 1 (Geweke 2004): the largest discrepancy, as a share of what chance allows.
 
     Each replicate draws parameters from the prior, then alternately simulates data and takes one step.
     An exact kernel leaves the joint distribution as it was. Replicates are independent, so the standard
-    errors need no autocorrelation estimates. Proposals are tuned once, on fixed data.
+    errors need no autocorrelation estimates. Proposals are tuned once, on a few fixed rows, so that they
+    are wide enough to be accepted for any simulated data.
     """
-    model, settings = kernel.model, kernel.tune(tuned_on or kwargs).settings
+    by_completeness = np.argsort(np.isnan(kwargs["y"]).reshape(len(kwargs["y"]), -1).sum(1), kind="stable")
+    rows = by_completeness[np.arange(-1, tuning_rows - 1)]
+    few = {name: v if name == "prior" else jax.tree.map(lambda a: a[rows], v) for name, v in kwargs.items()}
+    model, settings = kernel.model, kernel.tune(few).settings
 
     def one_round(z, key, kwargs, settings):
         keys = jax.random.split(key, 3)

@@ -1,0 +1,121 @@
+"""The prior on a system's error covariance, whose binary and ordered equations have variance 1.
+
+The correlations among those equations are LKJ. Given them, the other errors have a regression on
+theirs and a residual covariance, distributed as under an inverse Wishart. With no unit variance this is
+the inverse Wishart itself, and with one it is the inverse Wishart conditioned on that variance.
+
+The site is a vector of unconstrained numbers: the lower triangle of the Cholesky factor, unit equations
+first, with their rows divided by the diagonal and the other rows' diagonal in logs.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from numpyro.distributions import Distribution, constraints
+from scipy.special import gammaln, multigammaln
+
+from heckzoo.models.node import Node
+from heckzoo.numerics.special import LOG_2PI
+
+
+class OmegaPrior(Node):
+    """``scale`` is the diagonal of the standardised scale matrix, in the order of the equations."""
+
+    def __init__(
+        self, units: list[int], free: list[int], df: float, scale: np.ndarray, concentration: float
+    ) -> None:
+        self.units, self.free = tuple(units), tuple(free)
+        self.df, self.scale, self.concentration = float(df), scale, concentration
+        u, f = len(units), len(free)
+        rows = np.arange(u)
+        tail = u + 2 * concentration - 1  # under LKJ, each scaled row is a multivariate t
+        self.log_constant = float(
+            (gammaln(tail / 2) - gammaln((tail - rows) / 2) - rows / 2 * np.log(np.pi)).sum()
+            + f * (np.log(scale[units]) - LOG_2PI).sum() / 2
+            + (df * np.log(scale[free] / 2).sum() / 2 + f * np.log(2) - multigammaln(df / 2, f) if f else 0)
+        )
+
+    @property
+    def order(self) -> np.ndarray:
+        return np.array(self.units + self.free)
+
+    @property
+    def entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and column in the factor of each element of the site."""
+        i, j = np.tril_indices(len(self.order))
+        kept = (i != j) | (i >= len(self.units))
+        return i[kept], j[kept]
+
+    def _factor(self, vector: Any, xp: Any = jnp) -> Any:
+        size, (i, j) = len(self.order), self.entries
+        basis = np.zeros((size, size, len(i)))
+        basis[i, j, np.arange(len(i))] = 1
+        raw = basis @ vector
+        raw = xp.where(np.eye(size, dtype=bool), xp.exp(xp.diag(raw)), raw)
+        return raw / xp.where(np.arange(size) < len(self.units), xp.sqrt((raw**2).sum(1)), 1.0)[:, None]
+
+    def matrix(self, vector: Any, xp: Any = jnp) -> Any:
+        """Omega, in the order of the equations."""
+        factor = self._factor(vector, xp)[np.argsort(self.order)]
+        return factor @ factor.T
+
+    def vector(self, omega: Any, xp: Any = jnp) -> Any:
+        return self._from_factor(xp.linalg.cholesky(omega[np.ix_(self.order, self.order)]), xp)
+
+    def _from_factor(self, factor: Any, xp: Any) -> Any:
+        (i, j), diagonal = self.entries, xp.diag(factor)
+        return xp.where(
+            i == j, xp.log(diagonal[i]), factor[i, j] / xp.where(i < len(self.units), diagonal[i], 1.0)
+        )
+
+    def log_density(self, vector: Array) -> Array:
+        u, f = len(self.units), len(self.free)
+        factor = self._factor(vector)
+        logs, inverse = jnp.log(jnp.diag(factor)), solve_triangular(factor, jnp.eye(u + f), lower=True)
+        powers = jnp.concatenate(
+            [jnp.full(u, u + 2 * self.concentration - 1 - f), -(self.df + u + jnp.arange(f))]
+        )
+        return self.log_constant + powers @ logs - (inverse[u:] ** 2 @ self.scale[self.order]).sum() / 2
+
+    def sample(self, key: Array) -> Array:
+        u, f = len(self.units), len(self.free)
+        first, second = jax.random.split(key)
+        noise = jnp.tril(jax.random.normal(first, (u + f, u + f)), -1)
+        freedom = jnp.concatenate(
+            [u + 2 * self.concentration - 1 - jnp.arange(u), self.df - f + 1 + jnp.arange(f)]
+        )
+        bartlett = noise + jnp.diag(jnp.sqrt(2 * jax.random.gamma(second, freedom / 2)))
+        # Unit rows are those of the factor, and free rows those of its inverse.
+        correlation = bartlett[:u, :u] / jnp.linalg.norm(bartlett[:u, :u], axis=1, keepdims=True)
+        inverse = (bartlett / jnp.sqrt(self.scale[self.order])).at[:u, :u].set(jnp.linalg.inv(correlation))
+        return self._from_factor(jnp.linalg.inv(inverse), jnp)
+
+
+class OmegaVector(Distribution):
+    """``OmegaPrior`` as a distribution."""
+
+    support = constraints.real_vector
+    pytree_data_fields = ("prior",)
+
+    def __init__(self, prior: OmegaPrior) -> None:
+        self.prior = prior
+        super().__init__(event_shape=(len(prior.entries[0]),))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        draws = jax.vmap(self.prior.sample)(jax.random.split(key, int(np.prod(sample_shape))))
+        return draws.reshape(sample_shape + self.event_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.vectorize(self.prior.log_density, signature="(k)->()")(value)
+
+
+def is_nearly_singular(omega: np.ndarray) -> bool:
+    """Whether some errors are all but perfectly correlated: for two, |rho| above 0.999."""
+    if not np.isfinite(omega).all():
+        return True
+    sd = np.sqrt(np.diag(omega))
+    return bool(np.linalg.eigvalsh(omega / np.outer(sd, sd))[0] < 1e-3)
