@@ -134,7 +134,7 @@ class Model:
             )
         fit = Posterior(self, run, result, extras)
         if log_likelihood:
-            extras["log_likelihood"] = {"y": fit.log_likelihood()}
+            extras["log_likelihood"] = {"response": fit.log_likelihood()}
         fit._warn()
         return fit
 

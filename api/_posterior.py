@@ -122,7 +122,9 @@ class Posterior(Fit):
         groups = {
             "posterior": self.model._layout.variables(self._values),
             "sample_stats": self._draws.statistics,
-            "observed_data": {"y": self.model.kwargs["y"]},
+            "observed_data": {
+                "response" if self.model.kwargs["y"].ndim == 1 else "responses": self.model.kwargs["y"]
+            },
         }
         with jax.enable_x64(True):
             hyper = jax.eval_shape(lambda prior: prior.hyper({}), self.model.kwargs["prior"].coefficients)
@@ -139,7 +141,11 @@ class Posterior(Fit):
             name = f"{term.equation}:{term.name}".replace("/", "|")  # netCDF has no slash in a name
             groups["posterior"][name] = term.draws(self._values)
             coords[f"{name}_knot"], dims[name] = term.smooth.knots, [f"{name}_knot"]
-        dims["y"] = dims["latent"] = ["row", "equation"][: self.model.kwargs["y"].ndim]
+        dims |= {
+            "response": ["row"],
+            "responses": ["row", "equation"],
+            "latent": ["row", "equation"][: self.model.kwargs["y"].ndim],
+        }
         coords["equation"] = [design.name for design in self.model._designs]
         return _arviz.from_groups(groups, coords, dims)
 

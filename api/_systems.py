@@ -20,6 +20,8 @@ _RESERVED = (
     "tau2",
     "cutpoints",
     "latent",
+    "response",
+    "responses",
     "included",
     "chain",
     "draw",

@@ -40,6 +40,15 @@ def wide() -> Any:
     return hz.Heckman("~ .", "y ~ .", data, priors=hz.Priors(coefficients=hz.priors.SpikeSlab()))
 
 
+def wages() -> Any:
+    data = hz.datasets.mroz().assign(nwinc=lambda d: d.nwifeinc / 10, root_hours=lambda d: d.hours**0.5)
+    right = "kidslt6 + kidsge6 + nwinc + motheduc + fatheduc + huseduc + s(age) + s(exper)"
+    equations = [hz.Equation("lwage ~ s(educ) + s(exper)", selected_only=True), f"educ ~ {right}"]
+    return hz.System(
+        equations, hz.Equation(f"root_hours ~ {right}", kind="censored"), data, priors=hz.priors.chib_2009()
+    )
+
+
 #: name: (how to build the model, the samplers to compare, the first of them being "auto")
 CASES: dict[str, tuple[Callable[[], Any], tuple[str, ...]]] = {
     "heckman-meps": (meps, ("auto", "nuts", "gibbs")),
@@ -47,4 +56,5 @@ CASES: dict[str, tuple[Callable[[], Any], tuple[str, ...]]] = {
     "spike-slab-meps": (lambda: meps(priors=hz.priors.iqbal_2023()), ("auto", "gibbs")),
     "spike-slab-rand": (lambda: rand(priors=hz.priors.iqbal_2023()), ("auto", "gibbs")),
     "spike-slab-wide": (wide, ("auto", "gibbs")),
+    "system-wages": (wages, ("auto", "nuts")),
 }

@@ -44,9 +44,10 @@ def _spread(key: Array, at: Iterate, data: Data, center: Array, sweeps: int) -> 
     """Running second moments of (u, the products of u) about ``center``: by row where u is a factor."""
     (a, b), key, size = free_elements(data.prior.structure), fork(key)[1], len(at.omega)
     means, precisions = fitted(at.b, data), steps.row_precisions(at.omega, data)
+    unused = jnp.zeros((len(data.prior.structure.latent), len(data.y)))
 
     def add(g: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        errors = gibbs_scan(jax.random.fold_in(key, g), carry[0], means, precisions, data)[0]
+        errors = gibbs_scan(jax.random.fold_in(key, g), carry[0], unused, means, precisions, data)[0]
         u = (precisions * errors).sum(1)
         gaps = jnp.concatenate([u, u[a] * u[b]]) - center
         return errors, carry[1] + gaps[:size, None] * gaps, carry[2] + gaps[size:] @ gaps[size:].T

@@ -41,24 +41,30 @@ def fitted(b: Array, data: Data) -> Array:
 
 
 def gibbs_scan(
-    key: Array, errors: Array, means: Array, precisions: Array, data: Data
+    key: Array, errors: Array, expected: Array, means: Array, precisions: Array, data: Data
 ) -> tuple[Array, Array, Array]:
-    """Equation (15) for each index: the new errors, and the indices' conditional first and second moments."""
-    latent, first, second = data.prior.structure.latent, [], []
+    """Equation (15) for each index. Returns the new errors, their conditional means, and second moments.
+
+    ``expected`` holds the conditional means of the last scan. A draw less its conditional mean has mean
+    zero, so it serves as a control variate for the products of two indices.
+    """
+    latent, second = data.prior.structure.latent, []
+    centers = dict(zip(latent, expected, strict=True))
     for j in latent:
         shift, sd = steps.conditional_error(j, errors, precisions)
         sign = 2 * data.y[:, j] - 1
         index = sign * (means[j] + shift) / sd
         ratio = mills(index)
         mean = shift + sign * sd * ratio
-        first.append(mean)
+        square = mean**2 + sd**2 * (1 - ratio * (ratio + index))
         second.append(
-            [mean**2 + sd**2 * (1 - ratio * (ratio + index)) if i == j else mean * errors[i] for i in latent]
+            [square if i == j else mean * errors[i] - centers[j] * (errors[i] - centers[i]) for i in latent]
         )
+        centers[j] = mean
         errors = errors.at[j].set(
             draws.signed_normal(jax.random.fold_in(key, j), means[j] + shift, sd, sign) - means[j]
         )
-    return errors, jnp.array(first), jnp.array(second)
+    return errors, jnp.array(list(centers.values())), jnp.array(second)
 
 
 def expect(key: Array, at: Iterate, data: Data, sweeps: Array) -> tuple[Array, Moments]:
@@ -66,13 +72,17 @@ def expect(key: Array, at: Iterate, data: Data, sweeps: Array) -> tuple[Array, M
     latent = np.array(data.prior.structure.latent)
     means, precisions = fitted(at.b, data), steps.row_precisions(at.omega, data)
 
-    def add(g: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        errors, first, second = gibbs_scan(jax.random.fold_in(key, g), carry[0], means, precisions, data)
+    def add(g: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        errors, first, second = gibbs_scan(
+            jax.random.fold_in(key, g), carry[0], carry[1], means, precisions, data
+        )
         share = (g > 0) / sweeps
-        return errors, carry[1] + share * first, carry[2] + share * second
+        return errors, first, carry[2] + share * first, carry[3] + share * second
 
     blank = jnp.zeros((len(latent), len(latent), len(data.y)))
-    errors, first, second = lax.fori_loop(0, sweeps + 1, add, (at.latent - means, blank[0], blank))
+    errors, _, first, second = lax.fori_loop(
+        0, sweeps + 1, add, (at.latent - means, blank[0], blank[0], blank)
+    )
     mean = errors.at[latent].set(first)
     return errors + means, Moments(
         mean, (mean[:, None] * mean).at[np.ix_(latent, latent)].set((second + second.swapaxes(0, 1)) / 2)
