@@ -9,10 +9,14 @@ if TYPE_CHECKING:
     from heckzoo import datasets, plots, priors
     from heckzoo._heckman import Heckman, TwoPart
     from heckzoo._system import Equation, Multivariate, System
+    from heckzoo.models.error_models import DirichletProcess, NormalMixture, StudentT
     from heckzoo.models.priors.bundle import Priors
 
 # Names load on first use, so that importing heckzoo, and `heckzoo --help`, do not wait for JAX.
 _HOMES = {
+    "DirichletProcess": "models.error_models",
+    "NormalMixture": "models.error_models",
+    "StudentT": "models.error_models",
     "Equation": "_system",
     "Multivariate": "_system",
     "System": "_system",
@@ -25,11 +29,14 @@ _MODULES = ("datasets", "plots", "priors", "models", "samplers")
 __all__ = [
     "DataError",
     "DataWarning",
+    "DirichletProcess",
     "Equation",
     "FitWarning",
     "Heckman",
     "Multivariate",
+    "NormalMixture",
     "Priors",
+    "StudentT",
     "System",
     "TwoPart",
     "datasets",

@@ -3,22 +3,28 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from heckzoo import _design, _heckman_estimates, _subset_estimates, _system_estimates, _systems
+from heckzoo import _design, _error_models, _heckman_estimates, _subset_estimates, _system_estimates, _systems
+from heckzoo._error_models import Errors
 from heckzoo._estimate import Estimate
 from heckzoo._formula import callers_scope
 from heckzoo._layout import Block, Layout
 from heckzoo._model import Model, checked_priors
+from heckzoo.models.error_models import DirichletProcess, NormalMixture, StudentT
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.covariance import InverseWishart
-from heckzoo.models.selection import heckman, standardized_arguments, two_part
+from heckzoo.models.selection import standardized_arguments
 from heckzoo.models.systems import system
+from heckzoo.samplers.kernel import Draws, Sites
 
 
 class SelectionModel(Model):
     _correlated: ClassVar[bool]
 
-    def __init__(self, selection: str, outcome: str, data: Any, *, priors: Priors | None = None) -> None:
-        self.priors = checked_priors(priors)
+    def __init__(
+        self, selection: str, outcome: str, data: Any, *, priors: Priors | None = None, errors: Errors = None
+    ) -> None:
+        self.priors, self.errors = checked_priors(priors), errors
+        self.function = _error_models.function_for(errors, self._correlated)
         requests = [
             _design.Request(selection, "binary", None, "selection"),
             _design.Request(outcome, "continuous", 0, "outcome"),
@@ -30,13 +36,12 @@ class SelectionModel(Model):
         if any(design.smooths for design in self._designs):
             self._as_system()
             return
-        self.function = heckman if self._correlated else two_part
         self.kwargs, self._terms = standardized_arguments(
-            [design.regression for design in self._designs], self.priors
+            [design.regression for design in self._designs], self.priors, errors
         )
         blocks = [Block.coefficients(design.name, design.columns) for design in self._designs]
         blocks += [Block.error("sigma", "positive")] + [Block.error("rho", "correlation")] * self._correlated
-        self._layout = Layout(blocks)
+        self._layout = Layout(blocks + _error_models.blocks(errors))
 
     def _as_system(self) -> None:
         """Smooth terms use the model function and samplers of ``System``."""
@@ -44,14 +49,29 @@ class SelectionModel(Model):
             raise ValueError(
                 "TwoPart takes no s(x) terms; fit its two independent equations as two System models"
             )
+        if self.errors is not None:
+            raise ValueError("s(x) terms need normal errors")
         if isinstance(self.priors.covariance, InverseWishart):
             raise ValueError("with s(x) terms the selection variance is fixed at 1; use NormalInverseGamma")
         self.function = system
         self.kwargs, self._terms = _systems.arguments(self._designs, [None, 0], self.priors)
         self._layout = _systems.pair_layout(self._designs)
 
+    def _completed(self, draws: Draws, seed: int) -> Draws:
+        return (
+            _error_models.with_clusters(self, draws, seed)
+            if isinstance(self.errors, DirichletProcess)
+            else draws
+        )
+
+    def _doubts(self, sites: Sites) -> list[str]:
+        mixed = isinstance(self.errors, NormalMixture | DirichletProcess)
+        return super()._doubts(sites) + (_error_models.mixture_doubts(self, sites) if mixed else [])
+
     def _estimators(self) -> dict[str, Callable[..., Estimate]]:
-        if self.function is system:
+        if isinstance(self.errors, StudentT):
+            return {"ml": _error_models.student_ml}
+        if self.function is system or self.errors is not None:
             return {}
         estimators: dict[str, Callable[..., Estimate]] = {"ml": _heckman_estimates.maximum_likelihood}
         if self._correlated:
@@ -68,6 +88,7 @@ class Heckman(SelectionModel):
 
     ``selection`` and ``outcome`` are formulas over the columns of ``data``. The selection response is
     0/1, boolean, yes/no or an expression; with none (``"~ x + z"``), rows with an outcome are selected.
+    ``errors`` is None for normal errors, or ``StudentT()``, ``NormalMixture(k)`` or ``DirichletProcess()``.
     """
 
     _correlated = True

@@ -74,6 +74,10 @@ class Model:
             for name, value in self.kwargs.items()
         }
 
+    def _completed(self, draws: Draws, seed: int) -> Draws:
+        """Add reported quantities that are not sites of the model function."""
+        return draws
+
     def _doubts(self, sites: Sites) -> list[str]:
         """Warnings about a posterior that more draws would not remove."""
         if self.priors.coefficients is not None:
@@ -126,7 +130,7 @@ class Model:
         kernel = self._kernel(sampler, warmup)
         run = Run(sampler, kernel.name, chains, warmup, thin, whole("seed", seed, 0))
         with jax.enable_x64(True):
-            result = self._run(kernel, run, draws, progress)
+            result = self._completed(self._run(kernel, run, draws, progress), run.seed)
             extras = (
                 {"posterior": {"latent": latent_values(self.function, self.kwargs, result.sites, run.seed)}}
                 if latent
@@ -169,7 +173,9 @@ class Model:
         """
         estimators = self._estimators()
         if not estimators:
-            raise ValueError("a model with smooth terms has no likelihood estimate; use sample()")
+            raise ValueError(
+                "a model with smooth terms or mixture errors has no likelihood estimate; use sample()"
+            )
         choose(f"method for this {type(self).__name__} model", method, estimators)
         known = list(inspect.signature(estimators[method]).parameters)[1:]
         if unknown := [name for name in options if name not in known]:

@@ -68,9 +68,9 @@ def direct_fit(
     surface: Surface,
     starts: list[Sites],
     inference: Inference,
-    is_edge: Callable[[Sites], bool],
+    edge: Callable[[Sites], str | None],
 ) -> Estimate:
-    """Climb from each start, and report the highest maximum that is not at the edge."""
+    """Climb from each start, and report the highest maximum of which ``edge`` has no complaint."""
     function, kwargs, layout = surface.model, surface.kwargs, model._layout
 
     def sites(vectors: np.ndarray) -> Sites:
@@ -81,19 +81,16 @@ def direct_fit(
 
     peaks = surface.peaks(starts)
     at_peaks = sites(np.array([point for point, _ in peaks]))
-    interior = [
-        peak
-        for k, peak in enumerate(peaks)
-        if not is_edge({name: values[k] for name, values in at_peaks.items()})
-    ]
+    complaints = [edge({name: values[k] for name, values in at_peaks.items()}) for k in range(len(peaks))]
+    interior = [peak for peak, complaint in zip(peaks, complaints, strict=True) if not complaint]
     best, converged = surface.polish((interior or peaks)[0][0])
     problems = (
         []
         if converged or not interior
         else ["the search did not end at a maximum; the model may not be identified"]
     )
-    if not interior or interior[0] is not peaks[0]:
-        problems.append(_SINGULAR + "; the estimates are the highest interior maximum" * bool(interior))
+    if complaints[0]:
+        problems.append(complaints[0] + "; the estimates are the highest interior maximum" * bool(interior))
     values, jacobian = _with_jacobian(report, best.point)
     covariance = (
         jacobian @ inference.covariance(best.hessian, lambda: surface.scores(best.point)) @ jacobian.T
@@ -126,7 +123,7 @@ def maximum_likelihood(
             surface,
             candidate_starts(kwargs),
             inference,
-            lambda z: is_nearly_singular(omega.matrix(z["omega_factor"], np)),
+            lambda z: _SINGULAR if is_nearly_singular(omega.matrix(z["omega_factor"], np)) else None,
         )
 
 

@@ -3,14 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import stats
 
+from heckzoo._error_models import outcome_error_density
 from heckzoo._errors import whole
+from heckzoo._heckman import SelectionModel
 
 if TYPE_CHECKING:
     from heckzoo._estimate import Estimate
     from heckzoo._posterior import Posterior
 
-__all__ = ["inclusion", "model_space", "path", "smooth"]
+__all__ = ["error_density", "inclusion", "model_space", "path", "smooth"]
 
 
 def _axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
@@ -78,4 +81,20 @@ def path(fit: "Estimate", *, ax: Any = None) -> Any:
     ax.set(xlabel="iteration", ylabel="standard errors from the estimate")
     if len(correlations) <= 10:
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return ax
+
+
+def error_density(fit: "Posterior", *, ax: Any = None) -> Any:
+    """The density of the outcome's error, with a 95% band, against the normal with the same SD."""
+    if not (isinstance(fit.model, SelectionModel) and hasattr(fit, "idata")) or "knots" in fit.model.kwargs:
+        raise ValueError("error_density needs the posterior of a Heckman or TwoPart model without smooths")
+    sites = {name: values[:: max(len(values) // 500, 1)] for name, values in fit._pooled().items()}
+    sigma, ax = np.median(sites["sigma"]), _axes(ax)
+    points = np.linspace(-4, 4, 201) * sigma
+    density = outcome_error_density(fit.model, sites, points)
+    ax.fill_between(points, *np.quantile(density, [0.025, 0.975], axis=0), alpha=0.25, linewidth=0)
+    ax.plot(points, density.mean(0), label="estimated")
+    ax.plot(points, stats.norm.pdf(points, 0, sigma), color="black", linestyle="--", label="normal")
+    ax.set(xlabel=f"error in {_plain(fit.model._designs[1].formula.response)}", ylabel="density", ylim=0)
+    ax.legend(frameon=False)
     return ax

@@ -57,4 +57,5 @@ CASES: dict[str, tuple[Callable[[], Any], tuple[str, ...]]] = {
     "spike-slab-rand": (lambda: rand(priors=hz.priors.iqbal_2023()), ("auto", "gibbs")),
     "spike-slab-wide": (wide, ("auto", "gibbs")),
     "system-wages": (wages, ("auto", "nuts")),
+    "dirichlet-meps": (lambda: meps(errors=hz.DirichletProcess()), ("auto", "augmented", "nuts")),
 }

@@ -20,9 +20,11 @@ from jax.typing import ArrayLike
 
 from heckzoo.models.coefficients import Coefficients
 from heckzoo.models.distributions import ArcsinhNormal, SelectedNormal
+from heckzoo.models.error_models import DirichletProcess, NormalMixture
 from heckzoo.models.node import Node
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
+from heckzoo.models.priors.fixed import Weak
 from heckzoo.models.terms import Regression, Terms, standardize
 
 
@@ -34,11 +36,30 @@ class HeckmanPrior(Node):
     this one with an IG(free_shape, free_scale) prior on the selection error's variance, otherwise 1.
     """
 
-    def __init__(self, priors: Priors, terms: Terms, residual_variance: float) -> None:
-        self.coefficients = Coefficients(priors.coefficients, terms)
+    errors: Any
+
+    def __init__(self, priors: Priors, terms: Terms, residual_variance: float, errors: Any = None) -> None:
         self.center, self.spread = float(terms.response_center[-1]), float(terms.response_scale[-1])
+        self.errors, self.intercepts = errors, tuple(int(k) for k in np.flatnonzero(terms.intercept))
         self.free_shape = self.free_scale = None
-        given = priors.covariance or NormalInverseGamma(0.5, residual_variance * self.spread**2 / 4, 1.0)
+        variance, mixed = (
+            residual_variance * self.spread**2,
+            isinstance(errors, NormalMixture | DirichletProcess),
+        )
+        # Under a mixture the selection scale is free, and a wide prior on its coefficients would inflate it.
+        self.coefficients = Coefficients(
+            Weak(0.25) if mixed and priors.coefficients is None else priors.coefficients, terms
+        )
+        given = priors.covariance or (
+            InverseWishart(6, [1.2, 1.2 * variance]) if mixed else NormalInverseGamma(0.5, variance / 4, 1.0)
+        )
+        if errors is not None and isinstance(given, InverseWishart) != mixed:
+            wanted = "InverseWishart, for each component" if mixed else "NormalInverseGamma"
+            raise ValueError(f"with {type(errors).__name__} errors the covariance prior must be {wanted}")
+        if mixed and (len(self.intercepts) < 2 or self.coefficients.prior.relative is not None):
+            raise ValueError(
+                "mixture errors need an intercept in each formula, and have no single variance for a Class II prior"
+            )
         if isinstance(given, InverseWishart):
             if given.concentration is not None:
                 raise ValueError(
@@ -109,20 +130,22 @@ def residual_variance(x: np.ndarray, y: np.ndarray) -> float:
     return max(float(residual @ residual) / max(len(y) - x.shape[1], 1), 1e-12)
 
 
-def standardized_arguments(regressions: Sequence[Regression], priors: Priors) -> tuple[dict[str, Any], Terms]:
+def standardized_arguments(
+    regressions: Sequence[Regression], priors: Priors, errors: Any = None
+) -> tuple[dict[str, Any], Terms]:
     """The model functions' arguments for a selection and an outcome regression, and their terms."""
     (w, x), terms = standardize(regressions)
     seen = regressions[1].used
     y = np.where(seen, np.asarray(regressions[1].response), np.nan)
     standard = (y[seen] - terms.response_center[-1]) / terms.response_scale[-1]
-    prior = HeckmanPrior(priors, terms, residual_variance(x[seen], standard))
+    prior = HeckmanPrior(priors, terms, residual_variance(x[seen], standard), errors)
     return {"w": w, "x": x, "y": y, "prior": prior}, terms
 
 
 def heckman_arguments(
-    w: ArrayLike, x: ArrayLike, y: ArrayLike, priors: Priors | None = None
+    w: ArrayLike, x: ArrayLike, y: ArrayLike, priors: Priors | None = None, errors: Any = None
 ) -> dict[str, Any]:
-    """Keyword arguments for ``heckman`` and ``two_part``, from arrays in the data's units.
+    """Keyword arguments for ``heckman``, ``two_part`` and their kin, from arrays in the data's units.
 
     A column of ones is an intercept. ``y`` is NaN where a row is not selected; ``x`` is finite there too.
     """
@@ -137,4 +160,4 @@ def heckman_arguments(
             "outcome", second, [f"x{j}" for j in range(second.shape[1])], ~np.isnan(response), response
         ),
     ]
-    return standardized_arguments(regressions, priors or Priors())[0]
+    return standardized_arguments(regressions, priors or Priors(), errors)[0]

@@ -3,7 +3,9 @@
 from heckzoo.samplers.gibbs import AugmentedGibbs, ConjugateGibbs
 from heckzoo.samplers.grid import GridMetropolis
 from heckzoo.samplers.laplace import LaplaceMetropolis
+from heckzoo.samplers.mixture import BlockedMixtureGibbs, MixtureGibbs, PolyaUrnGibbs
 from heckzoo.samplers.pxmcem import PXMCEM
+from heckzoo.samplers.student import StudentGibbs, StudentMetropolis
 from heckzoo.samplers.surrogate import SurrogateMetropolis
 from heckzoo.samplers.system_blocked import BlockedGibbs
 from heckzoo.samplers.system_gibbs import AugmentedOmegaGibbs, CollapsedOmegaGibbs
@@ -13,9 +15,14 @@ __all__ = [
     "AugmentedGibbs",
     "AugmentedOmegaGibbs",
     "BlockedGibbs",
+    "BlockedMixtureGibbs",
     "CollapsedOmegaGibbs",
     "ConjugateGibbs",
     "GridMetropolis",
     "LaplaceMetropolis",
+    "MixtureGibbs",
+    "PolyaUrnGibbs",
+    "StudentGibbs",
+    "StudentMetropolis",
     "SurrogateMetropolis",
 ]

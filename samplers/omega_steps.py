@@ -6,13 +6,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import multigammaln
 
 from heckzoo.models.omega import OmegaPrior
 from heckzoo.models.structure import partial_precisions
 from heckzoo.numerics import draws
+from heckzoo.samplers.random_walk import random_walk
 
 
 class Scatter(NamedTuple):
@@ -90,30 +91,6 @@ def log_conditional(omega: Array, prior: OmegaPrior, scatter: Scatter) -> Array:
             len(target) * logs[:g].sum() - (solve_triangular(factor, root, lower=True)[g:] ** 2).sum() / 2
         )
     return total
-
-
-def random_walk(
-    key: Array, log_density: Callable[[Array], Array], vector: Array, sd: Array, steps: int
-) -> Array:
-    """Metropolis steps on one coordinate after another, of 0.5 to 10 times ``sd`` so as to need no tuning."""
-    keys = jax.random.split(key, 3)
-    u = draws.uniform(keys[0], (2 * steps + 1,))
-    coordinates = (jnp.arange(steps) + (u[-1] * len(vector)).astype(int)) % len(vector)
-    moves = (
-        jnp.eye(len(vector))[coordinates]
-        * sd
-        * (0.5 * 20 ** u[:steps] * draws.normal(keys[1], (steps,)))[:, None]
-    )
-
-    def step(carry: tuple[Array, Array], item: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
-        tried = carry[0] + item[0]
-        value = log_density(tried)
-        moves = item[1] < value - carry[1]
-        return (jnp.where(moves, tried, carry[0]), jnp.where(moves, value, carry[1])), None
-
-    # The first step stays put and is always taken. It finds the density with the same compiled code.
-    items = jnp.vstack([jnp.zeros_like(vector), moves]), jnp.append(0.0, jnp.log(u[steps:-1]))
-    return lax.scan(step, (vector, jnp.array(-jnp.inf)), items)[0][0]
 
 
 def metropolis_omega(

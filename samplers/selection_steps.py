@@ -59,11 +59,14 @@ def standardized_data(kwargs: Arguments) -> Data:
     return Data(kwargs["w"], kwargs["x"], y, selected, prior)
 
 
-def with_cross_products(data: Data) -> Data:
-    w, x, keep = data.w, data.x, data.selected[:, None]
-    return data._replace(
-        ww=w.T @ w, wx=w.T @ x, xx=x.T @ x, ww_selected=(w * keep).T @ w, xx_selected=(x * keep).T @ x
-    )
+def with_cross_products(data: Data, first: Any = 1.0, second: Any = 1.0) -> Data:
+    """With these row weights in the selection and the outcome equation."""
+    w, x = data.w, data.x
+    selected = {
+        "ww_selected": (w.T * first * data.selected) @ w,
+        "xx_selected": (x.T * second * data.selected) @ x,
+    }
+    return data._replace(ww=(w.T * first) @ w, wx=w.T @ x, xx=x.T @ x, **selected)
 
 
 def from_sites(z: Sites, data: Data, hyper: Hyper) -> Parameters:
@@ -95,10 +98,13 @@ def log_evidence(theta: Array, data: Data) -> Array:
     return total + covariance_log_prior(log_sigma, z, data.prior, correlated, jnp)
 
 
-def draw_index(key: Array, p: Parameters, data: Data, weight: Any = 1.0) -> Array:
-    """The latent selection index: (2.9) and (2.10), or step 1. ``weight`` divides each row's covariance."""
-    shift = p.slope * p.free / p.variance * (data.y - data.x @ p.beta)
-    mean = data.w @ p.alpha + jnp.where(data.selected, shift, 0.0)
+def draw_index(key: Array, p: Parameters, data: Data, weight: Any = 1.0, shift: Any = 0.0) -> Array:
+    """The latent selection index: (2.9) and (2.10), or step 1.
+
+    ``weight`` divides each row's covariance, and ``shift`` is its selection error's mean.
+    """
+    surprise = p.slope * p.free / p.variance * (data.y - data.x @ p.beta)
+    mean = data.w @ p.alpha + shift + jnp.where(data.selected, surprise, 0.0)
     sd = jnp.where(data.selected, jnp.sqrt(p.free * p.residual / p.variance), jnp.sqrt(p.free))
     return draws.signed_normal(key, mean, sd / jnp.sqrt(weight), jnp.where(data.selected, 1.0, -1.0))
 
@@ -179,7 +185,7 @@ def sweep_given_index(
 ) -> Parameters:
     """Steps 2 to 4. With ``weight``, the cross-products in ``data`` must carry it too."""
     keys = jax.random.split(key, 4)
-    p = draw_alpha(keys[0], p, data, index, weight)
+    p = draw_alpha(keys[0], p, data, index, weight if correlated else 1.0)
     error = index - data.w @ p.alpha
     p = draw_beta(keys[1], p, data, error if correlated else None, weight)
     left = jnp.where(data.selected, data.y - data.x @ p.beta - p.slope * error, 0.0)

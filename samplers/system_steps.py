@@ -19,7 +19,8 @@ from heckzoo.numerics import banded, draws
 from heckzoo.numerics.keys import fork
 from heckzoo.numerics.orthant import log_interval
 from heckzoo.samplers.kernel import Arguments, Sites
-from heckzoo.samplers.omega_steps import Scatter, random_walk
+from heckzoo.samplers.omega_steps import Scatter
+from heckzoo.samplers.random_walk import random_walk
 
 _SETTLING = 40  # scans that make several latent values per row forget where they started
 

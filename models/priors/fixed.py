@@ -48,11 +48,14 @@ class Weak(Normal):
 
     units = "standard"
 
-    def __init__(self) -> None:
-        """Takes no settings."""
+    def __init__(self, probit_share: float = 1.0) -> None:
+        self.probit_share = probit_share
 
     def calibrate(self, terms: Terms) -> Self:
-        return self.replace(mean=np.zeros(len(terms)), sd=np.where(terms.intercept, INTERCEPT_SD, SLOPE_SD))
+        sd = np.where(terms.intercept, INTERCEPT_SD, SLOPE_SD) * np.where(
+            terms.probit, self.probit_share, 1.0
+        )
+        return self.replace(mean=np.zeros(len(terms)), sd=sd)
 
 
 class Plain(CoefficientPrior):

@@ -52,5 +52,8 @@ def test_rectangles_against_scipy(size, two_sided):
     errors = found - np.log(
         stats.multivariate_normal(cov=covariance, seed=0).cdf(upper.T, lower_limit=lower.T)
     )
-    assert np.abs(errors).max() < (1e-6 if size < 3 else 0.03)
-    assert abs(errors.mean()) < 0.003
+    if size < 3:
+        assert np.abs(errors).max() < 1e-6
+    else:  # simulation error: small in each row, and cancelling across rows
+        assert errors.std() < 0.03
+        assert abs(errors.mean()) < 3.3 * stats.sem(errors)

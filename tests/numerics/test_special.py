@@ -1,9 +1,10 @@
 import jax
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 from heckzoo.numerics.special import log_ndtr, log_positive, mills, ndtri_exp
+from heckzoo.numerics.student import log_t_cdf
 
 pytestmark = pytest.mark.usefixtures("x64")
 X = np.concatenate([np.linspace(-45, 9, 2701), [0.0, -1e3, -1e6, 50]])
@@ -29,3 +30,13 @@ def test_derivatives_of_log_ndtr():
 def test_quantile_inverts_log_ndtr():
     x = X[X < 5]
     np.testing.assert_allclose(ndtri_exp(special.log_ndtr(x)), x, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("df", [2.0, 3.7, 13.0, 100.0, 1000.0])
+def test_student_distribution_function(df):
+    x = np.concatenate([np.linspace(-30, 30, 601), [0.0]])
+    value, by_df = jax.jit(lambda df: jax.jvp(lambda d: log_t_cdf(x, d), (df,), (1.0,)))(df)
+    np.testing.assert_allclose(value, stats.t.logcdf(x, df), rtol=1e-7, atol=1e-7)
+    np.testing.assert_allclose(
+        by_df, (stats.t.logcdf(x, df + 1e-4) - stats.t.logcdf(x, df - 1e-4)) / 2e-4, rtol=1e-4, atol=1e-6
+    )

@@ -12,7 +12,7 @@ import heckzoo as hz
 from heckzoo.models import heckman, heckman_arguments, two_part
 from heckzoo.models.priors import spike_slab
 from heckzoo.priors import Horseshoe, Laplace, NormalInverseGamma, SpikeSlab
-from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, SurrogateMetropolis, surrogate
+from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, SurrogateMetropolis, selection_steps, surrogate
 from support import exactness
 from support.data import beside, reference, reference_model, simulate
 
@@ -44,11 +44,11 @@ def arguments(rows, name):
     return heckman_arguments(w, w if isinstance(PRIORS[name], SpikeSlab) else w[:, :2], data.y, priors)
 
 
-def gap(kernel, name):
-    return exactness.joint_distribution_gap(kernel, arguments(8, name), replicates=3000)
+def gap(kernel, name, rounds=12):
+    return exactness.joint_distribution_gap(kernel, arguments(8, name), replicates=3000, rounds=rounds)
 
 
-# The fast kernel holds a sweep of the paper's sampler, so its check covers both.
+# The fast kernel holds a sweep of the paper's sampler, so this checks that sweep under every prior.
 @pytest.mark.parametrize(
     "name", [name if name == "class II, mixed" else pytest.param(name, marks=slow) for name in PRIORS]
 )
@@ -69,15 +69,31 @@ def test_joint_distribution_of_the_other_kernels(kernel, name):
     assert gap(kernel, name) < 1
 
 
+@pytest.fixture
+def move_alone(monkeypatch):
+    """The Gibbs sweep would wash out an error in the fast move, so leave only the prior's own step."""
+    monkeypatch.setattr(
+        ConjugateGibbs, "step", lambda self, key, p, data, *_: selection_steps.draw_hyper(key, p, data)
+    )
+
+
 @slow
-def test_joint_distribution_when_a_move_takes_only_some_coefficients(monkeypatch):
+@pytest.mark.parametrize(
+    ("model", "name"), [(heckman, "class II, mixed"), (heckman, "a user's"), (two_part, "class I, normal")]
+)
+def test_joint_distribution_of_the_fast_move_alone(model, name, move_alone):
+    assert gap(SurrogateMetropolis(model), name, rounds=100) < 1
+
+
+@slow
+def test_joint_distribution_when_a_move_takes_only_some_coefficients(monkeypatch, move_alone):
     monkeypatch.setattr(surrogate, "_STRONGEST", 2)
     monkeypatch.setattr(surrogate, "_OTHERS", 2)
-    assert gap(SurrogateMetropolis(heckman), "class I, normal") < 1
+    assert gap(SurrogateMetropolis(heckman), "class I, normal", rounds=100) < 1
 
 
 @slow
-def test_joint_distribution_finds_a_planted_error(monkeypatch):
+def test_joint_distribution_finds_a_planted_error(monkeypatch, move_alone):
     """The paper's misprint: normal densities without their factor 1 / scale, here in the fast move."""
     right = spike_slab.SpikeSlab.alternatives
 
@@ -86,7 +102,7 @@ def test_joint_distribution_finds_a_planted_error(monkeypatch):
         return spike, slab, log_odds + np.log(0.9 / 0.2)
 
     monkeypatch.setattr(spike_slab.SpikeSlab, "alternatives", wrong)
-    assert gap(SurrogateMetropolis(heckman), "class I, normal") > 1
+    assert gap(SurrogateMetropolis(heckman), "class I, normal", rounds=100) > 1
 
 
 @slow

@@ -29,7 +29,9 @@ def _forward(model, kwargs, key, sites):
     )
 
 
-def joint_distribution_gap(kernel, kwargs, replicates=4000, rounds=12, tuning_rows=3):
+def joint_distribution_gap(
+    kernel, kwargs, replicates=4000, rounds=12, tuning_rows=3, view=lambda sites: sites
+):
     """Check 1 (Geweke 2004): the largest discrepancy, as a share of what chance allows.
 
     Each replicate draws parameters from the prior, then alternately simulates data and takes one step.
@@ -49,9 +51,9 @@ def joint_distribution_gap(kernel, kwargs, replicates=4000, rounds=12, tuning_ro
         state = kernel.first_state(keys[1], z, now, data, settings, 0)
         moved = kernel.next_state(state, kernel.forecast(keys[2], data, settings), data).z
         both = jax.tree.map(lambda *pair: jnp.stack(pair), z, moved)
-        return moved, jax.vmap(lambda at: jnp.append(ravel_pytree(at)[0], Pointwise(model)(at, now).sum()))(
-            both
-        )
+        return moved, jax.vmap(
+            lambda at: jnp.append(ravel_pytree(view(at))[0], Pointwise(model)(at, now).sum())
+        )(both)
 
     def replicate(key, kwargs, settings):
         first, rest = jax.random.split(fork(key)[1])

@@ -1,0 +1,61 @@
+"""The choices of ``errors=``."""
+
+import numbers
+
+from heckzoo.models.node import Node, positive
+
+MOST_COMPONENTS = 200
+
+
+def _count(name: str, value: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not 2 <= value <= MOST_COMPONENTS
+    ):
+        raise ValueError(f"{name} must be a whole number from 2 to {MOST_COMPONENTS}, not {value!r}")
+    return int(value)
+
+
+def _gamma(name: str, value: tuple[float, float]) -> tuple[float, float]:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise ValueError(f"{name} must be the (shape, rate) of a gamma prior, not {value!r}")
+    return positive(name, value[0]), positive(name, value[1])
+
+
+class StudentT(Node):
+    """Bivariate t errors (Marchenko and Genton 2012). ``df`` is the (shape, rate) of a gamma prior on df - 2."""
+
+    def __init__(self, df: tuple[float, float] = (2.0, 0.1)) -> None:
+        self.df = _gamma("df", df)
+
+
+class NormalMixture(Node):
+    """A mixture of ``components`` bivariate normals, whose weights are Dirichlet(``concentration``)."""
+
+    def __init__(self, components: int = 3, concentration: float = 1.0) -> None:
+        self.components, self.concentration = (
+            _count("components", components),
+            positive("concentration", concentration),
+        )
+
+
+class DirichletProcess(Node):
+    """A Dirichlet process mixture of bivariate normals.
+
+    ``concentration`` is a number, or the (shape, rate) of its gamma prior. The samplers have room for
+    ``max_clusters`` clusters, and a fit that comes near that warns.
+    """
+
+    def __init__(
+        self, concentration: float | tuple[float, float] = (2.0, 4.0), max_clusters: int = 16
+    ) -> None:
+        fixed = isinstance(concentration, numbers.Real)
+        self.concentration = (
+            positive("concentration", concentration) if fixed else _gamma("concentration", concentration)
+        )  # type: ignore[arg-type]
+        self.components = _count("max_clusters", max_clusters)
+
+    @property
+    def learns_concentration(self) -> bool:
+        return isinstance(self.concentration, tuple)
