@@ -7,13 +7,21 @@ from heckzoo._errors import DataError, DataWarning, FitWarning
 
 if TYPE_CHECKING:
     from heckzoo import datasets, plots, priors
+    from heckzoo._compare import compare
     from heckzoo._heckman import Heckman, TwoPart
+    from heckzoo._read import read_table
+    from heckzoo._storage import load
     from heckzoo._system import Equation, Multivariate, System
+    from heckzoo._table import table
     from heckzoo.models.error_models import DirichletProcess, NormalMixture, StudentT
     from heckzoo.models.priors.bundle import Priors
 
 # Names load on first use, so that importing heckzoo, and `heckzoo --help`, do not wait for JAX.
 _HOMES = {
+    "compare": "_compare",
+    "load": "_storage",
+    "read_table": "_read",
+    "table": "_table",
     "DirichletProcess": "models.error_models",
     "NormalMixture": "models.error_models",
     "StudentT": "models.error_models",
@@ -39,9 +47,13 @@ __all__ = [
     "StudentT",
     "System",
     "TwoPart",
+    "compare",
     "datasets",
+    "load",
     "plots",
     "priors",
+    "read_table",
+    "table",
 ]
 
 

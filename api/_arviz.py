@@ -81,3 +81,10 @@ def plot_forest(idatas: dict[str, Any], names: list[str]) -> Any:
 
 def _figure(collection: Any) -> Any:
     return collection.viz["figure"].item()
+
+
+def datasets(idata: Any) -> dict[str, Any]:
+    """The groups as xarray datasets."""
+    if is_legacy():
+        return {name: idata[name] for name in idata.groups()}
+    return {name: node.to_dataset() for name, node in idata.children.items()}

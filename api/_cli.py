@@ -2,12 +2,72 @@
 
 import argparse
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NoReturn
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"heckzoo: error: {message}\n")
+
+
+def _add_fit(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("file", type=Path, help="CSV, TSV, Excel, Stata, SPSS or Parquet")
+    model = fit.add_argument_group("model")
+    model.add_argument(
+        "--selection", action="append", required=True, metavar="FORMULA", help="as in 'works ~ age + kids'"
+    )
+    model.add_argument(
+        "--outcome",
+        action="append",
+        required=True,
+        metavar="FORMULA",
+        help="repeat both for a multivariate model",
+    )
+    model.add_argument(
+        "--equation",
+        action="append",
+        default=[],
+        metavar="FORMULA",
+        help="an always-observed equation of a system",
+    )
+    model.add_argument(
+        "--model",
+        choices=["heckman", "two-part", "system", "multivariate"],
+        help="by default, what the formulas imply",
+    )
+    model.add_argument("--selection-kind", choices=["binary", "censored"], help="in a system")
+    model.add_argument(
+        "--outcome-kind", choices=["continuous", "binary", "censored", "ordered"], help="in a system"
+    )
+    model.add_argument("--errors", choices=["normal", "student-t", "mixture", "dirichlet"], default="normal")
+    model.add_argument(
+        "--prior",
+        choices=["spike-slab", "laplace", "horseshoe", "iqbal-2023", "chib-2009"],
+        help="by default, weak",
+    )
+    sampling = fit.add_argument_group("sampling, the default")
+    sampling.add_argument("--sampler", choices=["auto", "nuts", "gibbs", "augmented"])
+    for name in ("draws", "warmup", "chains", "seed"):
+        sampling.add_argument(f"--{name}", type=int, metavar="N")
+    estimating = fit.add_argument_group("or estimating without priors")
+    estimating.add_argument("--method", choices=["ml", "two-step", "px-mcem", "stepwise", "adaptive-lasso"])
+    estimating.add_argument("--cov", choices=["hessian", "robust"])
+    estimating.add_argument("--cluster", metavar="COLUMN")
+    estimating.add_argument("--weights", metavar="COLUMN")
+    files = fit.add_argument_group("files")
+    files.add_argument("--encoding", help="such as cp1250")
+    files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    files.add_argument("--sheet", metavar="NAME")
+    files.add_argument(
+        "--out", type=Path, metavar="DIR", help="write the tables, the plots and the saved fit here"
+    )
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="heckzoo", description="Sample selection models.")
+    parser = _Parser(prog="heckzoo", description="Sample selection models.")
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="fit Mroz's wage equation by every method, and save plots")
     demo.add_argument(
@@ -17,16 +77,31 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="where plots go (default: %(default)s)",
     )
+    _add_fit(commands.add_parser("fit", help="fit a model to a data file"))
     return parser
+
+
+def _say(level: str, message: Any) -> None:
+    print(f"heckzoo: {level}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
-        from heckzoo._demo import demo
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            if options.command == "demo":
+                from heckzoo._demo import demo
 
-        demo(options.out)
-    except OSError as error:
-        print(f"heckzoo: error: {error}", file=sys.stderr)
+                demo(options.out)
+            else:
+                from heckzoo._fit_command import run
+
+                run(options)
+    except (ValueError, OSError, ArithmeticError, ImportError, MemoryError) as error:
+        _say("error", error)
         return 1
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return 130
     return 0

@@ -32,6 +32,7 @@ class Design:
 
     name: str
     kind: str
+    gate: int | None
     formula: Formula
     used: np.ndarray
     response: np.ndarray
@@ -178,7 +179,9 @@ def _design(
     smooths = _smooths(name, formula, data, used, seen, names, where)
     matrix = np.tile(seen.mean(0), (len(data), 1))
     matrix[used] = seen
-    return Design(name, request.kind, formula, used, response, matrix, names, built.model_spec, smooths)
+    return Design(
+        name, request.kind, request.gate, formula, used, response, matrix, names, built.model_spec, smooths
+    )
 
 
 def _borrow(design: Design, complete: list[Design]) -> None:

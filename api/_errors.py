@@ -32,7 +32,13 @@ def unknown_column(name: str, columns: Iterable[Any]) -> DataError:
     known = {str(column).casefold(): column for column in columns}
     close = difflib.get_close_matches(str(name).casefold(), known, n=1)
     return DataError(
-        f"the data have no column {name!r}" + (f"; did you mean {known[close[0]]!r}?" if close else "")
+        f"the data have no column {name!r}"
+        + (
+            f"; did you mean {known[close[0]]!r}?"
+            + " In a formula, put it in backticks" * (not str(known[close[0]]).isidentifier())
+            if close
+            else ""
+        )
     )
 
 

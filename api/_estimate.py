@@ -1,7 +1,7 @@
 """The result of a likelihood or two-step method."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from heckzoo._fit import Fit
 from heckzoo._layout import Layout
+from heckzoo._parameters import Scenarios
+from heckzoo._simulate import sites_at
 
 if TYPE_CHECKING:
     from heckzoo._model import Model
@@ -59,6 +61,7 @@ class Estimate(Fit):
         super().__init__(model, problems, notes)
         self.method, self.loglik, self.maxima, self.rho_test = method, loglik, maxima, rho_test
         self.covariance = pd.DataFrame(covariance, index=layout.index, columns=layout.index)
+        self._options: dict[str, Any] = {}
         self._layout, self._point, self._cov = layout, values, cov
 
     def summary(self) -> pd.DataFrame:
@@ -82,6 +85,46 @@ class Estimate(Fit):
         if self._mc_error is not None:
             columns["mc_error"] = self._mc_error
         return self._layout.grouped(pd.DataFrame(columns, index=self._layout.index))
+
+    def _steps(self) -> np.ndarray:
+        return 1e-4 * np.sqrt(np.nan_to_num(np.diag(self.covariance)).clip(0))
+
+    def _scenarios(self) -> Scenarios:
+        """The estimates, then each moved up and then down by a small part of its standard error."""
+        steps = np.diag(self._steps())
+        return Scenarios(
+            self.model,
+            pd.DataFrame(
+                np.vstack([self._point, self._point + steps, self._point - steps]), columns=self._layout.index
+            ),
+        )
+
+    def _describe(self, values: np.ndarray, robust: bool, is_probability: bool) -> dict[str, np.ndarray]:
+        """By the delta method. A probability's interval is symmetric on the probit scale."""
+        steps, estimate = self._steps(), values[0]
+        moved = steps > 0
+        slopes = np.subtract(*np.split(values[1:], 2))[moved] / (2 * steps[moved, None])
+        variance = (slopes * (self.covariance.to_numpy()[np.ix_(moved, moved)] @ slopes)).sum(0)
+        error = np.sqrt(variance.clip(0)) if moved.any() else np.full_like(estimate, np.nan)
+        lower, upper = estimate + np.outer([-Z95, Z95], error)
+        if is_probability:
+            index = ndtri(estimate.clip(1e-300, 1 - 1e-16))
+            lower, upper = ndtr(
+                index + np.outer([-Z95, Z95], error) * np.sqrt(2 * np.pi) * np.exp(index**2 / 2)
+            )
+        return {"estimate": estimate, "std_error": error, "lower": lower, "upper": upper}
+
+    def _some_sites(self, count: int, seed: int) -> dict[str, np.ndarray]:
+        return {
+            name: np.repeat(np.asarray(value)[None], count, 0)
+            for name, value in sites_at(self._scenarios()).items()
+        }
+
+    def _row_weights(self) -> np.ndarray:
+        name = self._options.get("weights")
+        return (
+            super()._row_weights() if name is None else pd.to_numeric(self.model._data[name]).to_numpy(float)
+        )
 
     def _heading(self) -> list[str]:
         line = f"{_TITLES[self.method]}, {self._cov} standard errors"

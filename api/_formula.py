@@ -5,7 +5,9 @@ import builtins
 import inspect
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -15,14 +17,38 @@ import numpy as np
 from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 
+from heckzoo import _trust
 from heckzoo._errors import unknown_column
 
 FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p}  # beside formulaic's own
 _TOKENS = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[~()\[\]{}]""")
 
 
+class Scope(dict[str, Any]):
+    """The names that formulas see beside the columns, and whether they may hold any Python."""
+
+    def __init__(self, names: Mapping[str, Any], trusted: bool = True) -> None:
+        super().__init__(names)
+        self.trusted = trusted
+
+
+_imposed: ContextVar[Scope | None] = ContextVar("scope", default=None)
+
+
+@contextmanager
+def using_scope(scope: Scope) -> Iterator[None]:
+    """Models built inside see ``scope`` rather than their caller's."""
+    token = _imposed.set(scope)
+    try:
+        yield
+    finally:
+        _imposed.reset(token)
+
+
 def callers_scope() -> dict[str, Any]:
     """The functions, modules and constants that the user's code can see. Never arrays: data come from the table."""
+    if (imposed := _imposed.get()) is not None:
+        return imposed
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("heckzoo."):
         frame = frame.f_back
@@ -90,7 +116,10 @@ def reads(expressions: Iterable[tuple[str, bool]], columns: Iterable[Any], scope
                 raise unknown_column(text, available)
             found[text] = None
             continue
-        nodes = list(ast.walk(syntax_tree(text)))
+        tree = syntax_tree(text)
+        if isinstance(scope, Scope) and not scope.trusted:
+            _trust.check(text, tree)
+        nodes = list(ast.walk(tree))
         calls = [node for node in nodes if isinstance(node, ast.Call)]
         for node in nodes:
             if not isinstance(node, ast.Name):
@@ -126,7 +155,9 @@ class Formula:
         self.response_reads = response_reads(text, columns, scope)
         others = [column for column in columns if isinstance(column, str) and column not in set(responses)]
         try:
-            parsed = formulaic.Formula.from_spec(right, context={"__formulaic_variables_available__": others})
+            parsed = formulaic.Formula.from_spec(
+                _quote_spaced(right, columns), context={"__formulaic_variables_available__": others}
+            )
         except (FormulaicError, SyntaxError) as error:
             raise ValueError(f"cannot read the formula {text!r}: {str(error).splitlines()[0]}") from None
         if not isinstance(parsed, formulaic.SimpleFormula):
@@ -147,6 +178,17 @@ class Formula:
             str(term): set(reads(_expressions([term]), columns, self.reads.scope).columns)
             for term in self.terms
         }
+
+
+def _quote_spaced(text: str, columns: list[Any]) -> str:
+    """Put backticks round column names that are several plain words."""
+    spaced = sorted(
+        (name for name in columns if isinstance(name, str) and re.fullmatch(r"\w+( \w+)+", name)),
+        key=len,
+        reverse=True,
+    )
+    pattern = "|".join([_TOKENS.pattern, *(rf"(?<!\w){name}(?!\w)" for name in spaced)])
+    return re.sub(pattern, lambda match: f"`{match[0]}`" if match[0] in spaced else match[0], text)
 
 
 def _smooth(term: Any) -> tuple[str, str] | None:
@@ -175,6 +217,7 @@ def _expressions(terms: Iterable[Any]) -> list[tuple[str, bool]]:
 def _left_side(left: str, columns: list[Any]) -> tuple[bool, str]:
     if left in columns or re.fullmatch(r"`[^`]*`|\w*", left):
         return False, left if left in columns else left.strip("`")
+    left = _quote_spaced(left, columns)
     return True, left[1:-1] if left.startswith("{") and left.endswith("}") else left
 
 

@@ -3,12 +3,23 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from heckzoo import _design, _error_models, _heckman_estimates, _subset_estimates, _system_estimates, _systems
+import pandas as pd
+
+from heckzoo import (
+    _design,
+    _error_models,
+    _heckman_estimates,
+    _profile,
+    _subset_estimates,
+    _system_estimates,
+    _systems,
+)
 from heckzoo._error_models import Errors
 from heckzoo._estimate import Estimate
 from heckzoo._formula import callers_scope
 from heckzoo._layout import Block, Layout
 from heckzoo._model import Model, checked_priors
+from heckzoo.models import heckman
 from heckzoo.models.error_models import DirichletProcess, NormalMixture, StudentT
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.covariance import InverseWishart
@@ -24,6 +35,7 @@ class SelectionModel(Model):
         self, selection: str, outcome: str, data: Any, *, priors: Priors | None = None, errors: Errors = None
     ) -> None:
         self.priors, self.errors = checked_priors(priors), errors
+        self._arguments = {"selection": selection, "outcome": outcome, "errors": errors}
         self.function = _error_models.function_for(errors, self._correlated)
         requests = [
             _design.Request(selection, "binary", None, "selection"),
@@ -54,8 +66,12 @@ class SelectionModel(Model):
         if isinstance(self.priors.covariance, InverseWishart):
             raise ValueError("with s(x) terms the selection variance is fixed at 1; use NormalInverseGamma")
         self.function = system
-        self.kwargs, self._terms = _systems.arguments(self._designs, [None, 0], self.priors)
+        self.kwargs, self._terms = _systems.arguments(self._designs, self.priors)
         self._layout = _systems.pair_layout(self._designs)
+
+    @property
+    def _has_profile(self) -> bool:
+        return self.function is heckman
 
     def _completed(self, draws: Draws, seed: int) -> Draws:
         return (
@@ -92,6 +108,13 @@ class Heckman(SelectionModel):
     """
 
     _correlated = True
+
+    def profile(self, rho: Any = None) -> pd.DataFrame:
+        """Maximum likelihood with the correlation fixed at each value in ``rho``, by default a grid.
+
+        It is indexed by (rho, equation, term). Standard errors take rho as known.
+        """
+        return _profile.profile(self, rho)
 
 
 class TwoPart(SelectionModel):

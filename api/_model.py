@@ -12,12 +12,13 @@ import pandas as pd
 from tqdm import tqdm
 
 from heckzoo import _arviz
-from heckzoo._design import Design
+from heckzoo._design import Design, sources
 from heckzoo._engines import choose_kernel, latent_values
 from heckzoo._errors import choose, listed, whole
 from heckzoo._estimate import Estimate
 from heckzoo._layout import Layout
 from heckzoo._posterior import Posterior
+from heckzoo._simulate import simulate
 from heckzoo.models.coefficients import SITE
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.fixed import SLOPE_SD
@@ -48,6 +49,41 @@ class Model:
     _data: pd.DataFrame  # the rows kept
     _terms: Terms
     _layout: Layout
+    _arguments: dict[str, Any]  # the constructor's, but for the data and priors
+    _foreign_prior: str | None = None  # the class of a user's prior that a saved file could not hold
+
+    @property
+    def _has_profile(self) -> bool:
+        return False
+
+    def _need_prior(self) -> None:
+        if self._foreign_prior:
+            raise ValueError(
+                f"this needs the prior, and a file cannot hold your {self._foreign_prior}; use hz.load(path, prior=...)"
+            )
+
+    def _equation(self, name: str | None) -> int:
+        """The position of a named equation; by default the only outcome."""
+        names = [design.name for design in self._designs]
+        outcomes = [j for j, design in enumerate(self._designs) if design.gate is not None] or range(
+            len(names)
+        )
+        if name is None and len(outcomes) == 1:
+            return outcomes[0]
+        choose("equation", name, names)
+        return names.index(str(name))
+
+    def _parents(self, j: int) -> list[int]:
+        """The equations whose responses select equation j, or are regressors in it."""
+        design = self._designs[j]
+        return sources(design.formula, [other.formula for other in self._designs]) + (
+            [] if design.gate is None else [design.gate]
+        )
+
+    def simulate(self, data: Any = None, *, draws: int = 1, seed: int = 0) -> pd.DataFrame:
+        """Responses from the prior predictive distribution, as ``fit.simulate`` gives them from a fit."""
+        self._need_prior()
+        return simulate(self, {}, data, whole("draws", draws, 1), seed)
 
     @property
     def n_obs(self) -> int:
@@ -84,9 +120,8 @@ class Model:
             return []
         b, terms = sites[SITE], self._terms
         reach = np.sqrt(np.mean(b**2, axis=(0, 1))) / SLOPE_SD
-        felt = ~terms.intercept & (
-            reach * b.std(axis=(0, 1)) / SLOPE_SD > 0.1
-        )  # the prior's pull, in posterior SDs
+        pull = reach * b.std(axis=(0, 1)) / SLOPE_SD  # the prior's, in posterior SDs
+        felt = ~terms.intercept & (pull > 0.1)
         names = [
             f"{equation}:{name}"
             for equation, name in zip(terms.equation[felt], terms.name[felt], strict=True)
@@ -127,42 +162,50 @@ class Model:
         usual, chains, thin = self._kernel(sampler, 1), whole("chains", chains, 1), whole("thin", thin, 1)
         draws = usual.usual_draws if draws is None else whole("draws", draws, 8)
         warmup = usual.usual_warmup if warmup is None else whole("warmup", warmup, 0)
-        kernel = self._kernel(sampler, warmup)
-        run = Run(sampler, kernel.name, chains, warmup, thin, whole("seed", seed, 0))
-        with jax.enable_x64(True):
-            result = self._completed(self._run(kernel, run, draws, progress), run.seed)
-            extras = (
-                {"posterior": {"latent": latent_values(self.function, self.kwargs, result.sites, run.seed)}}
-                if latent
-                else {}
-            )
-        fit = Posterior(self, run, result, extras)
+        run = Run(sampler, usual.name, chains, warmup, thin, whole("seed", seed, 0))
+        return self._posterior(run, self._draw(run, draws, progress), log_likelihood, latent)
+
+    def _posterior(self, run: Run, draws: Draws, log_likelihood: bool, latent: bool) -> Posterior:
+        fit = Posterior(self, run, draws, {})
+        if latent:
+            with jax.enable_x64(True):
+                fit._extras["posterior"] = {
+                    "latent": latent_values(self.function, self.kwargs, draws.sites, run.seed)
+                }
         if log_likelihood:
-            extras["log_likelihood"] = {"response": fit.log_likelihood()}
+            fit._extras["log_likelihood"] = {"response": fit.log_likelihood()}
         fit._warn()
         return fit
 
-    def _run(self, kernel: Kernel, run: Run, draws: int, progress: bool | None) -> Draws:
-        total, lock = run.chains * (run.warmup + draws * run.thin), threading.Lock()
-        hidden = None if progress is None else not progress
-        with tqdm(
-            total=total, desc=run.kernel, disable=hidden, delay=0 if progress else 2, leave=False
-        ) as bar:
+    def _draw(self, run: Run, draws: int, progress: bool | None, starts: Sites | None = None) -> Draws:
+        self._need_prior()
+        kernel, lock = self._kernel(run.name, run.warmup), threading.Lock()
+        total, hidden = (
+            run.chains * (run.warmup + draws * run.thin),
+            None if progress is None else not progress,
+        )
+        with (
+            jax.enable_x64(True),
+            tqdm(
+                total=total, desc=run.kernel, disable=hidden, delay=0 if progress else 2, leave=False
+            ) as bar,
+        ):
 
             def report(steps: int) -> None:
                 with lock:
                     bar.update(steps)
 
+            tuning = kernel.tune(self.kwargs)
             result = run_chains(
-                kernel, self.kwargs, kernel.tune(self.kwargs),
+                kernel, self.kwargs, tuning._replace(starts=starts or tuning.starts),
                 chains=run.chains, warmup=run.warmup, draws=draws, thin=run.thin, seed=run.seed,
                 report=report, meanwhile=_arviz.arviz,
             )  # fmt: skip
-        if broken := [name for name, values in result.sites.items() if not np.isfinite(values).all()]:
-            raise FloatingPointError(
-                f"{run.kernel} drew NaN or infinite values of {listed(broken)}; check the priors' scales"
-            )
-        return result
+            if broken := [name for name, values in result.sites.items() if not np.isfinite(values).all()]:
+                raise FloatingPointError(
+                    f"{run.kernel} drew NaN or infinite values of {listed(broken)}; check the priors' scales"
+                )
+            return self._completed(result, run.seed)
 
     def estimate(self, method: str = "ml", **options: Any) -> Estimate:
         """Estimate without priors, by one of ``estimators``.
@@ -183,6 +226,7 @@ class Model:
                 f"{method!r} has no option {listed(unknown)}; its options are: {', '.join(known) or 'none'}"
             )
         fit = estimators[method](self, **options)
+        fit._options = options
         fit._warn()
         return fit
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,8 @@ from heckzoo._errors import FitWarning, listed, warn, whole
 from heckzoo._fit import Fit
 from heckzoo._loo import Loo, leave_one_out, pointwise_log_likelihood
 from heckzoo._model_space import ModelSpace, Term
+from heckzoo._parameters import Scenarios
+from heckzoo.models.coefficients import SITE
 from heckzoo.models.priors.protocol import InclusionPrior
 from heckzoo.samplers.bridge import MarginalLikelihood
 from heckzoo.samplers.driver import cores, pool_chains
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 
 HIGHEST_RHAT = 1.01
 LOWEST_ESS = 400
+_SCENARIOS = 4000  # the most draws behind a prediction; a quarter of that for the costlier error models
 
 
 def describe(values: np.ndarray) -> dict[str, np.ndarray]:
@@ -43,22 +47,31 @@ class Posterior(Fit):
     """Draws from a posterior. ``sampler`` names the kernel that made them."""
 
     def __init__(
-        self, model: "Model", run: "Run", draws: Draws, extras: dict[str, dict[str, np.ndarray]]
+        self,
+        model: "Model",
+        run: "Run",
+        draws: Draws,
+        extras: dict[str, dict[str, np.ndarray]],
+        table: pd.DataFrame | None = None,
     ) -> None:
-        self.sampler, self._run, self._draws, self._extras = run.kernel, run, draws, extras
-        self._values = draws.sites
-        values = model._layout.flatten(self._values)
-        self._shape = values.shape[:2]
-        table = pd.DataFrame(describe(values.reshape(-1, values.shape[2])), index=model._layout.index)
+        self.model, self.sampler, self._run, self._draws, self._extras = model, run.kernel, run, draws, extras
+        self._shape = draws.sites[SITE].shape[:2]
+        self._table = self._summarize() if table is None else table
+        super().__init__(model, self._diagnose(), model._doubts(draws.sites))
+
+    @cached_property
+    def _space(self) -> ModelSpace | None:
+        selects = isinstance(self.model.priors.coefficients, InclusionPrior)
+        return ModelSpace(self.model, self._pooled(), self._run.seed) if selects else None
+
+    def _summarize(self) -> pd.DataFrame:
+        values = self.model._layout.flatten(self._draws.sites)
+        table = pd.DataFrame(describe(values.reshape(-1, values.shape[2])), index=self.model._layout.index)
         with ThreadPoolExecutor(cores()) as pool:
             table["ess"] = list(pool.map(_arviz.ess, np.moveaxis(values, 2, 0)))
             table["rhat"] = list(pool.map(_arviz.rhat, np.moveaxis(values, 2, 0)))
         table["inefficiency"] = np.prod(self._shape) / table["ess"]
-        self._table, self._space = table, None
-        if isinstance(model.priors.coefficients, InclusionPrior):
-            self._space = ModelSpace(model, self._pooled(), run.seed)
-            table["pip"] = self._space.pip
-        super().__init__(model, self._diagnose(), model._doubts(draws.sites))
+        return table if self._space is None else table.assign(pip=self._space.pip)
 
     def _diagnose(self) -> list[str]:
         table, problems = self._table.set_axis([":".join(row) for row in self._table.index]), []
@@ -88,12 +101,13 @@ class Posterior(Fit):
         if model is None:
             return self.model._layout.grouped(self._table)
         rows, excluded = self._selection().given(model)
-        values = self.model._layout.flatten(self._values).reshape(len(rows), -1)[rows]
+        values = self.model._layout.flatten(self._draws.sites).reshape(len(rows), -1)[rows]
         return self.model._layout.grouped(
             pd.DataFrame(describe(values), index=self._table.index).drop(excluded)
         )
 
     def _selection(self) -> ModelSpace:
+        self.model._need_prior()
         if self._space is None:
             raise ValueError("this needs a prior that selects variables, such as heckzoo.priors.SpikeSlab()")
         return self._space
@@ -120,7 +134,7 @@ class Posterior(Fit):
         coords: dict[str, Any] = {f"{b.name}_term": list(b.labels) for b in blocks if b.labels is not None}
         dims = {b.name: [f"{b.name}_term"] for b in blocks if b.labels is not None}
         groups = {
-            "posterior": self.model._layout.variables(self._values),
+            "posterior": self.model._layout.variables(self._draws.sites),
             "sample_stats": self._draws.statistics,
             "observed_data": {
                 "response" if self.model.kwargs["y"].ndim == 1 else "responses": self.model.kwargs["y"]
@@ -128,7 +142,7 @@ class Posterior(Fit):
         }
         with jax.enable_x64(True):
             hyper = jax.eval_shape(lambda prior: prior.hyper({}), self.model.kwargs["prior"].coefficients)
-        groups["posterior"] |= {name: self._values[name] for name in hyper}
+        groups["posterior"] |= {name: self._draws.sites[name] for name in hyper}
         if self._space is not None:
             groups["posterior"]["included"] = self._space.included.reshape(*self._shape, -1).astype(np.int8)
             coords["candidate"], dims["included"] = (
@@ -139,7 +153,7 @@ class Posterior(Fit):
             groups[name] = groups.get(name, {}) | extra
         for term in _smooths.terms(self.model):
             name = f"{term.equation}:{term.name}".replace("/", "|")  # netCDF has no slash in a name
-            groups["posterior"][name] = term.draws(self._values)
+            groups["posterior"][name] = term.draws(self._draws.sites)
             coords[f"{name}_knot"], dims[name] = term.smooth.knots, [f"{name}_knot"]
         dims |= {
             "response": ["row"],
@@ -177,6 +191,7 @@ class Posterior(Fit):
         The difference between two fits to the same rows is their log Bayes factor. ``method`` is "chib",
         the default for systems whose conditionals are all conjugate, or "bridge", the default elsewhere.
         """
+        self.model._need_prior()
         with jax.enable_x64(True):
             result = marginal_likelihood(
                 self.model.function, self.model.kwargs, self._draws.sites, method, self._run.seed
@@ -189,6 +204,42 @@ class Posterior(Fit):
                 FitWarning,
             )
         return result
+
+    def extend(self, draws: int, *, progress: bool | None = None) -> "Posterior":
+        """A new fit, with ``draws`` more in each chain. Chains go on from their last draws, after a new warm-up."""
+        seed = int(np.random.SeedSequence([self._run.seed, self._shape[1]]).generate_state(1)[0])
+        last = {name: values[:, -1] for name, values in self._draws.sites.items()}
+        more = self.model._draw(replace(self._run, seed=seed), whole("draws", draws, 1), progress, last)
+        joined = Draws(
+            *(
+                {name: np.concatenate([old[name], new[name]], axis=1) for name in old if name in new}
+                for old, new in zip(self._draws, more, strict=True)
+            )
+        )
+        return self.model._posterior(
+            self._run, joined, "log_likelihood" in self._extras, "posterior" in self._extras
+        )
+
+    def _scenarios(self) -> Scenarios:
+        pooled, most = self._pooled(), _SCENARIOS // (1 if getattr(self.model, "errors", None) is None else 4)
+        sites = {name: values[:: -(-len(values) // most)] for name, values in pooled.items()}
+        return Scenarios(
+            self.model, pd.DataFrame(self.model._layout.flatten(sites), columns=self._table.index), sites
+        )
+
+    def _describe(self, values: np.ndarray, robust: bool, is_probability: bool) -> dict[str, np.ndarray]:
+        columns = describe(values)
+        median = columns.pop("median")
+        if robust:
+            columns |= {
+                "estimate": median,
+                "std_error": np.subtract(*np.quantile(values, [0.8413, 0.1587], axis=0)) / 2,
+            }
+        return columns
+
+    def _some_sites(self, count: int, seed: int) -> dict[str, np.ndarray]:
+        rows = np.resize(np.random.default_rng(seed).permutation(int(np.prod(self._shape))), count)
+        return {name: values[rows] for name, values in self._pooled().items()}
 
     def _heading(self) -> list[str]:
         return [f"Posterior by {self.sampler}: {self._shape[0]} chains of {self._shape[1]} draws"]

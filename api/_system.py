@@ -58,7 +58,7 @@ class _Equations(Model):
                 f"the limits are {MOST_EQUATIONS} equations, of which {MOST_SWITCHES} may select or be censored"
             )
         self._designs, self._data = _design.build(requests, data, callers_scope())
-        self.kwargs, self._terms = _systems.arguments(self._designs, gates, self.priors)
+        self.kwargs, self._terms = _systems.arguments(self._designs, self.priors)
         self._layout = _systems.layout(self._designs)
         formulas = [design.formula for design in self._designs]
         for design, gate in zip(self._designs, gates, strict=True):
@@ -115,7 +115,7 @@ class System(_Equations):
             requests.append(
                 Request(rule.formula, rule.kind or "binary", None, _name(rule.formula, "selection"))
             )
-        self.function = system
+        self.function, self._arguments = system, {"equations": given, "selection": selection}
         self._build(requests, data, priors)
 
     def _estimators(self) -> dict[str, Callable[..., Estimate]]:
@@ -141,7 +141,7 @@ class Multivariate(_Equations):
             Request(rule, "binary", None, _name(rule, f"selected({_name(outcome, '')})"))
             for rule, outcome in pairs
         ]
-        self.function = multivariate
+        self.function, self._arguments = multivariate, {"pairs": [tuple(pair) for pair in pairs]}
         self._build(requests, data, priors)
         if "knots" in self.kwargs:
             raise ValueError("Multivariate takes no s(x) terms; System and Heckman do")

@@ -182,5 +182,5 @@ def px_mcem(model: "Model", seed: int = 0, max_iterations: int = 2000) -> Estima
 
 
 def px_mcem_of_pair(model: "Model", seed: int = 0, max_iterations: int = 2000) -> Estimate:
-    kwargs = _systems.arguments(model._designs, [None, 0], Priors())[0]
+    kwargs = _systems.arguments(model._designs, Priors())[0]
     return _px_mcem(model, kwargs, _systems.pair_layout(model._designs), seed, max_iterations)

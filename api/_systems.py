@@ -36,7 +36,8 @@ def _is_affine(values: np.ndarray, response: np.ndarray) -> bool:
     )
 
 
-def _structure(designs: Sequence[Design], gates: Sequence[int | None]) -> Structure:
+def _structure(designs: Sequence[Design]) -> Structure:
+    gates = [design.gate for design in designs]
     formulas, links, smooths, simulable, first = [design.formula for design in designs], [], [], True, 0
     for j, design in enumerate(designs):
         endogenous = {
@@ -70,13 +71,11 @@ def _structure(designs: Sequence[Design], gates: Sequence[int | None]) -> Struct
     )
 
 
-def arguments(
-    designs: Sequence[Design], gates: Sequence[int | None], priors: Priors
-) -> tuple[dict[str, Any], Terms]:
+def arguments(designs: Sequence[Design], priors: Priors) -> tuple[dict[str, Any], Terms]:
     smooths = [SmoothTerm(design.name, *term) for design in designs for term in design.smooths.items()]
     y = np.column_stack([design.response for design in designs])
     return system_arguments(
-        _structure(designs, gates), [design.regression for design in designs], y, smooths, priors
+        _structure(designs), [design.regression for design in designs], y, smooths, priors
     )
 
 

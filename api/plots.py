@@ -1,19 +1,35 @@
 """Plots of fits. Each function draws on ``ax``, or on a new figure, and returns the axes."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
 
 from heckzoo._error_models import outcome_error_density
-from heckzoo._errors import whole
+from heckzoo._errors import DataError, choose, whole
+from heckzoo._fit import Fit
 from heckzoo._heckman import SelectionModel
+from heckzoo._model import Model
+from heckzoo._profile import profile
+from heckzoo._simulate import replicates
+from heckzoo._table import named
 
 if TYPE_CHECKING:
     from heckzoo._estimate import Estimate
     from heckzoo._posterior import Posterior
 
-__all__ = ["error_density", "inclusion", "model_space", "path", "smooth"]
+__all__ = [
+    "coefficients",
+    "error_density",
+    "inclusion",
+    "model_space",
+    "path",
+    "predictive_check",
+    "rho",
+    "sensitivity",
+    "smooth",
+]
 
 
 def _axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
@@ -96,5 +112,114 @@ def error_density(fit: "Posterior", *, ax: Any = None) -> Any:
     ax.plot(points, density.mean(0), label="estimated")
     ax.plot(points, stats.norm.pdf(points, 0, sigma), color="black", linestyle="--", label="normal")
     ax.set(xlabel=f"error in {_plain(fit.model._designs[1].formula.response)}", ylabel="density", ylim=0)
+    ax.legend(frameon=False)
+    return ax
+
+
+def coefficients(
+    fits: Mapping[str, Fit] | Fit, *, equation: str | None = None, intercept: bool = False, ax: Any = None
+) -> Any:
+    """Estimates and 95% intervals of one equation, by default the first outcome's, across named fits."""
+    tables = {}
+    for name, fit in named(fits).items():
+        designs = fit.model._designs
+        design = (
+            designs[fit.model._equation(equation)]
+            if equation
+            else next((d for d in designs if d.gate is not None), designs[0])
+        )
+        shown = [term for term in design.columns if intercept or term != "Intercept"] or design.columns
+        tables[name] = fit.summary().loc[design.name].loc[shown]
+    terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
+    ax = _axes(ax, height=1.5 + len(terms) * (0.2 + 0.1 * len(tables)))
+    for k, (name, table) in enumerate(tables.items()):
+        rows = np.array([terms.index(term) for term in table.index]) + (
+            k - (len(tables) - 1) / 2
+        ) * 0.6 / len(tables)
+        ax.hlines(rows, table["lower"], table["upper"], color=f"C{k}")
+        ax.plot(table["estimate"], rows, "o", color=f"C{k}", markersize=4, label=_plain(name))
+    ax.axvline(0, color="black", linestyle=":", linewidth=1)
+    ax.set_yticks(range(len(terms)), [_plain(term) for term in terms])
+    ax.set(
+        ylim=(len(terms) - 0.5, -0.5),
+        xlabel=f"coefficient for {_plain(design.formula.response or design.name)}, with 95% interval",
+    )
+    if len(tables) > 1:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    return ax
+
+
+def rho(fit: Any, *, ax: Any = None) -> Any:
+    """The posterior of rho, and for a normal Heckman model the profile log-likelihood on a second axis."""
+    is_posterior = hasattr(fit, "sampler")
+    if ("errors", "rho") not in fit.summary().index or not (is_posterior or fit.model._has_profile):
+        raise ValueError(
+            "this plot needs one rho, and either a posterior or a Heckman model with normal errors"
+        )
+    ax = _axes(ax)
+    ax.set(xlabel="rho", xlim=(-1.02, 1.02))
+    if is_posterior:
+        ax.hist(np.ravel(fit.idata.posterior["rho"]), 40, density=True, alpha=0.5)
+        ax.set_ylabel("posterior density", color="C0")
+    if fit.model._has_profile:
+        try:
+            loglik = profile(fit.model, None, fit._row_weights())["loglik"].groupby("rho").first()
+        except DataError:  # a posterior exists where the likelihood has no maximum
+            return ax
+        second = ax.twinx() if is_posterior else ax
+        second.plot(loglik - loglik.max(), color="C1")
+        second.axhline(-stats.chi2.ppf(0.95, 1) / 2, color="C1", linestyle=":", linewidth=1)
+        second.set_yscale("symlog", linthresh=10)
+        second.set_ylabel("profile log-likelihood below its maximum (dotted: 95%)", color="C1")
+        second.set_ylim(top=1)
+    return ax
+
+
+def sensitivity(model: Any, term: str, rho: Any = None, *, ax: Any = None) -> Any:
+    """How a Heckman coefficient, ``"term"`` of the outcome or ``"equation:term"``, moves as rho is fixed."""
+    table = profile(getattr(model, "model", model), rho)
+    rows = {":".join(row): row for row in table.index.droplevel("rho").unique()}
+    choose("term", term := term if term in rows else f"outcome:{term}", rows)
+    table, ax = table.xs(rows[term], level=["equation", "term"]), _axes(ax)
+    ax.fill_between(
+        table.index, table["lower"], table["upper"], alpha=0.25, linewidth=0, label="95% interval given rho"
+    )
+    ax.plot(table["estimate"])
+    plausible = table["estimate"].where(table["loglik"] > table["loglik"].max() - stats.chi2.ppf(0.95, 1) / 2)
+    ax.plot(plausible, "o", color="C1", markersize=4, label="rho not rejected at 5%")
+    ax.set(xlabel="rho, held fixed", ylabel=_plain(term))
+    ax.legend(frameon=False)
+    return ax
+
+
+def predictive_check(
+    source: Fit | Model, *, equation: str | None = None, draws: int = 50, seed: int = 0, ax: Any = None
+) -> Any:
+    """An outcome's distribution among the selected, against replicates from a fit, or from a model's prior.
+
+    The title compares the share selected.
+    """
+    model, count = source.model if isinstance(source, Fit) else source, whole("draws", draws, 2)
+    j, ax = model._equation(equation), _axes(ax)
+    design = model._designs[j]
+    outcomes, shares = replicates(
+        model, source._some_sites(count, seed) if isinstance(source, Fit) else None, j, count, seed
+    )
+    for k, values in enumerate(values for values in outcomes if len(values)):
+        ax.ecdf(
+            values,
+            color="C0",
+            alpha=0.25,
+            linewidth=0.8,
+            label=None if k else "posterior predictive" if hasattr(source, "sampler") else "simulated",
+        )
+    ax.ecdf(design.response[design.used], color="black", label="observed")
+    ax.set(xlabel=_plain(design.formula.response), ylabel="cumulative share")
+    if design.gate is not None:
+        low, high = np.quantile(shares, [0.025, 0.975])
+        ax.set_title(
+            f"selected: {design.used.mean():.1%} observed, {low:.1%} to {high:.1%} simulated",
+            fontsize="medium",
+        )
     ax.legend(frameon=False)
     return ax

@@ -57,5 +57,9 @@ class DirichletProcess(Node):
         self.components = _count("max_clusters", max_clusters)
 
     @property
+    def max_clusters(self) -> int:
+        return self.components
+
+    @property
     def learns_concentration(self) -> bool:
         return isinstance(self.concentration, tuple)

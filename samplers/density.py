@@ -7,9 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
+from heckzoo.numerics.keys import fork
 from heckzoo.samplers.kernel import Arguments, Sites, is_latent, trace_sites, with_deterministic
 
 
@@ -66,3 +68,11 @@ class Unflattened(Flattened):
 
     def __call__(self, vector: Any, kwargs: Arguments) -> Any:
         return self.sites(vector, kwargs)
+
+
+class Simulated(Flattened):
+    """The responses, given a key and some of the sites; the other sites come from the prior."""
+
+    def __call__(self, draw: Any, kwargs: Arguments) -> Any:
+        seeded = handlers.seed(handlers.substitute(self.model, draw[1]), fork(draw[0])[1])
+        return handlers.trace(seeded).get_trace(**kwargs)["y"]["value"]

@@ -1,5 +1,6 @@
 import jax
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 import heckzoo as hz
@@ -23,3 +24,9 @@ def _free_compiled_programs():
     """A long run would otherwise reach the system's limit on mapped memory regions."""
     yield
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

@@ -33,7 +33,7 @@ QUICK = [("conjugate", BlockedGibbs), ("multivariate", AugmentedOmegaGibbs)]
 
 def gap(name, kernel):
     model = SYSTEMS[name](30)
-    kwargs = model._kwargs_for(np.arange(10))
+    kwargs = model._kwargs_for(np.arange(4 if kernel is LaplaceMetropolis else 10))
     return exactness.joint_distribution_gap(
         kernel(model.function), kwargs, replicates=2000, rounds=20 if kernel is LaplaceMetropolis else 10
     )

@@ -1,0 +1,118 @@
+"""``heckzoo fit``."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import heckzoo as hz
+from heckzoo import _smooths
+from heckzoo._table import spreadsheet_text
+
+
+def _given(options: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name) not in (None, [])}
+
+
+def _refuse(given: dict[str, Any], context: str) -> None:
+    if given:
+        raise ValueError(f"--{next(iter(given)).replace('_', '-')} does not apply {context}")
+
+
+def _priors(name: str | None) -> Any:
+    papers = {"iqbal-2023": hz.priors.iqbal_2023, "chib-2009": hz.priors.chib_2009}
+    coefficients = {
+        "spike-slab": hz.priors.SpikeSlab,
+        "laplace": hz.priors.Laplace,
+        "horseshoe": hz.priors.Horseshoe,
+    }
+    return (
+        None
+        if name is None
+        else papers[name]()
+        if name in papers
+        else hz.Priors(coefficients=coefficients[name]())
+    )
+
+
+def _model(options: Namespace, data: Any) -> Any:
+    rules, outcomes, priors = options.selection, options.outcome, _priors(options.prior)
+    of_systems = _given(options, "equation", "selection_kind", "outcome_kind")
+    name = options.model or (
+        "multivariate" if len(rules) > 1 else "system" if of_systems or len(outcomes) > 1 else "heckman"
+    )
+    _refuse({} if name == "system" else of_systems, f"to a {name} model")
+    if (name != "multivariate" and len(rules) > 1) or (name != "system" and len(rules) != len(outcomes)):
+        raise ValueError(
+            f"a {name} model cannot have {len(rules)} --selection and {len(outcomes)} --outcome formulas"
+        )
+    errors = {
+        "student-t": hz.StudentT(),
+        "mixture": hz.NormalMixture(),
+        "dirichlet": hz.DirichletProcess(),
+    }.get(options.errors)
+    if name in ("heckman", "two-part"):
+        return (hz.Heckman if name == "heckman" else hz.TwoPart)(
+            rules[0], outcomes[0], data, priors=priors, errors=errors
+        )
+    _refuse({"errors": errors} if errors else {}, f"to a {name} model")
+    if name == "multivariate":
+        return hz.Multivariate(list(zip(rules, outcomes, strict=True)), data, priors=priors)
+    hidden = [hz.Equation(formula, kind=options.outcome_kind, selected_only=True) for formula in outcomes]
+    return hz.System(
+        [*hidden, *options.equation], hz.Equation(rules[0], kind=options.selection_kind), data, priors=priors
+    )
+
+
+def _write(fit: Any, folder: Path) -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")
+    fit.save(folder / "fit.nc")
+    table, summary = (
+        hz.table({getattr(fit, "method", "posterior"): fit}),
+        fit.summary().rename(index=spreadsheet_text),
+    )
+    texts = {
+        "summary.txt": f"{fit}\n",
+        "summary.csv": summary.to_csv(),
+        "table.md": table.to_markdown(),
+        "table.tex": table.to_latex(),
+    }
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8", newline="")
+    plots = {"coefficients": hz.plots.coefficients(fit)}
+    if "pip" in summary:
+        plots["inclusion"] = hz.plots.inclusion(fit)
+    if getattr(fit, "path", None) is not None:
+        plots["path"] = hz.plots.path(fit)
+    if ("errors", "rho") in summary.index and (hasattr(fit, "sampler") or fit.model._has_profile):
+        plots["rho"] = hz.plots.rho(fit)
+    if getattr(fit.model, "errors", None) is not None and hasattr(fit, "sampler"):
+        plots["errors"] = hz.plots.error_density(fit)
+    for k, term in enumerate(_smooths.terms(fit.model)):
+        plots[f"smooth-{k + 1}"] = hz.plots.smooth(fit, f"{term.equation}:{term.name}")
+    for name, ax in plots.items():
+        ax.figure.savefig(folder / f"{name}.png", dpi=150)
+
+
+def run(options: Namespace) -> None:
+    sampling, estimating = (
+        _given(options, "sampler", "draws", "warmup", "chains"),
+        _given(options, "cov", "cluster", "weights"),
+    )
+    if options.method:
+        _refuse(sampling | _given(options, "prior"), "with --method")
+    else:
+        _refuse(estimating, "without --method")
+    model = _model(options, hz.read_table(options.file, **_given(options, "encoding", "decimal", "sheet")))
+    if options.out:
+        options.out.mkdir(parents=True, exist_ok=True)
+    seed = _given(options, "seed")
+    fit = (
+        model.estimate(options.method, **estimating, **seed)
+        if options.method
+        else model.sample(**sampling, **seed)
+    )
+    print(fit)
+    if options.out:
+        _write(fit, options.out)

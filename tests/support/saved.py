@@ -1,0 +1,81 @@
+"""Fits of every model class, to be saved by one process or version and opened by another.
+
+    python tests/support/saved.py FOLDER
+
+writes each fit beside a JSON file of its summary and predictions. Files in tests/saved are never rewritten:
+a new format gets a new folder.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import heckzoo as hz
+
+
+def fits():
+    data = (
+        hz.datasets.mroz()
+        .iloc[::4]
+        .assign(home=lambda d: d.city.map({0: "farm", 1: "città"}), n=lambda d: 1 + d.city)
+    )
+    data = data.assign(extra=data.huswage.where(data.age < 45), school=(data.educ // 4).clip(2, 4))
+    rule, short = "inlf ~ educ + home + C(kidslt6 > 0)", {"draws": 30, "chains": 2, "warmup": 100}
+    yield (
+        "heckman",
+        hz.Heckman(
+            rule, "np.log(wage) ~ center(educ) + I(exper**2)", data, priors=hz.priors.iqbal_2023()
+        ).sample(**short),
+    )
+    yield "heckman-ml", hz.Heckman(rule, "lwage ~ educ", data).estimate(weights="n", cluster="age")
+    yield (
+        "two-part",
+        hz.TwoPart(rule, "lwage ~ educ", data, errors=hz.DirichletProcess(max_clusters=6)).sample(**short),
+    )
+    equations = [
+        hz.Equation("lwage ~ s(educ)", selected_only=True),
+        hz.Equation("school ~ motheduc", kind="ordered"),
+    ]
+    yield "system", hz.System(equations, rule, data, priors=hz.priors.chib_2009()).sample("gibbs", **short)
+    yield (
+        "multivariate",
+        hz.Multivariate([(rule, "lwage ~ educ"), ("~ kidsge6", "extra ~ huseduc")], data).estimate(
+            "px-mcem", max_iterations=30
+        ),
+    )
+
+
+def results(fit):
+    equation = "lwage" if isinstance(fit.model, hz.Multivariate) else None
+    tables = (
+        fit.summary(),
+        fit.predict(kind="unconditional", equation=equation)[:5],
+        fit.marginal_effects("conditional", equation=equation),
+    )
+    return [
+        {"rows": [str(row) for row in table.index], "values": table.to_numpy().tolist()} for table in tables
+    ]
+
+
+def assert_opens(path):
+    """The summary is exact. Predictions are computed anew, so another NumPy may round them otherwise."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hz.DataWarning)
+        found = results(hz.load(path))
+    for mine, theirs, tolerance in zip(
+        found, json.loads(path.with_suffix(".json").read_text()), (1e-13, 1e-9, 1e-4), strict=True
+    ):
+        assert mine["rows"] == theirs["rows"]
+        np.testing.assert_allclose(mine["values"], theirs["values"], rtol=tolerance)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder = Path(sys.argv[1])
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, fit in fits():
+        fit.save(folder / f"{name}.nc")
+        (folder / f"{name}.json").write_text(json.dumps(results(fit)) + "\n")
