@@ -103,7 +103,7 @@ class Column:
                 f"column {self.name!r} has values that differ only in case: {listed(words[twins.index[twins]])}",
                 DataWarning,
             )
-        result = pd.Series(np.append(cells.to_numpy(object), None)[self.codes])
+        result = pd.Series(np.array([*cells, None], object)[self.codes])
         if all(isinstance(cell, int | float | np.number | np.bool_) for cell in cells[present]):
             result = result.astype(float)
             return (

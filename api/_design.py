@@ -85,7 +85,7 @@ def _rows(data: pd.DataFrame, names: Sequence[str], rows: np.ndarray) -> pd.Data
 
 def _check_rank(name: str, matrix: np.ndarray, names: list[str], where: str) -> None:
     size = np.sqrt((matrix**2).sum(0))
-    triangle = np.linalg.qr(matrix / np.where(size > 0, size, 1), mode="r")
+    triangle: Any = np.linalg.qr(matrix / np.where(size > 0, size, 1), mode="r")
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)  # the tolerance of R's lm
     if not len(dependent):
         return

@@ -45,7 +45,7 @@ def _model(options: Namespace, data: Any) -> Any:
         raise ValueError(
             f"a {name} model cannot have {len(rules)} --selection and {len(outcomes)} --outcome formulas"
         )
-    errors = {
+    errors: Any = {
         "student-t": hz.StudentT(),
         "mixture": hz.NormalMixture(),
         "dirichlet": hz.DirichletProcess(),

@@ -116,8 +116,18 @@ class Model:
 
     def _doubts(self, sites: Sites) -> list[str]:
         """Warnings about a posterior that more draws would not remove."""
+        notes, prior = [], self.kwargs["prior"]
+        # A log prior that varies this much over the posterior has moved it by about a standard deviation.
+        if (
+            self.priors.covariance is None
+            and "component_offset" not in sites
+            and prior.penalty(sites).std() > 1.5
+        ):
+            notes.append(
+                "the default covariance prior holds a strong correlation back from -1 or 1; compare a wider prior, or estimate()"
+            )
         if self.priors.coefficients is not None:
-            return []
+            return notes
         b, terms = sites[SITE], self._terms
         reach = np.sqrt(np.mean(b**2, axis=(0, 1))) / SLOPE_SD
         pull = reach * b.std(axis=(0, 1)) / SLOPE_SD  # the prior's, in posterior SDs
@@ -127,7 +137,7 @@ class Model:
             for equation, name in zip(terms.equation[felt], terms.name[felt], strict=True)
         ]
         message = f"the default prior shapes the posterior of {listed(names)}: look for near collinearity or perfect prediction"
-        return [message] if names else []
+        return notes + [message] * bool(names)
 
     def _refusal(self, name: str) -> str | None:
         try:

@@ -36,7 +36,7 @@ class Prediction:
             self.j, self.gate = selected[0], self.j
         self.design = designs[self.j]
         self._check()
-        needed = {"probability": [self.gate], "potential": [self.j]}.get(kind, [self.j, self.gate])
+        needed: Any = {"probability": [self.gate], "potential": [self.j]}.get(kind, [self.j, self.gate])
         self.encoders = {j: Encoder(designs[j], self.model._data) for j in needed if j is not None}
 
     def _check(self) -> None:

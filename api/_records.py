@@ -107,7 +107,7 @@ def record_model(model: Model, more_columns: list[str]) -> tuple[dict[str, Any],
         *(_pack(model._data[name]) for name in names),
     ]
     scope = {name: value for part in reads for name, value in part.scope.items()}
-    record = {
+    record: dict[str, Any] = {
         "class": type(model).__name__,
         "arguments": {
             name: to_json(value) for name, value in (model._arguments | {"priors": model.priors}).items()

@@ -95,7 +95,7 @@ def _digest(text: str, arrays: Arrays) -> str:
     digest = hashlib.sha256(text.encode())
     for name in sorted(arrays):
         digest.update(name.encode())
-        digest.update(np.ascontiguousarray(arrays[name], "<f8"))
+        digest.update(np.ascontiguousarray(arrays[name], "<f8").tobytes())
     return digest.hexdigest()
 
 

@@ -1,6 +1,7 @@
 """The choices of ``errors=``."""
 
 import numbers
+from typing import Any
 
 from heckzoo.models.node import Node, positive
 
@@ -17,7 +18,7 @@ def _count(name: str, value: int) -> int:
     return int(value)
 
 
-def _gamma(name: str, value: tuple[float, float]) -> tuple[float, float]:
+def _gamma(name: str, value: Any) -> tuple[float, float]:
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise ValueError(f"{name} must be the (shape, rate) of a gamma prior, not {value!r}")
     return positive(name, value[0]), positive(name, value[1])
@@ -53,7 +54,7 @@ class DirichletProcess(Node):
         fixed = isinstance(concentration, numbers.Real)
         self.concentration = (
             positive("concentration", concentration) if fixed else _gamma("concentration", concentration)
-        )  # type: ignore[arg-type]
+        )
         self.components = _count("max_clusters", max_clusters)
 
     @property

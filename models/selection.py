@@ -94,6 +94,11 @@ class HeckmanPrior(Node):
         """The residual variance at the model's sites."""
         return sites["variance"] / jnp.cosh(sites.get("atanh_rho", 0.0)) ** 2
 
+    def penalty(self, sites: dict[str, np.ndarray]) -> np.ndarray:
+        """The exponent of the covariance prior at each draw. It grows without bound as |rho| nears 1."""
+        square = np.sinh(sites.get("atanh_rho", 0.0)) ** 2
+        return self.scale * (1 + square) / sites["variance"] + square / (2 * self.tau)
+
     def report(self, alpha: Array, beta: Array, sigma: ArrayLike, rho: ArrayLike | None) -> None:
         """Declare the deterministic sites, from standardised values."""
         natural = self.coefficients.in_data_units(jnp.concatenate([alpha, beta]))

@@ -41,6 +41,16 @@ class SystemPrior(Node):
         self.link_maps = link_maps  # for each link, the shift and factor from the response to its column
         self.intercepts = intercepts  # each equation's intercept, as a column of x
 
+    def penalty(self, sites: dict[str, np.ndarray]) -> np.ndarray:
+        """The exponent of the covariance prior at some of the draws. It grows as Omega nears singularity."""
+        vectors = sites["omega_factor"].reshape(np.prod(sites["omega_factor"].shape[:2]), -1)
+        omegas = np.array(
+            [self.omega.matrix(vector, np) for vector in vectors[:: max(len(vectors) // 300, 1)]]
+        )
+        units = self.structure.units
+        own = np.linalg.inv(omegas[:, units][:, :, units]).diagonal(0, 1, 2) @ self.omega.scale[units]
+        return (np.linalg.inv(omegas).diagonal(0, 1, 2) @ self.omega.scale - own) / 2
+
 
 def _model(x: Array, y: Array | None, knots: tuple[Array, ...], prior: SystemPrior) -> None:
     structure = prior.structure
@@ -48,7 +58,7 @@ def _model(x: Array, y: Array | None, knots: tuple[Array, ...], prior: SystemPri
     omega = prior.omega.matrix(numpyro.sample("omega_factor", OmegaVector(prior.omega)))
     sd = jnp.sqrt(jnp.diag(omega))
     numpyro.deterministic("coefficients", prior.coefficients.in_data_units(b))
-    numpyro.deterministic("omega", (omega * jnp.outer(prior.spread, prior.spread))[np.triu_indices(len(sd))])
+    numpyro.deterministic("omega", (omega * prior.spread * prior.spread[:, None])[np.triu_indices(len(sd))])
     numpyro.deterministic("sigma", sd * prior.spread)
     numpyro.deterministic("rho", (omega / jnp.outer(sd, sd))[np.triu_indices(len(sd), 1)])
 
@@ -158,7 +168,7 @@ def system_arguments(
 
     link_maps = np.zeros((len(structure.links), 2))
     for link, (column, source) in zip(link_maps, structure.links, strict=True):
-        used = regressions[structure.membership[:, column].argmax()].used
+        used = regressions[int(structure.membership[:, column].argmax())].used
         link[:] = np.polynomial.polynomial.polyfit(y[used, source], x[used, column], 1)
     intercepts = tuple(
         next((int(k) for k in np.flatnonzero(own * terms.intercept)), None) for own in structure.membership

@@ -50,8 +50,9 @@ class Terms:
         """One number per coefficient, from a number, an array, or a dict with keys for ``matches``."""
         if value is None or isinstance(value, Mapping):
             result = np.array(np.broadcast_to(np.nan if default is None else default, len(self)), float)
-            for key in sorted(value or {}, key=lambda key: (key not in self.equation, ":" in key)):
-                result[self.matches(key)] = value[key]
+            given = value or {}
+            for key in sorted(given, key=lambda key: (key not in self.equation, ":" in key)):
+                result[self.matches(key)] = given[key]
             if np.isnan(result).any():
                 first = np.isnan(result).argmax()
                 raise ValueError(f"{name} has no value for {self.equation[first]}:{self.name[first]}")

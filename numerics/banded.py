@@ -37,7 +37,7 @@ class Eliminated(NamedTuple):
     level_linear: Array
 
 
-def eliminate(gaps: Array, step_sd: Array, weight: Array, linear: Array) -> Eliminated:
+def eliminate(gaps: Any, step_sd: Any, weight: Array, linear: Array) -> Eliminated:
     """Integrate exp(linear @ g - weight @ g^2 / 2) over standard normal innovations, from the last knot."""
 
     def back(message: Array, item: Array) -> tuple[Array, Array]:
@@ -67,7 +67,7 @@ def eliminate(gaps: Array, step_sd: Array, weight: Array, linear: Array) -> Elim
 
 
 def substitute(
-    done: Eliminated, gaps: Array, step_sd: Array, noise: Array, level: Any = 0.0
+    done: Eliminated, gaps: Any, step_sd: Any, noise: Array, level: Any = 0.0
 ) -> tuple[Array, Array]:
     """Innovations drawn from their posterior, by standard normal ``noise``, and the process they make.
 

@@ -42,7 +42,7 @@ _SPLITMIX = define_prng_impl(
     seed=lambda seed: _words(_mix(seed.astype(jnp.uint64) + _GOLDEN)),
     split=lambda key, shape: _words(_stream(_join(key) ^ _CHILD, shape)),
     random_bits=lambda key, width, shape: _stream(_join(key), tuple(shape)).astype(f"uint{width}"),
-    fold_in=lambda key, data: _words(_mix((_join(key) ^ _FOLDED) + data.astype(jnp.uint64) * _GOLDEN)),
+    fold_in=lambda key, data: _words(_mix((_join(key) ^ _FOLDED) + jnp.uint64(data) * _GOLDEN)),
     name="splitmix64",
     tag="smx",
 )

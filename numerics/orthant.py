@@ -80,12 +80,13 @@ def _ghk(lower: Array | None, upper: Array, factor: Array) -> Array:
     )
     shifted = (_sobol(size - 1)[..., None] + (strides[:, None] * jnp.arange(1, rows + 1))[:, None] % 1) % 1
     u = jnp.clip(jnp.abs(2 * shifted - 1), 1e-9, 1 - 1e-9)
-    total, drawn = jnp.zeros(rows), []
+    total = jnp.zeros(rows)
+    drawn: list[Array] = []
     for j in range(size):
         mean = sum(factor[j, i] * value for i, value in enumerate(drawn))
         top = log_ndtr((upper[j] - mean) / factor[j, j])
         if lower is None:
-            total, share = total + top, 0.0
+            total, share = total + top, jnp.zeros(())
         else:
             bottom = log_ndtr((lower[j] - mean) / factor[j, j])
             total, share = total + _log_difference(top, bottom), jnp.exp(bottom - top)

@@ -6,6 +6,7 @@ coefficients are interpolated from SciPy's functions when this module is importe
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ _BEND = 4.0  # maps [0, inf) to [-1, 1) by (x - _BEND) / (x + _BEND)
 _WIDEST = float((2 * _LOG_2) ** -0.25)  # (-2 log p)^(-1/4) at p = 1/2
 
 
-def _interpolate(function: Callable[[np.ndarray], np.ndarray], degree: int) -> list[float]:
+def _interpolate(function: Callable[..., Any], degree: int) -> list[float]:
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree)).tolist()
 
 

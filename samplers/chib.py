@@ -53,7 +53,7 @@ def _log_normal(point: Array, precision: Array, linear: Array) -> Array:
 
 def _ordinate_of_variances(p: Parameters, star: Parameters, data: Data) -> Array:
     scatter = steps.scatter(p.errors, data)
-    empty = scatter._replace(count=0 * scatter.count, cross=0 * scatter.cross)
+    empty = scatter._replace(rows=0 * scatter.rows, cross=0 * scatter.cross)
     value = log_conditional(star.omega, data.prior.omega, scatter) - log_conditional(
         star.omega, data.prior.omega, empty
     )
@@ -70,7 +70,7 @@ class _ReducedRun(CollapsedOmegaGibbs):
     def begin(self, key: Array, z: Sites, data: Data, settings: Any) -> Any:
         return (
             super().begin(key, z, data, None),
-            steps.from_sites(settings.point, data, {})._replace(latent=None, errors=None),
+            steps.from_sites(settings.point, data, {}),
             jnp.zeros(()),
         )
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from heckzoo.models.selection import heckman, two_part
 from heckzoo.samplers import selection_steps as steps
-from heckzoo.samplers.kernel import Arguments, Kernel, Sites
+from heckzoo.samplers.kernel import Arguments, Kernel, Models, Sites
 from heckzoo.samplers.selection_steps import Data, Parameters
 from heckzoo.samplers.selection_tuning import approximate
 
@@ -20,7 +20,7 @@ class ConjugateGibbs(Kernel):
     their ten steps. For ``two_part`` it is Algorithm 3 of van Hasselt (2007).
     """
 
-    models = (heckman, two_part)
+    models: Models = (heckman, two_part)
 
     def starts(self, kwargs: Arguments) -> Sites:
         return approximate(kwargs, self.model is heckman).starts()

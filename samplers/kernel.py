@@ -18,6 +18,7 @@ from heckzoo.numerics.keys import fork
 
 Sites = dict[str, Any]
 Arguments = dict[str, Any]
+Models = tuple[Callable[..., None], ...]
 STARTS = 16  # dispersed starting points that tuning offers to the chains
 
 
@@ -71,7 +72,7 @@ class Kernel(MCMCKernel):
     ``check``, ``starts`` and ``tune`` are pure JAX functions. ``init_params`` are values of the model's sites.
     """
 
-    models: ClassVar[tuple[Callable[..., None], ...]] = ()
+    models: Models = ()
     needs_gaussian_prior: ClassVar[bool] = True
     usual_warmup: ClassVar[int] = 1000
     usual_draws: ClassVar[int] = 5000
@@ -186,11 +187,12 @@ class Kernel(MCMCKernel):
             tuning = self.tune(kwargs)
 
         def one_chain(key: Array, given: Sites) -> State:
+            arrays = jax.tree.map(jnp.asarray, kwargs)
             pick = jax.random.key_data(key)[-1] % STARTS
             start = {
                 name: jnp.asarray(values)[pick % len(values)] for name, values in tuning.starts.items()
             } | given
-            return self.first_state(key, start, kwargs, self.prepare(kwargs), tuning.settings, num_warmup)
+            return self.first_state(key, start, arrays, self.prepare(arrays), tuning.settings, num_warmup)
 
         return jax.jit(one_chain if is_prng_key(rng_key) else jax.vmap(one_chain))(rng_key, init_params or {})
 

@@ -12,7 +12,7 @@ from heckzoo.samplers.anchors import Mixture, positive_definite
 from heckzoo.samplers.density import Flattened, LogJoint, Unflattened
 from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.independence import IndependenceKernel
-from heckzoo.samplers.kernel import STARTS, Arguments, Sites, Tuning, is_traced
+from heckzoo.samplers.kernel import STARTS, Arguments, Models, Sites, Tuning, is_traced
 from heckzoo.samplers.optimize import Surface
 from heckzoo.samplers.system_starts import candidate_starts
 
@@ -46,7 +46,7 @@ class LaplaceMetropolis(IndependenceKernel):
     Proposals come from a Laplace approximation at each mode that a search over starting correlations finds.
     """
 
-    models: Any = (system, multivariate)
+    models: Models = (system, multivariate)
     usual_warmup, usual_draws = 300, 1500
 
     def check(self, kwargs: Arguments) -> None:

@@ -160,9 +160,7 @@ def draw_components(
     return m._replace(components=draw_given_sums(key, sums, data, correlated))
 
 
-def _draw_concentration(
-    key: Array, current: Array, used: Array, rows: int, shape: float, rate: float
-) -> Array:
+def _draw_concentration(key: Array, current: Array, used: Array, rows: int, shape: float, rate: Any) -> Array:
     """Escobar and West (1995)."""
     keys = jax.random.split(key, 2)
     first, second, fewer = draws.gamma(keys[0], jnp.stack([current + 1, rows + 0.0, shape + used - 1]))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from numpyro.infer import NUTS
 from numpyro.infer.hmc_util import (
     IntegratorState,
@@ -16,6 +17,7 @@ from numpyro.infer.hmc_util import (
     velocity_verlet,
 )
 
+from heckzoo.models.coefficients import SITE
 from heckzoo.numerics import draws
 from heckzoo.samplers.density import Flattened, LogJoint
 from heckzoo.samplers.kernel import Arguments, Kernel, Sites, Tuning
@@ -48,10 +50,37 @@ class Nuts(Kernel):
     def _is_dense(self, size: int) -> bool:
         return size**2 <= 20 * self.warmup
 
+    def _shrinkage(self, vector: Array, data: Arguments) -> Array:
+        """How far the hyperparameters in ``vector`` shrink each of its coordinates.
+
+        NUTS moves coordinates divided by this, which opens the funnel of a prior such as the horseshoe.
+        """
+        flat, coefficients = Flattened(self.model), data["prior"].coefficients
+        parts = jax.tree.map(jnp.ones_like, flat.unravel(vector, data))
+        hyper = coefficients.hyper(flat.sites(vector, data)) if coefficients.is_gaussian else {}
+        if (
+            hyper
+            and hyper.keys()
+            == jax.eval_shape(coefficients.update, jax.random.key(0), hyper, parts[SITE]).keys()
+        ):
+            parts[SITE] = (1 + 3 * jnp.diag(coefficients.gaussian(hyper)[0]) / len(data["y"])) ** -0.5
+        return ravel_pytree(parts)[0]
+
+    def _vector(self, position: Array, data: Arguments, factor: Any) -> tuple[Array, Any]:
+        """The model's unconstrained vector at a position of NUTS, and the log Jacobian."""
+        if factor is not None:
+            return factor @ position, 0.0
+        shrinkage = self._shrinkage(position, data)
+        return position * shrinkage, jnp.log(shrinkage).sum()
+
     def _sampler(self, key: Array, position: Array, data: Arguments, factor: Any) -> tuple[NUTS, Any]:
+        def potential(position: Array) -> Array:
+            vector, log_jacobian = self._vector(position, data, factor)
+            return -LogJoint(self.model)(vector, data) - log_jacobian
+
         dense, guess = self._is_dense(len(position)), jnp.full(len(position), 1 / len(data["y"]))
         sampler = NUTS(
-            potential_fn=lambda at: -LogJoint(self.model)(at if factor is None else factor @ at, data),
+            potential_fn=potential,
             inverse_mass_matrix=jnp.diag(guess) if dense else guess,
             dense_mass=dense,
             step_size=0.2,
@@ -62,13 +91,14 @@ class Nuts(Kernel):
 
     def begin(self, key: Array, z: Sites, data: Arguments, factor: Any) -> Any:
         vector = Flattened(self.model)(z, data)
-        return self._sampler(
-            key, vector if factor is None else jnp.linalg.solve(factor, vector), data, factor
-        )[1], vector
+        position = (
+            vector / self._shrinkage(vector, data) if factor is None else jnp.linalg.solve(factor, vector)
+        )
+        return self._sampler(key, position, data, factor)[1], vector
 
     def step(self, key: Array, carry: Any, data: Arguments, factor: Any, adapting: Array) -> Any:
         state = self._sampler(key, carry[0].z, data, factor)[0].sample(carry[0]._replace(rng_key=key), (), {})
-        return state, state.z if factor is None else factor @ state.z
+        return state, self._vector(state.z, data, factor)[0]
 
     def sites(self, carry: Any, data: Arguments) -> Sites:
         return Flattened(self.model).sites(carry[1], data)

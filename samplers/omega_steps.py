@@ -20,12 +20,12 @@ class Scatter(NamedTuple):
     """``seen`` (patterns, equations) is static. Entries of ``cross`` for unseen equations are never read."""
 
     seen: np.ndarray
-    count: Array  # (patterns,)
+    rows: Array  # (patterns,)
     cross: Array  # (patterns, equations, equations)
 
     def log_likelihood(self, omega: Array) -> Array:
         precisions, log_determinants = partial_precisions(omega, self.seen)
-        return -(self.count @ log_determinants + (precisions * self.cross).sum()) / 2
+        return -(self.rows @ log_determinants + (precisions * self.cross).sum()) / 2
 
 
 class _Regression(NamedTuple):
@@ -47,8 +47,8 @@ def _regressions(prior: OmegaPrior, scatter: Scatter) -> list[_Regression]:
     always = [j for j in prior.free if scatter.seen[0, j]]
     sometimes = [j for j in prior.free if j not in always]
     steps = [
-        (list(prior.units), always, prior.df - len(sometimes) + scatter.count.sum(), scatter.cross.sum(0)),
-        ([*prior.units, *always], sometimes, prior.df + scatter.count[-1], scatter.cross[-1]),
+        (list(prior.units), always, prior.df - len(sometimes) + scatter.rows.sum(), scatter.cross.sum(0)),
+        ([*prior.units, *always], sometimes, prior.df + scatter.rows[-1], scatter.cross[-1]),
     ]
     return [
         _Regression(
@@ -117,7 +117,7 @@ def metropolis_omega(
 
 def _draw_correlations(key: Array, omega: Array, prior: OmegaPrior, scatter: Scatter) -> Array:
     """The correlations of the unit equations, with the regressions on their errors integrated out."""
-    units, count = np.ix_(prior.units, prior.units), scatter.count.sum(keepdims=True)
+    units, count = np.ix_(prior.units, prior.units), scatter.rows.sum(keepdims=True)
     alone = prior.replace(units=tuple(range(len(prior.units))), free=(), scale=jnp.ones(len(prior.units)))
     own = Scatter(np.ones((1, len(prior.units)), bool), count, scatter.cross.sum(0)[units][None])
     return omega.at[units].set(
@@ -130,7 +130,7 @@ def draw_omega(key: Array, omega: Array, prior: OmegaPrior, scatter: Scatter) ->
     keys = jax.random.split(key, 3)
     if not is_conjugate(prior, scatter.seen):
         return metropolis_omega(
-            keys[0], omega, prior, scatter.log_likelihood, scatter.count.sum(), 4 * len(prior.entries[0])
+            keys[0], omega, prior, scatter.log_likelihood, scatter.rows.sum(), 4 * len(prior.entries[0])
         )
     if len(prior.units) > 1:
         omega = _draw_correlations(keys[0], omega, prior, scatter)

@@ -37,7 +37,7 @@ class Moments(NamedTuple):
 
 
 def fitted(b: Array, data: Data) -> Array:
-    return (data.prior.structure.membership * b) @ data.columns.T
+    return (b * data.prior.structure.membership) @ data.columns.T
 
 
 def gibbs_scan(

@@ -34,7 +34,7 @@ _prepare = jax.jit(system_steps.prepare)
 
 
 @jax.jit
-def _iterate(key: Array, at: Iterate, data: Data, sweeps: int) -> tuple[Iterate, Moments]:
+def _iterate(key: Array, at: Iterate, data: Data, sweeps: Any) -> tuple[Iterate, Moments]:
     return iterate(fork(key)[1], at, data, sweeps)
 
 

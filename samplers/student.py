@@ -1,6 +1,6 @@
 """Kernels for the models with Student-t errors."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -110,7 +110,7 @@ class StudentGibbs(Kernel):
 class StudentMetropolis(LaplaceMetropolis):
     """``LaplaceMetropolis`` for Student-t errors."""
 
-    models: Any = (heckman_student, two_part_student)
+    models = (heckman_student, two_part_student)
 
     def check(self, kwargs: Arguments) -> None:
         if not kwargs["prior"].coefficients.is_fixed:

@@ -37,7 +37,7 @@ def forward(
         return max(inside) if inside else ml.fit_independent(likelihood, starts[0])[0].value
 
     while not included.all():
-        value, j = max((best_with(j), j) for j in np.flatnonzero(~included))
+        value, j = max((best_with(j), j) for j in np.flatnonzero(~included).tolist())
         if value - peaks[0].value <= penalty:
             break
         included[j] = True

@@ -120,7 +120,7 @@ def _propose(
         in_block(hyper["included"] if selects else True, True),
         jnp.full(size, jnp.nan),
         jnp.eye(size),
-        -jnp.inf,
+        jnp.array(-jnp.inf),
     )
     candidates = jnp.stack([a, draws.categorical(keys[1], settings.offer)])
     (a, held), _ = lax.scan(visit, (a, nothing), (jax.random.split(keys[2]), candidates))
@@ -170,7 +170,7 @@ class SurrogateMetropolis(ConjugateGibbs):
         a = draws.categorical(keys[1], jnp.exp(_log_windows(theta, settings.anchors)))
         new = _propose(keys[2], theta, a, p.hyper, settings, data.prior.coefficients)
         both = jax.tree.map(lambda *pair: jnp.stack(pair), new, (theta, a, p.hyper))
-        after, before = lax.map(lambda point: _log_correction(*point, settings.anchors, data), both)
+        after, before = lax.map(lambda at: _log_correction(at[0], at[1], at[2], settings.anchors, data), both)
         accepted = draws.accepts(keys[3], after - before)
         moved = steps.from_sites(theta_sites(new[0], correlated, jnp), data, new[2])
         return Carry(jax.tree.map(lambda new, old: jnp.where(accepted, new, old), moved, p), accepted)

@@ -77,7 +77,7 @@ def _draw_linear_block(key: Array, p: Parameters, data: Data) -> Parameters:
     omega = draw_omega(keys[0], p.omega, prior.omega, scatter)
     tries = int(np.clip(3e7 / membership.shape[1] ** 3, 1, min(2 * len(prior.omega.entries[0]), 24)))
     if len(prior.omega.entries[0]):
-        omega = metropolis_omega(keys[1], omega, prior.omega, integrated, scatter.count.sum(), tries)
+        omega = metropolis_omega(keys[1], omega, prior.omega, integrated, scatter.rows.sum(), tries)
     shift, p = _draw_shift(keys[2], p, *conditional(omega), data)
     b, *trends = jnp.split(shift, np.cumsum([len(p.b), *sizes])[:-1])
     return p._replace(

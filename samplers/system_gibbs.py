@@ -6,7 +6,7 @@ from jax import Array
 
 from heckzoo.models.systems import multivariate, system
 from heckzoo.samplers import system_steps as steps
-from heckzoo.samplers.kernel import Arguments, Kernel, Sites
+from heckzoo.samplers.kernel import Arguments, Kernel, Models, Sites
 from heckzoo.samplers.omega_steps import Scatter, draw_omega
 from heckzoo.samplers.system_starts import dispersed_starts
 from heckzoo.samplers.system_steps import Data, Parameters
@@ -15,7 +15,7 @@ from heckzoo.samplers.system_steps import Data, Parameters
 class CollapsedOmegaGibbs(Kernel):
     """Algorithm 1, which never simulates the outcomes that selection hides."""
 
-    models = (system, multivariate)
+    models: Models = (system, multivariate)
 
     def starts(self, kwargs: Arguments) -> Sites:
         return dispersed_starts(kwargs)

@@ -46,18 +46,21 @@ def _pair_options(
         np.append(alone["standardized"][first], alone["standardized"][second]),
         alone["omega"][j, j] ** 0.5,
     )
-    if (prior.structure.kinds[gate], prior.structure.kinds[j]) == ("binary", "continuous") and (
+    options = [(*plain, rho) for rho in (0.0, 0.6, -0.6)]
+    if (prior.structure.kinds[gate], prior.structure.kinds[j]) != ("binary", "continuous") or (
         y[:, gate] > 0
-    ).sum() > 3 * second.sum():
-        likelihood = HeckmanLikelihood(
-            x[:, first], x[:, second], (y[:, j] - prior.center[j]) / prior.spread[j]
-        )
-        points = [
-            at.point for at in ml.search(likelihood, likelihood.start()).maxima if np.abs(at.point).max() < 4
-        ]
-        if points:
-            return [(point[:-2], np.exp(point[-2]), np.tanh(point[-1])) for point in points]
-    return [(*plain, rho) for rho in (0.0, 0.6, -0.6)]
+    ).sum() <= 3 * second.sum():
+        return options
+    likelihood = HeckmanLikelihood(x[:, first], x[:, second], (y[:, j] - prior.center[j]) / prior.spread[j])
+    found = ml.search(likelihood, likelihood.start())
+
+    def option(point: np.ndarray) -> tuple[np.ndarray, float, float]:
+        return point[:-2], np.exp(point[-2]), np.tanh(np.clip(point[-1], -5, 5))
+
+    interior = [option(at.point) for at in found.maxima if np.abs(at.point).max() < 4]
+    return (interior or options) + [
+        option(at.point) for at in [found.edge] if at and np.abs(at.point[:-1]).max() < 10
+    ]
 
 
 def candidate_starts(kwargs: Arguments) -> list[Sites]:

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -84,3 +85,12 @@ def test_demo(tmp_path):
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_example(name, tmp_path):
     assert python(ROOT / "examples" / name, cwd=tmp_path).strip()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
+)
+def test_code_in_the_docs_runs(page, tmp_path):
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
+        python("-c", block, cwd=tmp_path)

@@ -35,7 +35,7 @@ class Priors:
 
 def iqbal_2023(**changes: Any) -> Priors:
     """The priors of Iqbal, Ogundimu and Rubio's two applications. ``changes`` go to ``SpikeSlab``."""
-    settings = {"rate": "sparse", "intercept_scale": 10.0, "scale_outcome": False} | changes
+    settings: dict[str, Any] = {"rate": "sparse", "intercept_scale": 10.0, "scale_outcome": False} | changes
     return Priors(coefficients=SpikeSlab(**settings), covariance=NormalInverseGamma(1, 1, 5))
 
 

@@ -1,5 +1,7 @@
 """Normal, Laplace and Student-t densities as N(0, scale^2 v), with a mixing variable v."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +34,7 @@ class ScaleMixture(Node):
         fall = jnp.where(self.laplace, jnp.abs(x), x * x / 2)
         if self.any_student:
             fall = jnp.where(self.student, (self.df + 1) / 2 * jnp.log1p(x * x / self.df), fall)
-        return self.log_peak - fall
+        return jnp.subtract(self.log_peak, fall)
 
     def sample(self, key: Array, shape: tuple[int, ...]) -> Array:
         laplace, student, normal = jax.random.split(key, 3)
@@ -63,7 +65,7 @@ class TwoComponents(Distribution):
     support = constraints.real
     pytree_data_fields = ("spike", "slab", "rate", "candidates")
 
-    def __init__(self, spike: ScaleMixture, slab: ScaleMixture, rate: Array, candidates: Array) -> None:
+    def __init__(self, spike: ScaleMixture, slab: ScaleMixture, rate: Any, candidates: Array) -> None:
         self.spike, self.slab, self.rate, self.candidates = spike, slab, rate, candidates
         super().__init__(batch_shape=jnp.shape(candidates))
 

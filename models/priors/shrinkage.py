@@ -31,6 +31,7 @@ class Laplace(GaussianPrior):
     """
 
     units = "standard"
+    mixture: ScaleMixture
 
     def __init__(self, scale: Any = None) -> None:
         self.scale = each(positive, "scale", scale)
@@ -58,6 +59,7 @@ class Horseshoe(GaussianPrior):
     """
 
     units = "standard"
+    slopes: np.ndarray
 
     def __init__(self, scale: Any = None) -> None:
         self.scale = each(positive, "scale", scale)

@@ -54,6 +54,9 @@ class SpikeSlab(InclusionPrior):
     for Beta(1, number of candidates). The terms in ``keep`` are always in the slab.
     """
 
+    spike: Any  # a family by name, until ``calibrate`` makes it a ScaleMixture
+    slab: Any
+
     def __init__(
         self,
         *,

@@ -118,8 +118,8 @@ def test_intervals_cover():
 
 
 @slow
-def test_posterior_is_near_the_reference_maximum(tobacco):
-    with quietly():
-        fit = tobacco.sample()
+def test_posterior_under_a_wide_prior_is_near_the_reference_maximum():
+    priors = hz.Priors(covariance=hz.priors.InverseWishart(2, 0.01))
+    fit = hz.Multivariate(TOBACCO["pairs"], hz.datasets.tobacco(), priors=priors).sample()
     print(fit.sampler, gaps(beside(fit, TOBACCO["params"])), fit.summary().inefficiency.max())
-    assert np.less(gaps(beside(fit, TOBACCO["params"])), (1, 0.2)).all()  # the prior draws rho in from -0.95
+    assert np.less(gaps(beside(fit, TOBACCO["params"])), (1, 0.2)).all()

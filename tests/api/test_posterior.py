@@ -93,7 +93,8 @@ def test_progress_bar(fit, capsys):
 
 
 def test_auto_finds_the_higher_of_two_distant_modes():
-    assert reference_model("mroz_two_maxima").sample().summary().lower["errors", "rho"] > 0.95
+    with pytest.warns(hz.FitWarning, match="default covariance prior holds a strong correlation back"):
+        assert reference_model("mroz_two_maxima").sample().summary().lower["errors", "rho"] > 0.95
 
 
 def test_samplers_are_listed_or_refused_with_a_reason(fit):

@@ -124,7 +124,9 @@ def test_constants_and_odd_columns_survive(mroz, tmp_path):
         }
     )
     fit = hz.Heckman(
-        "in work ~ I(`âge/an` > limit) + educ", "lwage ~ educ", data.set_axis([f"r{i}" for i in range(753)])
+        "in work ~ I(`âge/an` > limit) + educ + kidslt6",
+        "lwage ~ educ",
+        data.set_axis([f"r{i}" for i in range(753)]),
     ).estimate("two-step")
     fit.save(tmp_path / "fit.nc")
     limit += 5

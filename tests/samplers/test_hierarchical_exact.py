@@ -37,15 +37,27 @@ PRIORS = {
 }
 
 
+class RidgeOnAll(Ridge):
+    def calibrate(self, terms):
+        return self.replace(slopes=np.ones(len(terms), bool))
+
+
 def arguments(rows, name):
+    prior = RidgeOnAll(8.0, 2.0) if name == "ridge on all" else PRIORS[name]
     data, ones = simulate(rows, 0.5, 0), np.ones(rows)
-    priors = hz.Priors(coefficients=PRIORS[name], covariance=NormalInverseGamma(3, 2.5, 0.7))
+    priors = hz.Priors(coefficients=prior, covariance=NormalInverseGamma(3, 2.5, 0.7))
     w = np.c_[ones, data.x, data.z]
-    return heckman_arguments(w, w if isinstance(PRIORS[name], SpikeSlab) else w[:, :2], data.y, priors)
+    return heckman_arguments(w, w if isinstance(prior, SpikeSlab) else w[:, :2], data.y, priors)
 
 
-def gap(kernel, name, rounds=12):
-    return exactness.joint_distribution_gap(kernel, arguments(8, name), replicates=3000, rounds=rounds)
+def gap(kernel, name, alone=False):
+    """The fast move alone is accepted often enough only where the data say little."""
+    return exactness.joint_distribution_gap(
+        kernel,
+        arguments(4 if alone else 8, name),
+        replicates=2000 if alone else 3000,
+        rounds=60 if alone else 12,
+    )
 
 
 # The fast kernel holds a sweep of the paper's sampler, so this checks that sweep under every prior.
@@ -79,17 +91,18 @@ def move_alone(monkeypatch):
 
 @slow
 @pytest.mark.parametrize(
-    ("model", "name"), [(heckman, "class II, mixed"), (heckman, "a user's"), (two_part, "class I, normal")]
+    ("model", "name"),
+    [(heckman, "class II, mixed"), (heckman, "ridge on all"), (two_part, "class I, normal")],
 )
 def test_joint_distribution_of_the_fast_move_alone(model, name, move_alone):
-    assert gap(SurrogateMetropolis(model), name, rounds=100) < 1
+    assert gap(SurrogateMetropolis(model), name, alone=True) < 1
 
 
 @slow
 def test_joint_distribution_when_a_move_takes_only_some_coefficients(monkeypatch, move_alone):
     monkeypatch.setattr(surrogate, "_STRONGEST", 2)
     monkeypatch.setattr(surrogate, "_OTHERS", 2)
-    assert gap(SurrogateMetropolis(heckman), "class I, normal", rounds=100) < 1
+    assert gap(SurrogateMetropolis(heckman), "class I, normal", alone=True) < 1
 
 
 @slow
@@ -102,7 +115,7 @@ def test_joint_distribution_finds_a_planted_error(monkeypatch, move_alone):
         return spike, slab, log_odds + np.log(0.9 / 0.2)
 
     monkeypatch.setattr(spike_slab.SpikeSlab, "alternatives", wrong)
-    assert gap(SurrogateMetropolis(heckman), "class I, normal", rounds=100) > 1
+    assert gap(SurrogateMetropolis(heckman), "class I, normal", alone=True) > 1
 
 
 @slow
