@@ -1,6 +1,7 @@
 """The ``heckzoo`` command. It imports nothing heavy until it has work to do."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -87,6 +88,8 @@ def _say(level: str, message: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an accent must not lose a finished fit
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)

@@ -39,10 +39,13 @@ def _decode(raw: bytes, encoding: str | None, source: str) -> str:
         if encoding or b"\0" in raw:
             raise DataError(f"line {line} of {source} is not {encoding or 'text'}") from None
         warn(
-            f"line {line} of {source} is not UTF-8, so the file was read as Windows-1252; set encoding if letters look wrong",
+            f"line {line} of {source} is not UTF-8, so such bytes were read as Windows-1252; set encoding if letters look wrong",
             DataWarning,
         )
-        return raw.decode("cp1252", "replace")
+        text = raw.decode("utf-8", "surrogateescape")  # so that one stray byte does not spoil the rest
+        return re.sub(
+            "[\udc80-\udcff]", lambda bad: bytes([ord(bad[0]) - 0xDC00]).decode("cp1252", "replace"), text
+        )
 
 
 def _rows(text: str, delimiter: str) -> Any:

@@ -43,6 +43,16 @@ def _plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
+def _compress(ax: Any, width: float) -> None:
+    """Make the vertical axis linear near zero and logarithmic far from it."""
+    ticks = width * np.array([0.4, 1, 2, 4, 10, 20, 40, 100, 200, 1000])
+    limits = ax.get_ylim()
+    ax.set_yscale("asinh", linear_width=width)
+    ax.set_yticks(ticks := np.concatenate([-ticks, [0], ticks]), [f"{tick:g}" for tick in ticks])
+    ax.set_yticks([], minor=True)
+    ax.set_ylim(limits)
+
+
 def _likeliest(fit: "Posterior", most: int) -> Any:
     pip = fit._selection().pip
     return pip[pip.rank(ascending=False, method="first") <= whole("most", most, 1)]
@@ -93,7 +103,7 @@ def path(fit: "Estimate", *, ax: Any = None) -> Any:
     correlations = [row for row in distances if row[0] == "errors" and row[1].startswith("rho")]
     ax.plot(distances.drop(columns=correlations), color="0.8", linewidth=0.8)
     ax.plot(distances[correlations], label=[_plain(term) for _, term in correlations])
-    ax.set_yscale("symlog", linthresh=0.5)
+    _compress(ax, 1)
     ax.set(xlabel="iteration", ylabel="standard errors from the estimate")
     if len(correlations) <= 10:
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
@@ -169,7 +179,7 @@ def rho(fit: Any, *, ax: Any = None) -> Any:
         second = ax.twinx() if is_posterior else ax
         second.plot(loglik - loglik.max(), color="C1")
         second.axhline(-stats.chi2.ppf(0.95, 1) / 2, color="C1", linestyle=":", linewidth=1)
-        second.set_yscale("symlog", linthresh=10)
+        _compress(second, 5)
         second.set_ylabel("profile log-likelihood below its maximum (dotted: 95%)", color="C1")
         second.set_ylim(top=1)
     return ax

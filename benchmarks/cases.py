@@ -1,7 +1,7 @@
 """The models that the benchmarks fit, by name."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,13 +49,22 @@ def wages() -> Any:
     )
 
 
-#: name: (how to build the model, the samplers to compare, the first of them being "auto")
-CASES: dict[str, tuple[Callable[[], Any], tuple[str, ...]]] = {
-    "heckman-meps": (meps, ("auto", "nuts", "gibbs")),
-    "heckman-rand": (rand, ("auto", "nuts", "gibbs")),
-    "spike-slab-meps": (lambda: meps(priors=hz.priors.iqbal_2023()), ("auto", "gibbs")),
-    "spike-slab-rand": (lambda: rand(priors=hz.priors.iqbal_2023()), ("auto", "gibbs")),
-    "spike-slab-wide": (wide, ("auto", "gibbs")),
-    "system-wages": (wages, ("auto", "nuts")),
-    "dirichlet-meps": (lambda: meps(errors=hz.DirichletProcess()), ("auto", "augmented", "nuts")),
+class Case(NamedTuple):
+    build: Callable[[], Any]
+    samplers: dict[str, dict[str, int]]  # "auto" first, each with any options for ``sample``
+    slopes_only: bool = False
+
+
+CASES = {
+    "heckman-meps": Case(meps, {"auto": {}, "nuts": {}, "gibbs": {}}),
+    "heckman-rand": Case(rand, {"auto": {}, "nuts": {}, "gibbs": {}}),
+    "spike-slab-meps": Case(lambda: meps(priors=hz.priors.iqbal_2023()), {"auto": {}, "gibbs": {}}),
+    "spike-slab-rand": Case(lambda: rand(priors=hz.priors.iqbal_2023()), {"auto": {}, "gibbs": {}}),
+    "spike-slab-wide": Case(wide, {"auto": {}, "gibbs": {}}),
+    "system-wages": Case(wages, {"auto": {}, "nuts": {}}),
+    "dirichlet-meps": Case(
+        lambda: meps(errors=hz.DirichletProcess()),
+        {"auto": {}, "augmented": {}, "nuts": {"chains": 2, "warmup": 150, "draws": 100}},
+        slopes_only=True,
+    ),
 }

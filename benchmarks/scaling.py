@@ -1,6 +1,6 @@
 """How time grows with rows and with equations. Warm times follow a first call that compiles.
 
-python benchmarks/scaling.py [heckman] [smooth] [multivariate]
+python benchmarks/scaling.py [heckman] [smooth] [dirichlet] [multivariate]
 """
 
 import sys
@@ -60,6 +60,17 @@ def smooth() -> None:
     )
 
 
+def dirichlet() -> None:
+    models = [
+        hz.Heckman("~ x + z0", "y0 ~ x", selected(rows, 1), errors=hz.DirichletProcess())
+        for rows in (2000, 20_000)
+    ]
+    times = [per_step(model, "auto", 4_000_000 // model.n_obs) for model in models]
+    print(
+        f"A Dirichlet process, 2,000 and 20,000 rows: {times[0]:.2f} and {times[1]:.2f} ms a sweep ({times[1] / times[0]:.1f}x)"
+    )
+
+
 def multivariate() -> None:
     household = "lnx + age + nadults + nkids"
     rule = f"{household} + bluecol + whitecol + walloon + flanders"
@@ -83,6 +94,6 @@ def multivariate() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (heckman, smooth, multivariate)}
+    parts = {part.__name__: part for part in (heckman, smooth, dirichlet, multivariate)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -67,6 +67,9 @@ def test_windows_code_pages(tmp_path):
     (path := tmp_path / "data.csv").write_bytes(TEXT.encode("cp1252"))
     with pytest.warns(hz.DataWarning, match="read as Windows-1252"):
         assert_clean(hz.read_table(path))
+    path.write_bytes(TEXT.encode().replace("ü".encode(), b"\xfc"))
+    with pytest.warns(hz.DataWarning, match="line 3"):
+        assert_clean(hz.read_table(path))
     path.write_bytes(TEXT.encode("cp1250"))
     assert_clean(hz.read_table(path, encoding="cp1250"))
 
