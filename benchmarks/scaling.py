@@ -86,9 +86,9 @@ def multivariate() -> None:
     for outcomes, rows in ((1, 1000), (2, 1000), (2, 10_000), (4, 1000), (6, 1000)):
         pairs = [(f"~ x + z{j}", f"y{j} ~ x") for j in range(outcomes)]
         models[f"J = {outcomes}, {rows} rows"] = hz.Multivariate(pairs, selected(rows, outcomes))
-    print("| data | ml, cold | ml, warm | px-mcem, cold | px-mcem, warm |\n|---|---|---|---|---|")
+    print("| data | ml, cold | ml, warm | px-mcem, cold |\n|---|---|---|---|")
     for name, model in models.items():
-        times = [seconds(partial(model.estimate, method)) for method in ("ml", "ml", "px-mcem", "px-mcem")]
+        times = [seconds(partial(model.estimate, method)) for method in ("ml", "ml", "px-mcem")]
         print(f"| {name} | " + " | ".join(f"{t:.1f} s" for t in times) + " |", flush=True)
 
 

@@ -70,7 +70,9 @@ class Horseshoe(GaussianPrior):
         )
 
     def _sd(self, hyper: Hyper) -> Array:
-        return jnp.asarray(self.scale).at[self.slopes].multiply(hyper["global_scale"] * hyper["local_scale"])
+        return self.scale * jnp.ones(len(self.scale)).at[self.slopes].set(
+            hyper["global_scale"] * hyper["local_scale"]
+        )
 
     def distribution(self) -> dist.Distribution:
         hyper = {

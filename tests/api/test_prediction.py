@@ -43,7 +43,7 @@ def assert_matches_simulation(fit, rows, outcome, gate, equation=None, **options
     show = (
         np.exp
         if options.get("level")
-        else (lambda y: 1.0 * (y == options["category"]).where(y.notna()))
+        else (lambda y: (1.0 * (y == options["category"])).where(y.notna()))
         if options
         else (lambda y: y)
     )

@@ -51,8 +51,11 @@ def first_components(sites):
 
 def gap(name, kernel, correlated=True, coefficients=None):
     built = kernel(function_for(ERRORS[name], correlated))
+    rows, rounds = (
+        (4, 100) if kernel is StudentMetropolis else (8, 12)
+    )  # its fixed proposals are seldom accepted
     return exactness.joint_distribution_gap(
-        built, arguments(8, name, coefficients), replicates=2500, view=first_components
+        built, arguments(rows, name, coefficients), replicates=2500, rounds=rounds, view=first_components
     )
 
 

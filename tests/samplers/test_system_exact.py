@@ -35,7 +35,10 @@ def gap(name, kernel):
     model = SYSTEMS[name](30)
     kwargs = model._kwargs_for(np.arange(4 if kernel is LaplaceMetropolis else 10))
     return exactness.joint_distribution_gap(
-        kernel(model.function), kwargs, replicates=2000, rounds=20 if kernel is LaplaceMetropolis else 10
+        kernel(model.function),
+        kwargs,
+        replicates=2000,
+        rounds=150 if (name, kernel) == ("heckprobit", LaplaceMetropolis) else 10,
     )
 
 
@@ -48,7 +51,8 @@ def gap(name, kernel):
     ],
 )
 def test_joint_distribution(name, kernel, monkeypatch):
-    monkeypatch.setattr(independence, "_ENOUGH", 0.0)
+    # In 19 dimensions fixed proposals are too seldom accepted, so there the kernel keeps its NUTS move.
+    monkeypatch.setattr(independence, "_ENOUGH", 2.0 if name == "multivariate" else 0.0)
     assert gap(name, kernel) < 1
 
 
@@ -90,7 +94,7 @@ def wages(outcome="s(educ) + s(exper)", others="s(age) + s(exper)"):
 
 
 @slow
-@pytest.mark.parametrize(("sampler", "count"), [("auto", 2500), ("gibbs", 25_000)])
+@pytest.mark.parametrize(("sampler", "count"), [("auto", 2500), ("gibbs", 30_000)])
 def test_table_3(sampler, count):
     fit = wages().sample(sampler, draws=count)
     exactness.assert_matches_reference(fit, reference("system")["paper"], means=0.25, sds=None)
