@@ -20,7 +20,8 @@ class ScaleMixture(Node):
     """One density per coefficient. ``family`` holds positions in ``FAMILIES``."""
 
     def __init__(self, family: np.ndarray, scale: np.ndarray, df: float = 3.0) -> None:
-        self.scale, self.df = scale, df
+        self.scale: Any = scale
+        self.df = df
         self.laplace, self.student = family == 1, family == 2
         self.any_laplace, self.any_student = bool(self.laplace.any()), bool(self.student.any())
         student = -betaln(0.5, df / 2) - np.log(df) / 2
