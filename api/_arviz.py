@@ -74,7 +74,14 @@ def plot_forest(idatas: dict[str, Any], names: list[str]) -> Any:
             list(idatas.values()), model_names=list(idatas), var_names=names, combined=True
         )
         return axes.ravel()[0].figure
-    plot = arviz().plot_forest(idatas, var_names=names, combined=True, backend="matplotlib")
+    # ArviZ 1 pads shorter runs with NaN and then draws nothing for them, so thin all to one length.
+    count = min(idata.posterior.sizes["draw"] for idata in idatas.values())
+    even = {}
+    for label, idata in idatas.items():
+        kept = np.linspace(0, idata.posterior.sizes["draw"] - 1, count).astype(int)
+        posterior = idata.posterior.to_dataset().isel(draw=kept).assign_coords(draw=np.arange(count))
+        even[label] = type(idata).from_dict({"posterior": posterior})
+    plot = arviz().plot_forest(even, var_names=names, combined=True, backend="matplotlib")
     plot.add_legend("model")
     return _figure(plot)
 
