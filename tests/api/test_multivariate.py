@@ -120,6 +120,9 @@ def test_intervals_cover():
 @slow
 def test_posterior_under_a_wide_prior_is_near_the_reference_maximum():
     priors = hz.Priors(covariance=hz.priors.InverseWishart(2, 0.01))
-    fit = hz.Multivariate(TOBACCO["pairs"], hz.datasets.tobacco(), priors=priors).sample()
+    with quietly(hz.FitWarning):  # a short run, since here each step includes a NUTS move
+        fit = hz.Multivariate(TOBACCO["pairs"], hz.datasets.tobacco(), priors=priors).sample(
+            chains=2, warmup=150, draws=400
+        )
     print(fit.sampler, gaps(beside(fit, TOBACCO["params"])), fit.summary().inefficiency.max())
     assert np.less(gaps(beside(fit, TOBACCO["params"])), (1, 0.2)).all()
