@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from heckzoo._errors import FILTERS
+
 
 @cache
 def arviz() -> Any:
     """ArviZ, imported on first use."""
-    with warnings.catch_warnings():
+    with FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
 
@@ -26,24 +28,21 @@ def from_groups(
 ) -> Any:
     """An InferenceData or a DataTree."""
     groups = {name: group for name, group in groups.items() if group}
-    with warnings.catch_warnings():
+    with FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*[Mm]ore chains")
         if is_legacy():
             return arviz().from_dict(**groups, coords=coords, dims=dims)
         return arviz().from_dict(groups, coords=coords, dims=dims)
 
 
-def ess(draws: np.ndarray) -> float:
-    """The bulk effective sample size of (chains, draws) values."""
-    return float(arviz().ess(draws, method="bulk"))
-
-
-def rhat(draws: np.ndarray) -> float:
-    """Rank-normalised split R-hat. A single chain is compared in halves."""
-    if len(draws) == 1:
-        draws = draws[0, draws.shape[1] % 2 :].reshape(2, -1)
-    with np.errstate(all="ignore"):
-        return float(arviz().rhat(draws))
+def diagnostics(draws: np.ndarray) -> tuple[list[float], list[float]]:
+    """Bulk ESS and rank-normalised split R-hat of (chains, draws, quantities). One chain is compared in halves."""
+    halves = draws[0, draws.shape[1] % 2 :].reshape(2, -1, draws.shape[2]) if len(draws) == 1 else draws
+    with FILTERS, np.errstate(all="ignore"):
+        return (
+            [float(arviz().ess(values, method="bulk")) for values in np.moveaxis(draws, 2, 0)],
+            [float(arviz().rhat(values)) for values in np.moveaxis(halves, 2, 0)],
+        )
 
 
 def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float, float]:
@@ -51,7 +50,7 @@ def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np
     data = from_groups(
         {"posterior": {"_": log_likelihood[..., 0]}, "log_likelihood": {"y": log_likelihood}}, {}, {}
     )
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the caller warns once, for all rows
         result = arviz().loo(data, pointwise=True, reff=relative_ess)
     pointwise, p = (result.loo_i, result.p_loo) if is_legacy() else (result.elpd_i, result.p)

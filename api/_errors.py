@@ -3,9 +3,14 @@
 import difflib
 import inspect
 import numbers
+import threading
 import warnings
 from collections.abc import Iterable
 from typing import Any
+
+# All threads share Python's warning filters. Two threads that set and restore them at once, as ArviZ
+# does, can leave every later warning ignored. Hold this lock to change them, to call ArviZ, or to warn.
+FILTERS = threading.RLock()
 
 
 class DataError(ValueError):
@@ -25,7 +30,8 @@ def warn(message: str, category: type[Warning]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("heckzoo."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    with FILTERS:
+        warnings.warn(message, category, stacklevel=level)
 
 
 def unknown_column(name: str, columns: Iterable[Any]) -> DataError:

@@ -1,7 +1,6 @@
 """The result of sampling."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -20,7 +19,7 @@ from heckzoo._parameters import Scenarios
 from heckzoo.models.coefficients import SITE
 from heckzoo.models.priors.protocol import InclusionPrior
 from heckzoo.samplers.bridge import MarginalLikelihood
-from heckzoo.samplers.driver import cores, pool_chains
+from heckzoo.samplers.driver import pool_chains
 from heckzoo.samplers.kernel import Draws
 
 if TYPE_CHECKING:
@@ -67,9 +66,7 @@ class Posterior(Fit):
     def _summarize(self) -> pd.DataFrame:
         values = self.model._layout.flatten(self._draws.sites)
         table = pd.DataFrame(describe(values.reshape(-1, values.shape[2])), index=self.model._layout.index)
-        with ThreadPoolExecutor(cores()) as pool:
-            table["ess"] = list(pool.map(_arviz.ess, np.moveaxis(values, 2, 0)))
-            table["rhat"] = list(pool.map(_arviz.rhat, np.moveaxis(values, 2, 0)))
+        table["ess"], table["rhat"] = _arviz.diagnostics(values)
         table["inefficiency"] = np.prod(self._shape) / table["ess"]
         return table if self._space is None else table.assign(pip=self._space.pip)
 

@@ -1,3 +1,7 @@
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import numpy as np
 import pandas as pd
@@ -125,3 +129,16 @@ def test_a_second_fit_of_the_same_shape_does_not_compile(sampler, mroz, caplog):
     jax.clear_caches()
     assert compilations("kidslt6", 10, 100) > 0
     assert compilations("exper", 5, 130) == 0
+
+
+def test_fits_on_several_threads_lose_no_warning(fit):
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with pytest.warns(hz.FitWarning) as caught, ThreadPoolExecutor(4) as pool:
+            before = list(warnings.filters)
+            list(pool.map(lambda seed: fit.model.sample(draws=20, seed=seed), range(12)))
+            assert warnings.filters == before
+    finally:
+        sys.setswitchinterval(interval)
+    assert sum("ESS is under" in str(w.message) for w in caught) == 12
