@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from heckzoo._heckman import Heckman, TwoPart
     from heckzoo._read import read_table
     from heckzoo._storage import load
+    from heckzoo._study import study
     from heckzoo._system import Equation, Multivariate, System
     from heckzoo._table import table
     from heckzoo.models.error_models import DirichletProcess, NormalMixture, StudentT
@@ -21,6 +22,7 @@ _HOMES = {
     "compare": "_compare",
     "load": "_storage",
     "read_table": "_read",
+    "study": "_study",
     "table": "_table",
     "DirichletProcess": "models.error_models",
     "NormalMixture": "models.error_models",
@@ -53,6 +55,7 @@ __all__ = [
     "plots",
     "priors",
     "read_table",
+    "study",
     "table",
 ]
 

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from heckzoo._errors import FILTERS
-
 
 @cache
 def arviz() -> Any:
     """ArviZ, imported on first use."""
-    with FILTERS, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
 
@@ -28,7 +26,7 @@ def from_groups(
 ) -> Any:
     """An InferenceData or a DataTree."""
     groups = {name: group for name, group in groups.items() if group}
-    with FILTERS, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*[Mm]ore chains")
         if is_legacy():
             return arviz().from_dict(**groups, coords=coords, dims=dims)
@@ -36,9 +34,13 @@ def from_groups(
 
 
 def diagnostics(draws: np.ndarray) -> tuple[list[float], list[float]]:
-    """Bulk ESS and rank-normalised split R-hat of (chains, draws, quantities). One chain is compared in halves."""
+    """Bulk ESS and rank-normalised split R-hat of (chains, draws, quantities). One chain is compared in halves.
+
+    Keep this on one thread. ArviZ sets and restores Python's warning filters, and two threads that do
+    so at once can leave every later warning ignored.
+    """
     halves = draws[0, draws.shape[1] % 2 :].reshape(2, -1, draws.shape[2]) if len(draws) == 1 else draws
-    with FILTERS, np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         return (
             [float(arviz().ess(values, method="bulk")) for values in np.moveaxis(draws, 2, 0)],
             [float(arviz().rhat(values)) for values in np.moveaxis(halves, 2, 0)],
@@ -50,7 +52,7 @@ def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np
     data = from_groups(
         {"posterior": {"_": log_likelihood[..., 0]}, "log_likelihood": {"y": log_likelihood}}, {}, {}
     )
-    with FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the caller warns once, for all rows
         result = arviz().loo(data, pointwise=True, reff=relative_ess)
     pointwise, p = (result.loo_i, result.p_loo) if is_legacy() else (result.elpd_i, result.p)

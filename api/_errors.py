@@ -3,14 +3,13 @@
 import difflib
 import inspect
 import numbers
-import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-# All threads share Python's warning filters. Two threads that set and restore them at once, as ArviZ
-# does, can leave every later warning ignored. Hold this lock to change them, to call ArviZ, or to warn.
-FILTERS = threading.RLock()
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 
 class DataError(ValueError):
@@ -25,13 +24,26 @@ class FitWarning(UserWarning):
     """A fit's numbers are doubtful."""
 
 
+@contextmanager
+def withheld() -> Iterator[list[str]]:
+    """Collect this thread's messages from ``warn`` instead of showing them."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's line, however deep in heckzoo the call is."""
+    if (messages := _withheld.get()) is not None:
+        messages.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("heckzoo."):
         frame, level = frame.f_back, level + 1
-    with FILTERS:
-        warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def unknown_column(name: str, columns: Iterable[Any]) -> DataError:

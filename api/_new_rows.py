@@ -10,7 +10,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from heckzoo import _columns as columns
 from heckzoo._design import Design
-from heckzoo._errors import FILTERS, DataError, DataWarning, listed, warn
+from heckzoo._errors import DataError, DataWarning, listed, warn
 
 _FAR = 10  # SDs beyond the range of the selected rows, where a value is probably a missing-value code
 
@@ -76,7 +76,7 @@ class Encoder:
             usable, table[name] = self._column(name, columns.column(data, name), strict)
             good &= usable
         try:
-            with FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
+            with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("error", DataMismatchWarning)
                 matrix = np.array(
                     self.design.spec.get_model_matrix(table, context=formula.reads.scope), float

@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 import numbers
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from heckzoo import priors as built_in
-from heckzoo._errors import FILTERS, DataWarning
+from heckzoo._errors import withheld
 from heckzoo._formula import Scope, callers_scope, using_scope
 from heckzoo._heckman import Heckman, TwoPart
 from heckzoo._model import Model
@@ -140,8 +139,7 @@ def restore_model(
             )
         arguments["priors"] = dataclasses.replace(arguments["priors"], coefficients=prior)
     scope = Scope({**(callers_scope() if trusted else {}), "numpy": np, **record["constants"]}, trusted)
-    with FILTERS, using_scope(scope), warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # they were given when the model was fitted
+    with using_scope(scope), withheld():  # the warnings were given when the model was fitted
         model = _MODELS[record["class"]](**arguments, data=data.drop(columns=record["unused"]))
     model._data, model._foreign_prior = data, foreign if prior is None else None
     return model

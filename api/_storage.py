@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import uuid
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import pandas as pd
 from heckzoo import _arviz
 from heckzoo._errors import DataError
 from heckzoo._estimate import Estimate
+from heckzoo._files import replacing
 from heckzoo._fit import Fit
 from heckzoo._layout import Block, Layout
 from heckzoo._model import Run
@@ -120,14 +120,8 @@ def save(fit: Any, path: str | os.PathLike[str]) -> None:
     groups = _arviz.datasets(fit.idata) if isinstance(fit, Posterior) else {}
     groups[_GROUP] = xr.Dataset(own | {"record": ("record.0", np.frombuffer(text.encode(), np.uint8))})
     groups["/"] = xr.Dataset(attrs={"heckzoo_format": FORMAT, "heckzoo_sha256": _digest(text, arrays)})
-    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
-    try:
+    with replacing(target) as temporary:
         xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
-        with temporary.open("r+b") as file:
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Arrays]:

@@ -118,6 +118,18 @@ def component_prior(prior: HeckmanPrior, correlated: bool, draw: Any) -> Compone
     )
 
 
+def log_base_measure(prior: HeckmanPrior, correlated: bool, components: Components) -> Array:
+    """Each component's log prior density."""
+    terms = []
+
+    def score(name: str, distribution: Any) -> Array:
+        terms.append(distribution.log_prob(getattr(components, name)))
+        return getattr(components, name)
+
+    component_prior(prior, correlated, score)
+    return jnp.asarray(sum(terms))
+
+
 def _sample_weights(errors: Any) -> Array:
     if not isinstance(errors, DirichletProcess):
         return log_weights(

@@ -3,7 +3,8 @@
 from heckzoo.samplers.gibbs import AugmentedGibbs, ConjugateGibbs
 from heckzoo.samplers.grid import GridMetropolis
 from heckzoo.samplers.laplace import LaplaceMetropolis
-from heckzoo.samplers.mixture import BlockedMixtureGibbs, MixtureGibbs, PolyaUrnGibbs
+from heckzoo.samplers.mixture import MixtureGibbs, PolyaUrnGibbs
+from heckzoo.samplers.mixture_blocked import BlockedMixtureGibbs
 from heckzoo.samplers.pxmcem import PXMCEM
 from heckzoo.samplers.student import StudentGibbs, StudentMetropolis
 from heckzoo.samplers.surrogate import SurrogateMetropolis

@@ -59,6 +59,11 @@ def _advance(
     return jax.tree.map(_strongly_typed, state), Draws(sites, statistics)
 
 
+def _compile(lowered: jax.stages.Lowered) -> None:
+    with jax.enable_x64(True):
+        lowered.compile()
+
+
 def _compiled_chains(
     kernel: Kernel, kwargs: Arguments, tuning: Tuning, keys: np.ndarray, warmup: int, total: int
 ) -> list[Iterator[Draws]]:
@@ -73,16 +78,14 @@ def _compiled_chains(
         (kernel, key, start, kwargs, settings, warmup) for key, start in zip(keys, starts, strict=True)
     ]
 
-    def compile_block() -> None:
-        with jax.enable_x64(True):
-            state, data = _begin.eval_shape(*arguments[0])
-            _advance.lower(kernel, size, state, 0, kwargs, data, settings).compile()
-
+    # NumPyro keeps one stack of handlers for all threads, so only this one may trace.
     with ThreadPoolExecutor(1) as pool, jax.enable_x64(True):
-        compiling = pool.submit(compile_block)
+        compiling = pool.submit(_compile, _begin.lower(*arguments[0]))
+        state, data = _begin.eval_shape(*arguments[0])
+        _compile(_advance.lower(kernel, size, state, 0, kwargs, data, settings))
+        compiling.result()
         first, data = _begin(*arguments[0])
         states = [first, *(_begin(*chain)[0] for chain in arguments[1:])]
-        compiling.result()
 
     def blocks(state: State) -> Iterator[Draws]:
         for done in range(0, total, size):

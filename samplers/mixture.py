@@ -1,4 +1,4 @@
-"""Kernels for normal mixture and Dirichlet process errors."""
+"""The samplers of van Hasselt (2007) for normal mixture and Dirichlet process errors."""
 
 from typing import Any
 
@@ -11,7 +11,6 @@ from heckzoo.models.error_models import DirichletProcess
 from heckzoo.models.mixture import (
     MEAN_PRECISION,
     Components,
-    component_prior,
     heckman_mixture,
     two_part_mixture,
 )
@@ -21,12 +20,11 @@ from heckzoo.numerics.student import log_t_density
 from heckzoo.samplers import mixture_steps as steps
 from heckzoo.samplers.kernel import Arguments, Kernel, Sites
 from heckzoo.samplers.mixture_steps import Mixture
-from heckzoo.samplers.random_walk import random_walk
 from heckzoo.samplers.selection_steps import Data, standardized_data
 from heckzoo.samplers.selection_tuning import approximate
 
 
-class _MixtureKernel(Kernel):
+class MixtureKernel(Kernel):
     """The carry is the mixture and its number of clusters."""
 
     models = (heckman_mixture, two_part_mixture)
@@ -52,7 +50,11 @@ class _MixtureKernel(Kernel):
     def begin(self, key: Array, z: Sites, data: Data, settings: None) -> tuple[Mixture, Array]:
         (first, second), prior = jax.random.split(key), data.prior.coefficients
         m = steps.from_sites(z, data, prior.update(first, prior.hyper(z), z["standardized"]))
-        return steps.draw_labels_marginally(second, m, data), jnp.array(0)
+        return self.label(second, m, data), jnp.array(0)
+
+    def label(self, key: Array, m: Mixture, data: Data) -> Mixture:
+        """The labels that the first sweep starts from."""
+        return steps.draw_labels_marginally(key, m, data)
 
     def sweep(self, key: Array, m: Mixture, data: Data) -> Mixture:
         raise NotImplementedError
@@ -70,7 +72,7 @@ class _MixtureKernel(Kernel):
         return {"clusters": carry[1]}
 
 
-class MixtureGibbs(_MixtureKernel):
+class MixtureGibbs(MixtureKernel):
     """Algorithm 4 of van Hasselt (2007), for a finite mixture. It simulates the missing outcomes."""
 
     def check(self, kwargs: Arguments) -> None:
@@ -111,7 +113,7 @@ class PolyaUrnGibbs(MixtureGibbs):
     """
 
     def check(self, kwargs: Arguments) -> None:
-        _MixtureKernel.check(self, kwargs)
+        MixtureKernel.check(self, kwargs)
         if not isinstance(kwargs["prior"].errors, DirichletProcess):
             raise ValueError(
                 "PolyaUrnGibbs is for DirichletProcess errors; MixtureGibbs is for a finite mixture"
@@ -155,55 +157,3 @@ class PolyaUrnGibbs(MixtureGibbs):
             seat, (steps.counts(m), jnp.stack(m.components)), (m.labels, numbers, jnp.column_stack(fresh))
         )
         return m._replace(labels=labels, components=Components(*table))
-
-
-class BlockedMixtureGibbs(_MixtureKernel):
-    """Draws all labels at once with the latent values integrated out, and simulates no outcomes.
-
-    It also moves along the directions that the likelihood cannot see: the selection scale, and each
-    intercept against the components' means.
-    """
-
-    usual_draws = 10_000
-
-    def _move(self, key: Array, m: Mixture, data: Data, transform: Any, size: int) -> Mixture:
-        """Metropolis steps along a group of maps, on the prior alone. Empty components stay as they are."""
-        used = steps.counts(m) > 0
-
-        def log_density(t: Array) -> Array:
-            (b, c, log_jacobian), terms = transform(t, used.sum()), []
-
-            def score(name: str, distribution: Any) -> Array:
-                terms.append(distribution.log_prob(getattr(c, name)))
-                return getattr(c, name)
-
-            component_prior(data.prior, self.correlated, score)
-            return used @ sum(terms) + data.prior.coefficients.log_conditional(m.hyper, b) + log_jacobian
-
-        b, c, _ = transform(random_walk(key, log_density, jnp.zeros(size), jnp.array(0.1), 4), 0)
-        components = jax.tree.map(lambda new, old: jnp.where(used, new, old), c, m.components)
-        return m._replace(alpha=b[: len(m.alpha)], beta=b[len(m.alpha) :], components=components)
-
-    def _shift(self, key: Array, m: Mixture, data: Data) -> Mixture:
-        def transform(t: Array, used: Array) -> tuple[Array, Components, float]:
-            t, c = t * np.array([self.correlated, 1.0]), m.components
-            b = jnp.concatenate([m.alpha, m.beta]).at[jnp.array(data.prior.intercepts)].add(t)
-            return b, c._replace(mean=c.mean - t[0], offset=c.offset - t[1] + c.slope * t[0]), 0.0
-
-        return self._move(key, m, data, transform, 2)
-
-    def _rescale(self, key: Array, m: Mixture, data: Data) -> Mixture:
-        def transform(t: Array, used: Array) -> tuple[Array, Components, Array]:
-            g, c = jnp.exp(t[0]), m.components
-            scaled = c._replace(mean=g * c.mean, variance=g * g * c.variance, slope=c.slope / g)
-            return jnp.concatenate([g * m.alpha, m.beta]), scaled, (len(m.alpha) + 2 * used) * t[0]
-
-        return self._move(key, m, data, transform, 1) if self.correlated else m
-
-    def sweep(self, key: Array, m: Mixture, data: Data) -> Mixture:
-        keys = jax.random.split(key, 7)
-        m = steps.draw_weights(keys[1], steps.draw_labels_marginally(keys[0], m, data), data)
-        index = steps.draw_index(keys[2], m, data)
-        m = steps.draw_coefficients(keys[3], m, data, index, data.y, data.selected)
-        m = steps.draw_components(keys[4], m, data, index, data.y, data.selected, self.correlated)
-        return self._rescale(keys[6], self._shift(keys[5], m, data), data)

@@ -82,10 +82,15 @@ def draw_labels(key: Array, m: Mixture, logs: Array) -> Mixture:
     return m._replace(labels=draws.categorical(key, jnp.exp(logs - logs.max(0)).T))
 
 
+def label_logs(m: Mixture, data: Data, index: Array, loc: Array) -> Array:
+    """(components, rows) log densities of label and responses, given the two equations' fits."""
+    responses = SelectedMixture(index, loc, 1.0, m.components, m.log_weights)
+    return responses.by_component(jnp.where(data.selected, data.y, jnp.nan))
+
+
 def draw_labels_marginally(key: Array, m: Mixture, data: Data) -> Mixture:
     """With the latent index and the missing outcomes integrated out."""
-    responses = SelectedMixture(data.w @ m.alpha, data.x @ m.beta, 1.0, m.components, m.log_weights)
-    return draw_labels(key, m, responses.by_component(jnp.where(data.selected, data.y, jnp.nan)))
+    return draw_labels(key, m, label_logs(m, data, data.w @ m.alpha, data.x @ m.beta))
 
 
 def complete_log_density(c: Components, first: Array, second: Array) -> Array:

@@ -15,6 +15,7 @@ from heckzoo.samplers import (
     StudentGibbs,
     StudentMetropolis,
     independence,
+    mixture_hamiltonian,
 )
 from heckzoo.samplers.driver import run_chains
 from support import exactness
@@ -26,6 +27,7 @@ ERRORS = {
     "t": hz.StudentT((3, 0.7)),
     "finite": hz.NormalMixture(2, 2.0),
     "process": hz.DirichletProcess((4, 8), 12),
+    "fixed process": hz.DirichletProcess(0.8, 3),
 }
 KERNELS = {
     "t": [StudentGibbs, StudentMetropolis],
@@ -78,6 +80,27 @@ def test_joint_distribution(name, kernel, correlated, monkeypatch):
     assert gap(name, kernel, correlated) < 1
 
 
+class MarginalMoves(BlockedMixtureGibbs):
+    """Without the Gibbs sweep, which could wash out their errors."""
+
+    def sweep(self, key, m, data):
+        return self.move_marginally(key, m, data)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("name", "correlated"), [("finite", True), ("finite", False), ("fixed process", True)]
+)
+def test_joint_distribution_of_the_moves_without_labels(name, correlated):
+    assert gap(name, MarginalMoves, correlated) < 1
+
+
+@slow
+def test_joint_distribution_finds_an_error_planted_in_the_hamiltonian_move(monkeypatch):
+    monkeypatch.setattr(mixture_hamiltonian, "_log_prior_of_weights", lambda logs, errors, rate: logs.sum())
+    assert gap("finite", MarginalMoves) > 1
+
+
 @slow
 def test_joint_distribution_of_a_two_part_mixture_under_spike_and_slab():
     prior = SpikeSlab(spike_scale=0.2, slab_scale=0.9, intercept_scale=0.7, rate=(2, 3))
@@ -92,7 +115,7 @@ def test_joint_distribution_finds_a_planted_error(monkeypatch):
 
 
 @slow
-@pytest.mark.parametrize("name", ERRORS)
+@pytest.mark.parametrize("name", KERNELS)
 def test_agreement_with_nuts_and_with_each_other(name):
     kwargs, function, names = (
         arguments(50, name),

@@ -1,0 +1,62 @@
+"""One model of each class, on simulated data of any size."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import heckzoo as hz
+from heckzoo import Equation
+
+
+def table(rows: int, outcomes: int = 2) -> pd.DataFrame:
+    """Outcomes y0, y1, ..., each selected by its own s with the instrument z, and a censored system."""
+    rng = np.random.default_rng(0)
+    omega = 0.2 + np.kron([[0.8, 0.3], [0.3, 0.8]], np.eye(outcomes))
+    e, x = rng.multivariate_normal(np.zeros(2 * outcomes), omega, rows).T, rng.standard_normal(rows)
+    data = {"x": x, "age": rng.integers(0, 8, rows) / 2}
+    for j, z in enumerate(rng.standard_normal((outcomes, rows))):
+        index = 0.4 + 0.5 * x + z + e[outcomes + j]
+        y = np.where(index > 0, 1 - x + e[j], np.nan)
+        data |= {f"z{j}": z, f"s{j}": index > 0, f"y{j}": y, f"hours{j}": index.clip(0)}
+    school = 0.8 * z + e[-1]
+    wage = data["y0"] + 0.4 * school + np.sin(data["age"])
+    return pd.DataFrame(data | {"school": school, "wage": wage, "high": np.heaviside(data["y0"] - 0.5, 0)})
+
+
+def multivariate(rows: int, priors: hz.Priors | None = None, outcomes: int = 2) -> Any:
+    pairs = [(f"s{j} ~ x + z{j}", f"y{j} ~ x") for j in range(outcomes)]
+    return hz.Multivariate(pairs, table(rows, outcomes), priors=priors)
+
+
+def _pair(kind: Any = hz.Heckman, errors: Any = None) -> Callable[..., Any]:
+    return lambda rows, priors=None: kind("s0 ~ x + z0", "y0 ~ x", table(rows), priors=priors, errors=errors)
+
+
+def _spike_slab(rows: int, priors: hz.Priors | None = None) -> Any:
+    priors = priors or hz.Priors(coefficients=hz.priors.SpikeSlab())
+    return hz.Heckman("s0 ~ x + z0 + z1", "y0 ~ x + z1", table(rows), priors=priors)
+
+
+def _system(rows: int, priors: hz.Priors | None = None) -> Any:
+    equations = [Equation("wage ~ school + x + s(age)", selected_only=True), "school ~ z1"]
+    return hz.System(equations, Equation("hours0 ~ x + z0", kind="censored"), table(rows), priors=priors)
+
+
+def _binary_system(rows: int, priors: hz.Priors | None = None) -> Any:
+    outcome = Equation("high ~ x", kind="binary", selected_only=True)
+    return hz.System([outcome], "s0 ~ x + z0", table(rows), priors=priors)
+
+
+MODELS: dict[str, Callable[..., Any]] = {
+    "heckman": _pair(),
+    "two-part": _pair(hz.TwoPart),
+    "spike-slab": _spike_slab,
+    "student-t": _pair(errors=hz.StudentT()),
+    "mixture": _pair(errors=hz.NormalMixture(3)),
+    "dirichlet": _pair(errors=hz.DirichletProcess()),
+    "system": _system,
+    "binary-system": _binary_system,
+    "multivariate": multivariate,
+}
