@@ -1,5 +1,7 @@
 """Turning a table's columns into clean numbers and factors, or saying why they are neither."""
 
+import ast
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,11 +9,12 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from heckzoo._cells import YES_NO
 from heckzoo._errors import DataError, listed, unknown_column
-from heckzoo._formula import Formula, Reads, syntax_tree
+from heckzoo._formula import Formula, Reads, expressions, syntax_tree
+from heckzoo._limits import MOST_CATEGORIES, MOST_LEVELS
 
-MOST_LEVELS, MOST_CATEGORIES = 1000, 50
-_YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
+_YES_NO = YES_NO | {"1": 1.0, "0": 0.0}
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -108,6 +111,21 @@ def evaluate(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> pd.Ser
         return pd.Series(result, index=table.index)
     except Exception as error:
         raise DataError(f"cannot compute {code!r} from {listed(table.columns)}: {error}") from error
+
+
+def _width(code: str, is_code: bool, table: pd.DataFrame, scope: Mapping[str, Any]) -> int:
+    call = syntax_tree(code).body if is_code else None
+    if isinstance(call, ast.Call) and getattr(call.func, "id", None) == "C" and call.args:
+        return evaluate(ast.unparse(call.args[0]), table, scope).nunique() - 1
+    return 1 if is_code or table[code].dtype.kind in "bf" else table[code].nunique() - 1
+
+
+def widths(formula: Formula, table: pd.DataFrame) -> dict[str, int]:
+    """About how many columns each term makes, found without making them."""
+    return {
+        str(term): math.prod(_width(*factor, table, formula.reads.scope) for factor in expressions([term]))
+        for term in formula.terms
+    }
 
 
 def raw_response(formula: Formula, data: pd.DataFrame) -> pd.Series:

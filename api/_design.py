@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from heckzoo import _columns as columns
 from heckzoo._errors import DataError, DataWarning, listed, warn
 from heckzoo._formula import Formula, response_reads
+from heckzoo._limits import check_design, check_rows
 from heckzoo.models.terms import Regression
 
 
@@ -98,11 +99,12 @@ def _check_rank(name: str, matrix: np.ndarray, names: list[str], where: str) -> 
     )
 
 
-def _materialize(name: str, formula: Formula, data: pd.DataFrame, where: str) -> Any:
+def _materialize(name: str, formula: Formula, data: pd.DataFrame, rows: int, where: str) -> Any:
     table = columns.clean(data, formula.linear_reads)
     for variable in table.columns:
         if table[variable].dtype.kind not in "bf" and table[variable].nunique() == 1:
             raise DataError(f"{variable!r} is constant{where}, so the equation {name!r} cannot use it")
+    check_design(name, rows, columns.widths(formula, table))
     try:
         with np.errstate(all="ignore"):
             return formula.terms.get_model_matrix(
@@ -158,7 +160,7 @@ def _design(
     request: Request, formula: Formula, data: pd.DataFrame, used: np.ndarray, response: np.ndarray | None
 ) -> Design:
     name, where = request.name or formula.response, "" if request.gate is None else " among the selected rows"
-    built = _materialize(name, formula, _rows(data, formula.reads.columns, used), where)
+    built = _materialize(name, formula, _rows(data, formula.reads.columns, used), len(data), where)
     seen, names = np.asarray(built, float), list(built.model_spec.column_names)
     if not names:
         raise ValueError(f"the formula {formula.text!r} has no terms")
@@ -230,6 +232,7 @@ def build(
 ) -> tuple[list[Design], pd.DataFrame]:
     """Each equation's design, and the rows of ``data`` that were kept."""
     data = columns.as_table(data)
+    check_rows(len(data))
     responses = [name for r in requests for name in response_reads(r.formula, data.columns, scope).columns]
     formulas = [Formula(request.formula, data.columns, scope, responses) for request in requests]
     causal_order(formulas, [request.gate for request in requests])

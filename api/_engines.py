@@ -1,7 +1,7 @@
 """Which kernels, and which other routines, serve each model function."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,50 +16,65 @@ from heckzoo.samplers.kernel import Arguments, Kernel, Sites
 from heckzoo.samplers.nuts import Nuts
 
 Function = Callable[..., None]
-_FAST_PAIR = [samplers.GridMetropolis, samplers.SurrogateMetropolis]
-_STUDENT = {
-    "gibbs": [samplers.StudentGibbs],
-    "augmented": "no paper simulates missing outcomes under Student-t errors; use 'gibbs' or 'auto'",
-    "auto": [samplers.StudentMetropolis, samplers.StudentGibbs],
-}
-_MIXTURE = {
-    "auto": [samplers.BlockedMixtureGibbs],
-    "augmented": [samplers.MixtureGibbs, samplers.PolyaUrnGibbs],
-    "gibbs": "the paper's samplers for mixtures simulate missing outcomes, so they are 'augmented'; 'auto' does not",
-}
-_PAPERS_SYSTEM = {"gibbs": [samplers.CollapsedOmegaGibbs], "augmented": [samplers.AugmentedOmegaGibbs]}
 
-# For each name but "nuts", the kernels to try in turn, or the reason there is none. "auto" falls back
-# on NUTS, and NUTS takes its starting points from the first kernel listed.
-_KERNELS: dict[Function, dict[str, Any]] = {
-    heckman: {"gibbs": [samplers.ConjugateGibbs], "augmented": [samplers.AugmentedGibbs], "auto": _FAST_PAIR},
-    two_part: {
-        "gibbs": [samplers.ConjugateGibbs],
-        "augmented": "the two-part model has no missing outcomes to simulate",
-        "auto": _FAST_PAIR,
+
+class Engine(NamedTuple):
+    """For each sampler's name but "nuts", ``kernels`` has those to try in turn, or the reason there is none.
+
+    "auto" falls back on NUTS, and NUTS takes its starting points from the first kernel listed.
+    """
+
+    kernels: dict[str, Any]
+    latent: Callable[..., Any]  # draws the latent values, given one posterior draw
+    no_evidence: str | None = None  # why there is no marginal likelihood
+
+
+_PAIR: dict[str, Any] = {
+    "gibbs": [samplers.ConjugateGibbs],
+    "augmented": [samplers.AugmentedGibbs],
+    "auto": [samplers.GridMetropolis, samplers.SurrogateMetropolis],
+}
+_STUDENT = Engine(
+    {
+        "gibbs": [samplers.StudentGibbs],
+        "augmented": "no paper simulates missing outcomes under Student-t errors; use 'gibbs' or 'auto'",
+        "auto": [samplers.StudentMetropolis, samplers.StudentGibbs],
     },
+    student.latent_index,
+)
+_MIXTURE = Engine(
+    {
+        "auto": [samplers.BlockedMixtureGibbs],
+        "augmented": [samplers.MixtureGibbs, samplers.PolyaUrnGibbs],
+        "gibbs": "the paper's samplers for mixtures simulate missing outcomes, so they are 'augmented'; 'auto' does not",
+    },
+    mixture_steps.latent_index,
+    "a mixture's labels can swap, which defeats our estimators of the marginal likelihood; compare by loo()",
+)
+_SYSTEM = {"gibbs": [samplers.CollapsedOmegaGibbs], "augmented": [samplers.AugmentedOmegaGibbs]}
+_ENGINES: dict[Function, Engine] = {
+    heckman: Engine(_PAIR, selection_steps.latent_index),
+    two_part: Engine(
+        _PAIR | {"augmented": "the two-part model has no missing outcomes to simulate"},
+        selection_steps.latent_index,
+    ),
     models.heckman_student: _STUDENT,
     models.two_part_student: _STUDENT,
     models.heckman_mixture: _MIXTURE,
     models.two_part_mixture: _MIXTURE,
-    system: _PAPERS_SYSTEM | {"auto": [samplers.LaplaceMetropolis, samplers.BlockedGibbs]},
-    multivariate: _PAPERS_SYSTEM | {"auto": [samplers.LaplaceMetropolis, samplers.AugmentedOmegaGibbs]},
-}
-_LATENT: dict[Function, Callable[..., Any]] = {
-    heckman: selection_steps.latent_index,
-    two_part: selection_steps.latent_index,
-    models.heckman_student: student.latent_index,
-    models.two_part_student: student.latent_index,
-    models.heckman_mixture: mixture_steps.latent_index,
-    models.two_part_mixture: mixture_steps.latent_index,
-    system: system_steps.latent_responses,
-    multivariate: system_steps.latent_responses,
+    system: Engine(
+        _SYSTEM | {"auto": [samplers.LaplaceMetropolis, samplers.BlockedGibbs]}, system_steps.latent_responses
+    ),
+    multivariate: Engine(
+        _SYSTEM | {"auto": [samplers.LaplaceMetropolis, samplers.AugmentedOmegaGibbs]},
+        system_steps.latent_responses,
+    ),
 }
 
 
 def choose_kernel(function: Function, kwargs: Arguments, name: str, warmup: int) -> Kernel:
     """The kernel behind a sampler's name, or a ``ValueError`` that says why there is none."""
-    table = _KERNELS[function]
+    table = _ENGINES[function].kernels
     reason = candidates = table.get(name, ())
     for candidate in () if isinstance(candidates, str) else candidates:
         kernel = candidate(function)
@@ -77,16 +92,14 @@ def choose_kernel(function: Function, kwargs: Arguments, name: str, warmup: int)
 
 
 def latent_values(function: Function, kwargs: Arguments, sites: Sites, seed: int) -> np.ndarray:
-    return map_chains(_LATENT[function], sites, kwargs, seed)
+    return map_chains(_ENGINES[function].latent, sites, kwargs, seed)
 
 
 def marginal_likelihood(
     function: Function, kwargs: Arguments, sites: Sites, method: str | None, seed: int
 ) -> MarginalLikelihood:
-    if function in (models.heckman_mixture, models.two_part_mixture):
-        raise ValueError(
-            "a mixture's labels can swap, which defeats our estimators of the marginal likelihood; compare by loo()"
-        )
+    if refusal := _ENGINES[function].no_evidence:
+        raise ValueError(refusal)
     reason = chib.refusal(kwargs) if function is system else "it is offered for systems only"
     choose("method", method := method or ("bridge" if reason else "chib"), ("chib", "bridge"))
     if method == "bridge":

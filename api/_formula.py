@@ -105,12 +105,12 @@ class Reads:
     scope: Mapping[str, Any]
 
 
-def reads(expressions: Iterable[tuple[str, bool]], columns: Iterable[Any], scope: Mapping[str, Any]) -> Reads:
-    """``expressions`` pairs each text with whether it is Python code, rather than a column's name."""
+def reads(texts: Iterable[tuple[str, bool]], columns: Iterable[Any], scope: Mapping[str, Any]) -> Reads:
+    """``texts`` pairs each text with whether it is Python code, rather than a column's name."""
     available = set(columns)
     found: dict[str, None] = {}
     factors, used = set(), dict(FUNCTIONS)
-    for text, is_code in expressions:
+    for text, is_code in texts:
         if not is_code:
             if text not in available:
                 raise unknown_column(text, available)
@@ -167,15 +167,15 @@ class Formula:
         self.smooth_reads = {
             name: reads([(code, True)], columns, scope) for name, code in self.smooths.items()
         }
-        self.linear_reads = reads(_expressions(self.terms), columns, scope)
+        self.linear_reads = reads(expressions(self.terms), columns, scope)
         self.reads = reads(
-            _expressions(self.terms) + [(code, True) for code in self.smooths.values()], columns, scope
+            expressions(self.terms) + [(code, True) for code in self.smooths.values()], columns, scope
         )
 
     def columns_by_term(self, columns: Iterable[Any]) -> dict[str, set[str]]:
         """The columns that each linear term reads."""
         return {
-            str(term): set(reads(_expressions([term]), columns, self.reads.scope).columns)
+            str(term): set(reads(expressions([term]), columns, self.reads.scope).columns)
             for term in self.terms
         }
 
@@ -193,7 +193,7 @@ def _quote_spaced(text: str, columns: list[Any]) -> str:
 
 def _smooth(term: Any) -> tuple[str, str] | None:
     """The name and argument of a term that is ``s(...)``."""
-    for text, is_code in _expressions([term]):
+    for text, is_code in expressions([term]):
         if is_code and text.startswith("s("):
             call = syntax_tree(text).body
             if (
@@ -209,7 +209,7 @@ def _smooth(term: Any) -> tuple[str, str] | None:
     return None
 
 
-def _expressions(terms: Iterable[Any]) -> list[tuple[str, bool]]:
+def expressions(terms: Iterable[Any]) -> list[tuple[str, bool]]:
     factors = [factor for term in terms for factor in term.factors if factor.eval_method.value != "literal"]
     return [(factor.expr, factor.eval_method.value == "python") for factor in factors]
 

@@ -10,10 +10,12 @@ from heckzoo import (
     _error_models,
     _heckman_estimates,
     _profile,
+    _pxmcem_estimates,
+    _student_estimates,
     _subset_estimates,
-    _system_estimates,
     _systems,
 )
+from heckzoo._doubts import of_coefficient_prior, of_mixture
 from heckzoo._error_models import Errors
 from heckzoo._estimate import Estimate
 from heckzoo._formula import callers_scope
@@ -81,18 +83,19 @@ class SelectionModel(Model):
         )
 
     def _doubts(self, sites: Sites) -> list[str]:
-        mixed = isinstance(self.errors, NormalMixture | DirichletProcess)
-        return super()._doubts(sites) + (_error_models.mixture_doubts(self, sites) if mixed else [])
+        if isinstance(self.errors, NormalMixture | DirichletProcess):
+            return of_coefficient_prior(self, sites) + of_mixture(self, sites)
+        return super()._doubts(sites)
 
     def _estimators(self) -> dict[str, Callable[..., Estimate]]:
         if isinstance(self.errors, StudentT):
-            return {"ml": _error_models.student_ml}
+            return {"ml": _student_estimates.student_ml}
         if self.function is system or self.errors is not None:
             return {}
         estimators: dict[str, Callable[..., Estimate]] = {"ml": _heckman_estimates.maximum_likelihood}
         if self._correlated:
             estimators["two-step"] = _heckman_estimates.two_step
-            estimators["px-mcem"] = _system_estimates.px_mcem_of_pair
+            estimators["px-mcem"] = _pxmcem_estimates.px_mcem_of_pair
         return estimators | {
             "stepwise": _subset_estimates.stepwise,
             "adaptive-lasso": _subset_estimates.adaptive_lasso,

@@ -13,15 +13,15 @@ from tqdm import tqdm
 
 from heckzoo import _arviz
 from heckzoo._design import Design, sources
+from heckzoo._doubts import of_coefficient_prior, of_covariance_prior
 from heckzoo._engines import choose_kernel, latent_values
 from heckzoo._errors import choose, listed, whole
 from heckzoo._estimate import Estimate
 from heckzoo._layout import Layout
+from heckzoo._limits import check_stored
 from heckzoo._posterior import Posterior
 from heckzoo._simulate import simulate
-from heckzoo.models.coefficients import SITE
 from heckzoo.models.priors.bundle import Priors
-from heckzoo.models.priors.fixed import SLOPE_SD
 from heckzoo.models.terms import Terms
 from heckzoo.samplers.driver import run_chains
 from heckzoo.samplers.kernel import Draws, Kernel, Sites
@@ -115,29 +115,7 @@ class Model:
         return draws
 
     def _doubts(self, sites: Sites) -> list[str]:
-        """Warnings about a posterior that more draws would not remove."""
-        notes, prior = [], self.kwargs["prior"]
-        # A log prior that varies this much over the posterior has moved it by about a standard deviation.
-        if (
-            self.priors.covariance is None
-            and "component_offset" not in sites
-            and prior.penalty(sites).std() > 1.5
-        ):
-            notes.append(
-                "the default covariance prior holds a strong correlation back from -1 or 1; compare a wider prior, or estimate()"
-            )
-        if self.priors.coefficients is not None:
-            return notes
-        b, terms = sites[SITE], self._terms
-        reach = np.sqrt(np.mean(b**2, axis=(0, 1))) / SLOPE_SD
-        pull = reach * b.std(axis=(0, 1)) / SLOPE_SD  # the prior's, in posterior SDs
-        felt = ~terms.intercept & (pull > 0.1)
-        names = [
-            f"{equation}:{name}"
-            for equation, name in zip(terms.equation[felt], terms.name[felt], strict=True)
-        ]
-        message = f"the default prior shapes the posterior of {listed(names)}: look for near collinearity or perfect prediction"
-        return notes + [message] * bool(names)
+        return of_covariance_prior(self, sites) + of_coefficient_prior(self, sites)
 
     def _refusal(self, name: str) -> str | None:
         try:
@@ -172,8 +150,21 @@ class Model:
         usual, chains, thin = self._kernel(sampler, 1), whole("chains", chains, 1), whole("thin", thin, 1)
         draws = usual.usual_draws if draws is None else whole("draws", draws, 8)
         warmup = usual.usual_warmup if warmup is None else whole("warmup", warmup, 0)
+        self._check_storage(chains * draws, log_likelihood, latent)
         run = Run(sampler, usual.name, chains, warmup, thin, whole("seed", seed, 0))
         return self._posterior(run, self._draw(run, draws, progress), log_likelihood, latent)
+
+    def _check_storage(self, draws: int, log_likelihood: bool, latent: bool) -> None:
+        prior = self.kwargs["prior"]
+        knots = sum(len(smooth.knots) for smooth in getattr(prior, "smooths", ()))
+        components = getattr(getattr(prior, "errors", None), "components", 0)
+        by_row = log_likelihood * self.n_obs + latent * self.kwargs["y"].size
+        advice = "keep fewer, with thin" + ", or round the covariates of smooths" * bool(knots)
+        check_stored(
+            draws,
+            2 * len(self._layout.index) + knots + 6 * components + by_row,
+            "leave out log_likelihood and latent, which loo() does not need" if by_row else advice,
+        )
 
     def _posterior(self, run: Run, draws: Draws, log_likelihood: bool, latent: bool) -> Posterior:
         fit = Posterior(self, run, draws, {})

@@ -13,6 +13,8 @@ from heckzoo import _arviz, _smooths
 from heckzoo._engines import marginal_likelihood
 from heckzoo._errors import FitWarning, listed, warn, whole
 from heckzoo._fit import Fit
+from heckzoo._idata import to_idata
+from heckzoo._limits import check_stored
 from heckzoo._loo import Loo, leave_one_out, pointwise_log_likelihood
 from heckzoo._model_space import ModelSpace, Term
 from heckzoo._parameters import Scenarios
@@ -127,38 +129,7 @@ class Posterior(Fit):
     @cached_property
     def idata(self) -> Any:
         """The draws as ArviZ's own object: an InferenceData in ArviZ 0.23, a DataTree in ArviZ 1."""
-        blocks = self.model._layout.blocks
-        coords: dict[str, Any] = {f"{b.name}_term": list(b.labels) for b in blocks if b.labels is not None}
-        dims = {b.name: [f"{b.name}_term"] for b in blocks if b.labels is not None}
-        groups = {
-            "posterior": self.model._layout.variables(self._draws.sites),
-            "sample_stats": self._draws.statistics,
-            "observed_data": {
-                "response" if self.model.kwargs["y"].ndim == 1 else "responses": self.model.kwargs["y"]
-            },
-        }
-        with jax.enable_x64(True):
-            hyper = jax.eval_shape(lambda prior: prior.hyper({}), self.model.kwargs["prior"].coefficients)
-        groups["posterior"] |= {name: self._draws.sites[name] for name in hyper}
-        if self._space is not None:
-            groups["posterior"]["included"] = self._space.included.reshape(*self._shape, -1).astype(np.int8)
-            coords["candidate"], dims["included"] = (
-                [":".join(term) for term in self._space.candidates],
-                ["candidate"],
-            )
-        for name, extra in self._extras.items():
-            groups[name] = groups.get(name, {}) | extra
-        for term in _smooths.terms(self.model):
-            name = f"{term.equation}:{term.name}".replace("/", "|")  # netCDF has no slash in a name
-            groups["posterior"][name] = term.draws(self._draws.sites)
-            coords[f"{name}_knot"], dims[name] = term.smooth.knots, [f"{name}_knot"]
-        dims |= {
-            "response": ["row"],
-            "responses": ["row", "equation"],
-            "latent": ["row", "equation"][: self.model.kwargs["y"].ndim],
-        }
-        coords["equation"] = [design.name for design in self.model._designs]
-        return _arviz.from_groups(groups, coords, dims)
+        return to_idata(self)
 
     def smooth(self, term: str, at: Any = None, *, center: bool = False) -> pd.DataFrame:
         """A smooth term, named ``"s(x)"`` or ``"equation:s(x)"``, with pointwise 95% bands.
@@ -174,6 +145,7 @@ class Posterior(Fit):
 
     def log_likelihood(self) -> np.ndarray:
         """Each row's log-likelihood with latent values integrated out, of shape (chains, draws, rows)."""
+        check_stored(int(np.prod(self._shape)), self.n_obs, "loo() works in chunks, and needs no such array")
         return pointwise_log_likelihood(self.model, self._pooled()).reshape(*self._shape, -1)
 
     def loo(self, model: str | Iterable[Term | str] | None = None) -> Loo:
@@ -204,18 +176,21 @@ class Posterior(Fit):
 
     def extend(self, draws: int, *, progress: bool | None = None) -> "Posterior":
         """A new fit, with ``draws`` more in each chain. Chains go on from their last draws, after a new warm-up."""
-        seed = int(np.random.SeedSequence([self._run.seed, self._shape[1]]).generate_state(1)[0])
+        (chains, length), extras = (
+            self._shape,
+            ("log_likelihood" in self._extras, "posterior" in self._extras),
+        )
+        self.model._check_storage(chains * (length + whole("draws", draws, 1)), *extras)
+        seed = int(np.random.SeedSequence([self._run.seed, length]).generate_state(1)[0])
         last = {name: values[:, -1] for name, values in self._draws.sites.items()}
-        more = self.model._draw(replace(self._run, seed=seed), whole("draws", draws, 1), progress, last)
+        more = self.model._draw(replace(self._run, seed=seed), draws, progress, last)
         joined = Draws(
             *(
                 {name: np.concatenate([old[name], new[name]], axis=1) for name in old if name in new}
                 for old, new in zip(self._draws, more, strict=True)
             )
         )
-        return self.model._posterior(
-            self._run, joined, "log_likelihood" in self._extras, "posterior" in self._extras
-        )
+        return self.model._posterior(self._run, joined, *extras)
 
     def _scenarios(self) -> Scenarios:
         pooled, most = self._pooled(), _SCENARIOS // (1 if getattr(self.model, "errors", None) is None else 4)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from heckzoo._columns import as_table
 from heckzoo._errors import DataWarning, warn, whole
+from heckzoo._limits import check_stored
 from heckzoo._new_rows import Encoder
 from heckzoo._parameters import Scenarios
 from heckzoo.numerics.keys import seed_keys
@@ -96,6 +97,7 @@ def _arguments(model: "Model", table: pd.DataFrame, strict: bool) -> tuple[Argum
 
 def simulate(model: "Model", sites: Sites, data: Any, count: int, seed: int) -> pd.DataFrame:
     table = model._data if data is None else as_table(data)
+    check_stored(count, len(table) * len(model._designs), "simulate fewer draws at a time")
     kwargs, complete = _arguments(model, table, strict=data is not None)
     if not complete.all():
         warn(

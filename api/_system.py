@@ -5,18 +5,16 @@ from dataclasses import KW_ONLY, dataclass
 from itertools import combinations
 from typing import Any
 
-from heckzoo import _design, _system_estimates, _systems
+from heckzoo import _design, _pxmcem_estimates, _system_estimates, _systems
 from heckzoo._columns import RESPONSES
 from heckzoo._design import Request
 from heckzoo._errors import DataWarning, choose, listed, warn
 from heckzoo._estimate import Estimate
 from heckzoo._formula import callers_scope, split
+from heckzoo._limits import MOST_EQUATIONS, MOST_PAIRS, MOST_SWITCHES
 from heckzoo._model import Model, checked_priors
 from heckzoo.models import multivariate, system
 from heckzoo.models.priors.bundle import Priors
-
-MOST_EQUATIONS, MOST_PAIRS = 24, 8
-MOST_SWITCHES = 8  # selection and censored equations, whose patterns are enumerated
 
 
 @dataclass(frozen=True)
@@ -154,4 +152,4 @@ class Multivariate(_Equations):
                 )
 
     def _estimators(self) -> dict[str, Callable[..., Estimate]]:
-        return {"ml": _system_estimates.maximum_likelihood, "px-mcem": _system_estimates.px_mcem}
+        return {"ml": _system_estimates.maximum_likelihood, "px-mcem": _pxmcem_estimates.px_mcem}

@@ -2,7 +2,7 @@
 
 Their arguments are ``w`` (rows, q) and ``x`` (rows, p), the standardised covariates of the selection
 and outcome equations; ``y`` (rows,), the outcome in its own units, NaN where a row is not selected, or
-None to simulate it; and ``prior``. ``heckman_arguments`` builds them from raw arrays.
+None to simulate it; and ``prior``. A model's ``kwargs`` holds them.
 
 The latent sites are standardised, so that NUTS sees well-scaled coordinates. The deterministic sites
 ``selection``, ``outcome``, ``sigma`` and ``rho`` are in the data's units.
@@ -145,24 +145,3 @@ def standardized_arguments(
     standard = (y[seen] - terms.response_center[-1]) / terms.response_scale[-1]
     prior = HeckmanPrior(priors, terms, residual_variance(x[seen], standard), errors)
     return {"w": w, "x": x, "y": y, "prior": prior}, terms
-
-
-def heckman_arguments(
-    w: ArrayLike, x: ArrayLike, y: ArrayLike, priors: Priors | None = None, errors: Any = None
-) -> dict[str, Any]:
-    """Keyword arguments for ``heckman``, ``two_part`` and their kin, from arrays in the data's units.
-
-    A column of ones is an intercept. ``y`` is NaN where a row is not selected; ``x`` is finite there too.
-    """
-    first, second, response = (np.asarray(array, float) for array in (w, x, y))
-    if not (first.ndim == second.ndim == 2 and response.shape == (len(first),) == (len(second),)):
-        raise ValueError("w and x must be matrices with one row for each element of y")
-    if not (np.isfinite(first).all() and np.isfinite(second).all()) or np.isinf(response).any():
-        raise ValueError("w and x must be finite, and y finite or NaN")
-    regressions = [
-        Regression("selection", first, [f"w{j}" for j in range(first.shape[1])], np.ones(len(first), bool)),
-        Regression(
-            "outcome", second, [f"x{j}" for j in range(second.shape[1])], ~np.isnan(response), response
-        ),
-    ]
-    return standardized_arguments(regressions, priors or Priors(), errors)[0]

@@ -15,7 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import InverseGamma
 
 from heckzoo.models.systems import system
-from heckzoo.numerics import banded
+from heckzoo.numerics import banded, draws
 from heckzoo.samplers import system_steps as steps
 from heckzoo.samplers.bridge import MarginalLikelihood, variance_of_mean
 from heckzoo.samplers.density import Pointwise
@@ -91,7 +91,8 @@ class _ReducedRun(CollapsedOmegaGibbs):
             weight, linear = steps.function_likelihood(k, p, data, precisions)
             done = banded.eliminate(smooth.gaps, smooth.step_sd * jnp.sqrt(p.roughness[k]), weight, linear)
             ordinates.append(star.functions[k] @ (linear - weight * star.functions[k] / 2) - done.log_mass)
-            p = unless_fixed(2 + k, steps.draw_function(keys[4 + k], k, p, data, precisions), p)
+            noise = draws.normal(keys[4 + k], smooth.gaps.shape)
+            p = unless_fixed(2 + k, steps.with_function(k, p, data, done, noise), p)
         return steps.draw_latent(keys[3], p, data, precisions), star, jnp.stack(ordinates)[settings.block]
 
     def sites(self, carry: Any, data: Data) -> Sites:

@@ -6,10 +6,10 @@ from numpyro.infer.util import log_density
 from scipy import integrate, stats
 
 import heckzoo as hz
-from heckzoo.models import heckman, heckman_arguments, two_part
+from heckzoo.models import heckman, two_part
 from heckzoo.models.distributions import SelectedNormal
 from heckzoo.models.heckman_likelihood import HeckmanLikelihood
-from support.data import simulate
+from support.data import heckman_arguments, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
 

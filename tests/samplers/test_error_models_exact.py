@@ -5,7 +5,6 @@ import pytest
 
 import heckzoo as hz
 from heckzoo._error_models import function_for
-from heckzoo.models import heckman_arguments
 from heckzoo.numerics import draws
 from heckzoo.priors import InverseWishart, Normal, NormalInverseGamma, SpikeSlab
 from heckzoo.samplers import (
@@ -19,7 +18,7 @@ from heckzoo.samplers import (
 )
 from heckzoo.samplers.driver import run_chains
 from support import exactness
-from support.data import simulate
+from support.data import heckman_arguments, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow

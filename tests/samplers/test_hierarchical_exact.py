@@ -9,12 +9,12 @@ import pytest
 from scipy import optimize, special, stats
 
 import heckzoo as hz
-from heckzoo.models import heckman, heckman_arguments, two_part
+from heckzoo.models import heckman, two_part
 from heckzoo.models.priors import spike_slab
 from heckzoo.priors import Horseshoe, Laplace, NormalInverseGamma, SpikeSlab
 from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, SurrogateMetropolis, selection_steps, surrogate
 from support import exactness
-from support.data import beside, reference, reference_model, simulate
+from support.data import beside, heckman_arguments, reference, reference_model, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import heckzoo as hz
-from heckzoo.models import heckman, heckman_arguments, two_part
+from heckzoo.models import heckman, two_part
 from heckzoo.numerics import draws
 from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, GridMetropolis, independence
 from support import exactness
-from support.data import HECKMAN, REFERENCE_PRIORS, quietly, reference_model, simulate
+from support.data import HECKMAN, REFERENCE_PRIORS, heckman_arguments, quietly, reference_model, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow

@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 import heckzoo as hz
+from heckzoo.models.selection import standardized_arguments
+from heckzoo.models.terms import Regression
 
 
 def reference(name):
@@ -61,3 +63,13 @@ def simulate(rows, rho, seed, instrument=1.0):
     s = 0.3 + 0.7 * x + instrument * z + u > 0
     y = 1 + 0.5 * x + rho * u + np.sqrt(1 - rho**2) * e
     return pd.DataFrame({"s": s, "y": np.where(s, y, np.nan), "x": x, "z": z})
+
+
+def heckman_arguments(w, x, y, priors=None, errors=None):
+    """The model functions' arguments from arrays, for designs too small for the model classes to accept."""
+    w, x, y = (np.asarray(array, float) for array in (w, x, y))
+    regressions = [
+        Regression("selection", w, [f"w{j}" for j in range(w.shape[1])], np.ones(len(w), bool)),
+        Regression("outcome", x, [f"x{j}" for j in range(x.shape[1])], ~np.isnan(y), y),
+    ]
+    return standardized_arguments(regressions, priors or hz.Priors(), errors)[0]
