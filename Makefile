@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 # A strict editable install links each file, so it is repeated when a source folder gains or loses one.
 FOLDERS := $(shell find api samplers models numerics -type d -not -name __pycache__)
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-docs test-slow lint benchmark calibration
 
 demo: $(VENV)/installed
 	$(BIN)/heckzoo demo
 
 test: $(VENV)/installed
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+test-docs: $(VENV)/installed
+	$(BIN)/pytest -n auto --maxprocesses 4 -m docs
 
 test-slow: $(VENV)/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
@@ -19,6 +22,12 @@ lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p heckzoo
+
+benchmark: $(VENV)/installed
+	$(BIN)/python benchmarks/speed.py
+
+calibration: $(VENV)/installed
+	$(BIN)/python benchmarks/calibration.py
 
 $(VENV)/installed: pyproject.toml $(FOLDERS)
 	$(PYTHON) -m venv $(VENV)

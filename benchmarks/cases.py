@@ -1,10 +1,12 @@
-"""The models that the benchmarks fit, by name."""
+"""The models and data that the tables of samplers and estimators cover."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import synthetic
 
 import heckzoo as hz
 
@@ -15,8 +17,8 @@ _RAND = (
 )
 
 
-def meps(**options: Any) -> Any:
-    return hz.Heckman(f"dambexp ~ {_MEPS} + income", f"lambexp ~ {_MEPS}", hz.datasets.meps(), **options)
+def meps(kind: Any = hz.Heckman, **options: Any) -> Any:
+    return kind(f"dambexp ~ {_MEPS} + income", f"lambexp ~ {_MEPS}", hz.datasets.meps(), **options)
 
 
 def rand(**options: Any) -> Any:
@@ -49,22 +51,68 @@ def wages() -> Any:
     )
 
 
+def mroz(**options: Any) -> Any:
+    formulas = "inlf ~ educ + exper + age + kidslt6 + nwifeinc", "lwage ~ educ + exper + expersq"
+    return hz.Heckman(*formulas, hz.datasets.mroz(), **options)
+
+
+def tobacco() -> Any:
+    household = "lnx + age + nadults + nkids"
+    rule = f"{household} + bluecol + whitecol + walloon + flanders"
+    pairs = [(f"drinks ~ {rule}", f"lalcohol ~ {household}"), (f"smokes ~ {rule}", f"ltobacco ~ {household}")]
+    return hz.Multivariate(pairs, hz.datasets.tobacco())
+
+
 class Case(NamedTuple):
     build: Callable[[], Any]
     samplers: dict[str, dict[str, int]]  # "auto" first, each with any options for ``sample``
     slopes_only: bool = False
 
 
+def _with(*names: str, **options: dict[str, int]) -> dict[str, dict[str, int]]:
+    return {"auto": {}} | {name: {} for name in names} | options
+
+
+_SHORT = {"chains": 2, "draws": 1000}  # for slow samplers; their warm-up is as long as ever
 CASES = {
-    "heckman-meps": Case(meps, {"auto": {}, "nuts": {}, "gibbs": {}}),
-    "heckman-rand": Case(rand, {"auto": {}, "nuts": {}, "gibbs": {}}),
-    "spike-slab-meps": Case(lambda: meps(priors=hz.priors.iqbal_2023()), {"auto": {}, "gibbs": {}}),
-    "spike-slab-rand": Case(lambda: rand(priors=hz.priors.iqbal_2023()), {"auto": {}, "gibbs": {}}),
-    "spike-slab-wide": Case(wide, {"auto": {}, "gibbs": {}}),
-    "system-wages": Case(wages, {"auto": {}, "nuts": {}}),
-    "dirichlet-meps": Case(
-        lambda: meps(errors=hz.DirichletProcess()),
-        {"auto": {}, "augmented": {}, "nuts": {"chains": 2, "warmup": 150, "draws": 100}},
-        slopes_only=True,
+    "Heckman, MEPS": Case(meps, _with("nuts", "gibbs", "augmented")),
+    "Heckman, RAND": Case(rand, _with("nuts", "gibbs")),
+    "TwoPart, MEPS": Case(partial(meps, hz.TwoPart), _with("nuts", "gibbs")),
+    "spike and slab, MEPS": Case(
+        partial(meps, priors=hz.priors.iqbal_2023()), _with("gibbs", "augmented", nuts=_SHORT)
     ),
+    "spike and slab, RAND": Case(partial(rand, priors=hz.priors.iqbal_2023()), _with("gibbs")),
+    "spike and slab, 400 candidates": Case(wide, _with("gibbs")),
+    "Student-t, Mroz": Case(partial(mroz, errors=hz.StudentT()), _with("nuts", "gibbs")),
+    "mixture of 3, Mroz, slopes": Case(
+        partial(mroz, errors=hz.NormalMixture(3)), _with("augmented", nuts=_SHORT), True
+    ),
+    "Dirichlet process, MEPS, slopes": Case(
+        partial(meps, errors=hz.DirichletProcess()),
+        {
+            "auto": {"chains": 2, "draws": 2500},
+            "augmented": {"chains": 2},
+            "nuts": {"chains": 2, "warmup": 150, "draws": 100},
+        },
+        True,
+    ),
+    "System, wages": Case(wages, _with("nuts", "gibbs", "augmented")),
+    "Multivariate, Tobacco": Case(tobacco, _with("gibbs", "augmented", nuts=_SHORT)),
+}
+
+
+class Estimates(NamedTuple):
+    build: Callable[[], Any]
+    methods: tuple[str, ...] = ("ml", "px-mcem")
+
+
+ESTIMATES = {
+    "Heckman, MEPS": Estimates(meps, ("ml", "two-step")),
+    "Multivariate, Tobacco": Estimates(tobacco),
+    **{
+        f"Multivariate, J = {outcomes}, {rows:,} rows": Estimates(
+            partial(synthetic.multivariate, rows, outcomes=outcomes)
+        )
+        for outcomes, rows in ((2, 1000), (2, 10_000), (4, 1000), (6, 1000))
+    },
 }

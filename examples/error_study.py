@@ -1,10 +1,12 @@
 """Error and coverage of outcome slopes under each error model, when the errors are not normal.
 
 python examples/error_study.py [REPLICATES]
+
+It warns, because the runs are short. They suffice for the outcome's slopes.
 """
 
 import sys
-import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -29,30 +31,26 @@ def simulate(shape: str, seed: int, rows: int = 400) -> pd.DataFrame:
     return pd.DataFrame({"x": x, "v": v, "z": z, "y": np.where(0.6 + 0.5 * x + z + u > 0, y, np.nan)})
 
 
-def replicate(shape: str, seed: int) -> pd.DataFrame:
-    rows, data = {}, simulate(shape, seed)
+def fit_each(data: pd.DataFrame, seed: int) -> pd.DataFrame:
+    rows = {}
     for name, errors in ERRORS.items():
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", hz.FitWarning
-            )  # short runs, which suffice for the outcome's slopes
-            model = hz.Heckman("~ x + z", "y ~ x + v", data, errors=errors)
-            fit = model.sample(
-                "gibbs" if name == "student-t" else "auto", chains=1, warmup=400, draws=400, thin=3, seed=seed
-            )
-            table, elpd = fit.summary().loc["outcome"].loc[SLOPES.index], fit.loo().elpd
+        model = hz.Heckman("~ x + z", "y ~ x + v", data, errors=errors)
+        sampler, thin = ("gibbs", 3) if name == "student-t" else ("auto", 1)
+        fit = model.sample(sampler, chains=1, warmup=150 * thin, draws=300, thin=thin, seed=seed)
+        table = fit.summary().loc["outcome"].loc[SLOPES.index]
         covered = (table["lower"] < SLOPES) & (table["upper"] > SLOPES)
         rows[name] = {
             "square": ((table["estimate"] - SLOPES) ** 2).mean(),
             "coverage": covered.mean(),
-            "elpd": elpd,
+            "elpd": fit.loo().elpd,
         }
-    table = pd.DataFrame(rows).T
+    table = pd.DataFrame(rows).T.rename_axis("model")
     return table.assign(elpd=table["elpd"] - table["elpd"]["normal"])
 
 
 def summarize(shape: str, replicates: int) -> pd.DataFrame:
-    groups = pd.concat(replicate(shape, seed) for seed in range(replicates)).groupby(level=0, sort=False)
+    results = hz.study(partial(simulate, shape), fit_each, replicates)
+    groups = results.drop(columns="warnings").groupby("model", sort=False)
     mean = groups.mean()
     return pd.DataFrame(
         {

@@ -1,10 +1,12 @@
 """The simulation of Iqbal, Ogundimu and Rubio (2023) at n = 500, p = 10, rho = 0.5: their Table 8.
 
 python examples/selection_study.py [REPLICATES]
+
+It warns, because the design has no exclusion restriction and the runs are short.
 """
 
 import sys
-import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -13,9 +15,11 @@ from scipy import optimize, special
 import heckzoo as hz
 
 N, P, RHO = 500, 10, 0.5
-MEASURES = pd.MultiIndex.from_product(
-    [["selection", "outcome"], ["true model", "size", "sensitivity", "specificity"]]
-)
+MEASURES = [
+    f"{equation} {measure}"
+    for equation in ("selection", "outcome")
+    for measure in ("true model", "size", "sensitivity", "specificity")
+]
 PUBLISHED = {
     "spike and slab": [0.783, 3.173, 0.985, 0.969, 0.794, 3.045, 0.970, 0.981],
     "stepwise": [0.831, 2.990, 0.968, 0.988, 0.808, 2.957, 0.960, 0.989],
@@ -40,30 +44,30 @@ def score(terms: list[tuple[str, str]]) -> list[float]:
     ]
 
 
-def replicate(seed: int) -> dict[str, list[float]]:
-    u, e = np.random.default_rng([1, seed]).standard_normal((2, N))
+def simulate(seed: int) -> pd.DataFrame:
+    u, e = np.random.default_rng(seed).standard_normal((2, N))
     y = 0.5 + X[:, :3] @ [0.25, 0.5, 1] + RHO * u + (1 - RHO**2) ** 0.5 * e
-    data = pd.DataFrame(X).add_prefix("x").assign(y=np.where(INDEX + u > 0, y, np.nan))
+    return pd.DataFrame(X).add_prefix("x").assign(y=np.where(INDEX + u > 0, y, np.nan))
+
+
+def fit(data: pd.DataFrame, seed: int) -> pd.DataFrame:
     priors = hz.priors.iqbal_2023(slab_scale=0.5, intercept_scale=0.5, rate=(1, 1))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # no exclusion restriction, by design; and the runs are short
-        model = hz.Heckman("~ .", "y ~ .", data, priors=priors)
-        scores = {
-            "spike and slab": score(model.sample(draws=600, warmup=100, chains=2, seed=seed).median_model())
-        }
-        for method in ("stepwise", "adaptive-lasso"):
-            try:
-                scores[method] = score(model.estimate(method).included)
-            except hz.DataError:  # no maximum: as in the paper, the replicate does not count for this method
-                scores[method] = [np.nan] * len(MEASURES)
-    return scores
+    model = hz.Heckman("~ .", "y ~ .", data, priors=priors)
+    scores = {
+        "spike and slab": score(model.sample(draws=600, warmup=100, chains=2, seed=seed).median_model())
+    }
+    for method in ("stepwise", "adaptive-lasso"):
+        with suppress(
+            hz.DataError
+        ):  # no maximum: as in the paper, the replicate does not count for this method
+            scores[method] = score(model.estimate(method).included)
+    return pd.DataFrame(scores, MEASURES).T.rename_axis("method")
 
 
 def summarize(replicates: int) -> pd.DataFrame:
-    results = [replicate(seed) for seed in range(replicates)]
-    rows = {}
+    results, rows = hz.study(simulate, fit, replicates)[MEASURES], {}
     for method, published in PUBLISHED.items():
-        scores = pd.DataFrame([result[method] for result in results], columns=MEASURES)
+        scores = results.xs(method, level="method")
         rows |= {
             (method, "ours"): scores.mean(),
             (method, "MCSE"): scores.sem(),

@@ -1,6 +1,12 @@
-"""The simulation of Chib, Greenberg and Jeliazkov (2009), section 5, with one data set of each size."""
+"""The simulation of Chib, Greenberg and Jeliazkov (2009), section 5.
 
-import warnings
+python examples/system_simulation.py [REPLICATES]
+
+It warns, because the runs are short and the Gibbs samplers mix slowly.
+"""
+
+import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -37,27 +43,36 @@ def simulate(rows: int, seed: int = 0) -> hz.System:
     )
 
 
-def function_errors() -> pd.DataFrame:
-    """Root mean squared errors over the knots, with the true functions moved to start at zero."""
-    errors: dict[int, dict[str, float]] = {}
-    for rows in (500, 2000):
-        fit = simulate(rows).sample(draws=1000)
-        for name, truth in FUNCTIONS.items():
-            curve = fit.smooth(name)["estimate"]
-            true = truth(curve.index.to_numpy())
-            errors.setdefault(rows, {})[name] = float(np.sqrt(np.mean((curve - true + true[0]) ** 2)))
-    return pd.DataFrame(errors)
+def root_mean_squares(model: hz.System, seed: int) -> dict[str, float]:
+    """Each function's error over its knots, with the true function moved to start at zero."""
+    fit, errors = model.sample(draws=500, warmup=200, chains=2, seed=seed), {}
+    for name, truth in FUNCTIONS.items():
+        curve = fit.smooth(name)["estimate"]
+        true = truth(curve.index.to_numpy())
+        errors[name] = np.sqrt(np.mean((curve - true + true[0]) ** 2))
+    return errors
+
+
+def function_errors(replicates: int) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            rows: hz.study(partial(simulate, rows), root_mean_squares, replicates)[list(FUNCTIONS)].mean()
+            for rows in (500, 2000)
+        }
+    )
 
 
 def inefficiencies() -> pd.DataFrame:
     model = simulate(500)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hz.FitWarning)  # the slow mixing is the point
-        table = pd.DataFrame(
-            {name: model.sample(name).summary()["inefficiency"] for name in ("gibbs", "augmented")}
-        )
+    table = pd.DataFrame(
+        {name: model.sample(name).summary()["inefficiency"] for name in ("gibbs", "augmented")}
+    )
     return table[[not term.startswith(("rho", "sigma")) for _, term in table.index]]
 
 
 if __name__ == "__main__":
-    print(function_errors().round(3), inefficiencies().round(1), sep="\n\n")
+    print(
+        function_errors(int(sys.argv[1]) if len(sys.argv) > 1 else 10).round(3),
+        inefficiencies().round(1),
+        sep="\n\n",
+    )

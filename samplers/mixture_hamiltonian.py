@@ -27,8 +27,8 @@ _INFORMATION = np.array([[1.0, 1.5], [0.25, 0.5], [0.1, 3.0], [2.5, 1.5], [0.5, 
 
 
 class _Grid(NamedTuple):
-    index: Array
-    error: Array
+    indices: Array
+    errors: Array
     selected: Array  # (errors, indices) weights
     unselected: Array  # (indices,) weights
 
@@ -61,8 +61,8 @@ def _rough_log_likelihood(x: Array, grid: _Grid) -> Array:
     logs, shift, log_variance, mean, log_outcome_variance, z = (
         x.at[0].set(jax.nn.log_softmax(x[0])).astype(jnp.float32)[..., None]
     )
-    index = grid.index * jnp.exp(-log_variance / 2) + shift
-    error = (grid.error - mean) * jnp.exp(-log_outcome_variance / 2)
+    index = grid.indices * jnp.exp(-log_variance / 2) + shift
+    error = (grid.errors - mean) * jnp.exp(-log_outcome_variance / 2)
     given_error = (index * jnp.cosh(z))[:, None, :] + (error * jnp.sinh(z))[:, :, None]
     selected = jnp.exp(logs - (error**2 + log_outcome_variance) / 2)[:, :, None] * lax.erfc(
         -given_error / 2**0.5
@@ -132,7 +132,7 @@ def move_components(
             momentum = carry[1] + length[0] * step * gradient
             return (carry[0] + length[1] * step * momentum, momentum), values
 
-        lengths = np.array([[0.5, 1], *[[1, 1]] * (leaps - 1), [0.5, 0]])
+        lengths = jnp.array([[0.5, 1], *[[1, 1]] * (leaps - 1), [0.5, 0]])
         (end, momentum), (value, rough) = lax.scan(leap, (x, noise[:6]), lengths)
         accepted = draws.accepts(keys[2], value[-1] - value[0] + (noise[:6] ** 2 - momentum**2).sum() / 2)
         return jnp.where(accepted, end, x), jnp.where(accepted, rough[-1] - rough[0], 0)

@@ -45,10 +45,12 @@ def trace_profile(objective: Objective, start: np.ndarray, reach: float = np.inf
     for sign in (1, -1):
         last = ridges[0]
         for z in (step for step in _STEPS if step <= reach):
-            hopeless = sign * last.slope < 0 and last.value < max(ridge.value for ridge in ridges) - 25
-            if z > _ALWAYS and hopeless:
+            depth = max(ridge.value for ridge in ridges) - last.value
+            if z > _ALWAYS and sign * last.slope < 0 and depth > 25:
                 break
-            last = ridge_at(objective, last.at.point + (sign * z - last.z) * last.tangent)
+            # Far below the best, as on many rows, a rough maximum will do and halves the work.
+            tolerance = 0.01 * max(1.0, depth - 1000)
+            last = ridge_at(objective, last.at.point + (sign * z - last.z) * last.tangent, tolerance)
             ridges.append(last)
     return sorted(ridges, key=lambda ridge: ridge.z)
 

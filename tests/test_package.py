@@ -1,35 +1,19 @@
-"""The package as a whole: its wheel, its imports and its examples."""
+"""The package as a whole: its wheel, its imports and its demo."""
 
 import ast
-import os
-import re
 import shutil
-import subprocess
-import sys
 import zipfile
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from support.scripts import ROOT, python
+
 LAYERS = {
     "api": "heckzoo",
     "samplers": "heckzoo/samplers",
     "models": "heckzoo/models",
     "numerics": "heckzoo/numerics",
 }
-
-
-def python(*arguments, cwd):
-    result = subprocess.run(
-        [sys.executable, *map(str, arguments)],
-        cwd=cwd,
-        capture_output=True,
-        text=True,
-        env=os.environ | {"MPLBACKEND": "Agg"},
-    )
-    assert result.returncode == 0, result.stderr
-    return result.stdout
 
 
 def test_the_wheel_holds_every_module_and_nothing_else(tmp_path):
@@ -53,6 +37,7 @@ def test_imports_point_down_the_layers(folder):
     for path in (ROOT / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
                 for name in (
                     [node.module]
                     if isinstance(node, ast.ImportFrom)
@@ -79,18 +64,3 @@ def test_demo(tmp_path):
     printed = python("-m", "heckzoo", "demo", cwd=tmp_path)
     assert all(word in printed for word in ("GridMetropolis", "NUTS", "two-step", "Bayes factor"))
     assert {path.name for path in (tmp_path / "heckzoo-demo").iterdir()} == {"trace.png", "samplers.png"}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
-def test_example(name, tmp_path):
-    assert python(ROOT / "examples" / name, cwd=tmp_path).strip()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
-)
-def test_code_in_the_docs_runs(page, tmp_path):
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
-        python("-c", block, cwd=tmp_path)

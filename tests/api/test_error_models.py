@@ -91,6 +91,7 @@ def test_bad_settings(make, message):
 
 @slow
 @pytest.mark.parametrize("shape", ["skewed", "two humps"])
+@pytest.mark.filterwarnings("ignore::heckzoo.FitWarning")
 def test_mixtures_beat_the_normal_model_on_other_errors(shape):
     table = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "error_study.py"))["summarize"](
         shape, 50

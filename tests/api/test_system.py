@@ -161,8 +161,9 @@ def test_knots_of_a_selected_only_smooth_come_from_selected_rows():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::heckzoo.FitWarning")
 def test_section_5():
     study = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "system_simulation.py"))
-    errors = study["function_errors"]()
+    errors = study["function_errors"](5)
     print(errors.round(3), study["inefficiencies"]().round(1), sep="\n")
     assert errors[2000].mean() < errors[500].mean()

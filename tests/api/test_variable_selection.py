@@ -167,6 +167,7 @@ def test_sampling_does_not_need_a_maximum():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::heckzoo.FitWarning")
 def test_table_8():
     table = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "selection_study.py"))["summarize"](
         200

@@ -1,0 +1,92 @@
+"""One measurement, printed as JSON. ``speed.py`` runs each in a fresh process."""
+
+import json
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import synthetic
+from cases import CASES, ESTIMATES
+
+_LONG = 30  # seconds, above which a fit is not repeated
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    start, result = time.perf_counter(), call()
+    return time.perf_counter() - start, result
+
+
+def _covered(spans: list[tuple[float, float]]) -> float:
+    total = reached = 0.0
+    for start, end in sorted(spans):
+        total, reached = total + max(end - max(start, reached), 0), max(end, reached)
+    return total
+
+
+def sampler(case: str, name: str) -> dict[str, Any]:
+    compiling: list[tuple[float, float]] = []
+    jax.monitoring.register_event_time_span_listener(
+        lambda event, start, end, **_: compiling.append((start, end))
+    )
+    fit = partial(CASES[case].build().sample, name, **{"draws": 5000} | CASES[case].samplers[name])
+    cold, result = timed(fit)
+    table, warm = result.summary(), cold - _covered(compiling) if cold > _LONG else timed(fit)[0]
+    if CASES[case].slopes_only:
+        table = table.drop("errors", level="equation").drop("Intercept", level="term")
+    draws = "{chain} x {draw:,}".format(**result.idata.posterior.sizes)
+    return {
+        "cold": cold,
+        "warm": warm,
+        "draws": draws,
+        "ess": table["ess"].min(),
+        "inefficiency": table["inefficiency"].max(),
+    }
+
+
+def estimator(case: str, method: str) -> dict[str, Any]:
+    fit = partial(ESTIMATES[case].build().estimate, method)
+    return {"cold": timed(fit)[0], "warm": timed(fit)[0]}
+
+
+def growth(name: str, rows: int) -> dict[str, Any]:
+    """Warm times of a short default fit, and of maximum likelihood where there is any."""
+    model = synthetic.GROWING[name](rows)
+    steps = 20 if name in ("mixture", "dirichlet") else 200
+    model.sample(draws=8, warmup=0, chains=1)
+    calls = {"sample": partial(model.sample, draws=steps, warmup=steps, chains=2)}
+    if "ml" in model.estimators and name != "spike-slab":
+        calls["estimate"] = model.estimate
+        model.estimate()
+    times = {}
+    for method, call in calls.items():
+        first = timed(call)[0]
+        times[method] = first if first > 1.5 else min(first, timed(call)[0], timed(call)[0])
+    return times
+
+
+def large(task: str, rows: int) -> dict[str, Any]:
+    data = synthetic.wide_table(rows)
+    seconds, fit = timed(
+        lambda: getattr(synthetic.wide_model(data), "estimate" if task == "estimate" else "sample")()
+    )
+    if task in ("loo", "predict"):
+        seconds = timed(getattr(fit, task))[0]
+    table = fit.summary().loc["errors", "rho"]
+    return {
+        "seconds": seconds,
+        "converged": fit.converged,
+        "rho": f"{table['estimate']:.3f} ({table['std_error']:.3f})",
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    function, *arguments = json.loads(sys.argv[1])
+    measured = {f.__name__: f for f in (sampler, estimator, growth, large)}[function](*arguments)
+    unit = 1 if sys.platform == "darwin" else 1024
+    print(json.dumps(measured | {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}))

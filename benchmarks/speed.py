@@ -1,0 +1,140 @@
+"""Measure speed and memory, and rewrite the tables in docs/speed.md.
+
+    python benchmarks/speed.py [TABLE ...]
+
+Every measurement runs alone, in a fresh process. MEPS needs HECKZOO_DATA.
+"""
+
+import argparse
+import json
+import re
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from cases import CASES, ESTIMATES
+from synthetic import GROWING
+
+HERE = Path(__file__).parent
+PAGE = HERE.parent / "docs" / "speed.md"
+_FIRST_FIT = """
+import heckzoo as hz
+print(hz.Heckman("inlf ~ educ + age + kidslt6", "lwage ~ educ + exper", hz.datasets.mroz()).{}())
+"""
+Rows = Iterator[list[str]]
+
+
+def python(*arguments: Any) -> str:
+    return subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def measure(*call: Any) -> dict[str, Any]:
+    return json.loads(python(HERE / "measures.py", json.dumps(call)))
+
+
+def short(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2g}"
+
+
+def startup() -> Rows:
+    yield ["call", "seconds"]
+    for method in ("sample", "estimate"):
+        times = []
+        for _ in range(5):
+            start = time.perf_counter()
+            python("-c", _FIRST_FIT.format(method))
+            times.append(time.perf_counter() - start)
+        yield [f"`{method}()`", short(statistics.median(times))]
+
+
+def samplers() -> Rows:
+    yield [
+        "model and data",
+        "sampler",
+        "draws",
+        "cold s",
+        "lowest ESS",
+        "worst inefficiency",
+        "ESS/s, cold",
+        "ESS/s, warm",
+        "auto's lead, cold",
+        "peak GB",
+    ]
+    for case in CASES:
+        rates = []
+        for name in CASES[case].samplers:
+            r = measure("sampler", case, name)
+            rates.append(r["ess"] / r["cold"])
+            figures = map(short, (r["cold"], r["ess"], r["inefficiency"], rates[-1], r["ess"] / r["warm"]))
+            first = name == "auto"
+            yield [
+                case * first,
+                name,
+                r["draws"],
+                *figures,
+                "" if first else short(rates[0] / rates[-1]),
+                short(r["gb"]),
+            ]
+
+
+def estimators() -> Rows:
+    yield ["model and data", "method", "cold s", "warm s", "peak GB"]
+    for case in ESTIMATES:
+        for method in ESTIMATES[case].methods:
+            r = measure("estimator", case, method)
+            yield [case, method, *map(short, (r["cold"], r["warm"], r["gb"]))]
+
+
+def growth() -> Rows:
+    yield ["model", "`sample()`, s", "ratio", "`estimate()`, s", "ratio", "peak GB", "ratio"]
+    for name in GROWING:
+        few, many = (measure("growth", name, rows) for rows in (5000, 50_000))
+        cells = [name]
+        for key in ("sample", "estimate", "gb"):
+            cells += (
+                [f"{short(few[key])} to {short(many[key])}", f"{many[key] / few[key]:.1f}"]
+                if key in few
+                else ["", ""]
+            )
+        yield cells
+
+
+def large() -> Rows:
+    yield ["rows", "call", "seconds", "peak GB", "converged", "rho, truly 0.5"]
+    for task, rows in (("estimate", 10**6), ("sample", 10**6), ("loo", 10**5), ("predict", 10**5)):
+        r = measure("large", task, rows)
+        yield [
+            f"{rows:,}",
+            f"`{task}()`",
+            short(r["seconds"]),
+            short(r["gb"]),
+            "yes" if r["converged"] else "no",
+            r["rho"],
+        ]
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (startup, large, growth, estimators, samplers)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("tables", nargs="*", help=", ".join(tables))
+    names = parser.parse_args().tables or list(tables)
+    if unknown := set(names) - set(tables):
+        parser.error(f"there is no table {unknown.pop()!r}")
+    for name in names:
+        lines = []
+        for cells in tables[name]():
+            lines.append(f"| {' | '.join(cells)} |" + ("" if lines else "\n" + "|---" * len(cells) + "|"))
+            print(lines[-1], flush=True)
+        block = "\n".join([f"<!-- {name} -->", "", *lines, "", f"<!-- /{name} -->"])
+        page = re.sub(rf"(?s)<!-- {name} -->.*<!-- /{name} -->", block, PAGE.read_text(encoding="utf-8"))
+        PAGE.write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,44 @@
+"""Run an example, or the code on a page of the docs, with short chains and two replicates.
+
+python -P tests/support/reduced.py FILE
+"""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import heckzoo as hz
+from heckzoo._cli import main
+from heckzoo._model import Model
+
+sample, study = Model.sample, hz.study
+
+
+def short_sample(model, *sampler, **options):
+    return sample(model, *sampler, **options | {"draws": 150, "warmup": 100, "thin": 1, "chains": 2})
+
+
+def run_page(text):
+    """Its Python blocks share their names. Of its shell blocks, the ``heckzoo`` commands run."""
+    names = {"__name__": "__main__"}
+    for language, block in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
+        assert language in ("python", "sh"), f"a block in {language!r} would never run"
+        if language == "python":
+            exec(block, names)
+            continue
+        for words in (shlex.split(line, comments=True) for line in block.splitlines()):
+            assert words[0] in ("heckzoo", "make", "pip"), f"{words[0]} would never run"
+            assert words[0] != "heckzoo" or main(words[1:]) == 0
+
+
+if __name__ == "__main__":
+    Model.sample = short_sample
+    hz.study = lambda simulate, fit, replicates, **options: study(simulate, fit, 2, **options)
+    path = Path(sys.argv.pop())
+    if path.suffix == ".md":
+        run_page(path.read_text(encoding="utf-8"))
+    else:
+        sys.path.insert(0, str(path.parent))
+        runpy.run_path(str(path), run_name="__main__")
