@@ -33,7 +33,7 @@ def chi_square_tests(statistics: dict[str, float], df: int = 1) -> pd.DataFrame:
 class Estimate(Fit):
     """Point estimates and their covariance.
 
-    ``loglik`` is the maximised log-likelihood, or None for the two-step estimator. ``maxima`` has a row
+    ``covariance`` is a DataFrame. ``loglik`` is the maximised log-likelihood, or None for the two-step estimator. ``maxima`` has a row
     for each local maximum found, the highest first. ``rho_test`` holds tests of independent errors.
     ``included`` lists the (equation, term) that a selection method kept; the others are estimated as 0.
     ``path`` holds the iterates of PX-MCEM, which are not draws from anything.

@@ -36,6 +36,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """Whether the fit passed its checks of convergence."""
         return not self.problems
 
     @property

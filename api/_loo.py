@@ -19,7 +19,10 @@ _CELLS = 10_000_000  # log-likelihood values in memory at once
 
 @dataclass(frozen=True)
 class Loo:
-    """The expected log predictive density, its standard error, and the effective number of parameters."""
+    """The expected log predictive density ``elpd``, its ``se``, and ``p``, the effective number of parameters.
+
+    ``pointwise`` and ``pareto_k`` have a value for each row.
+    """
 
     elpd: float
     se: float

@@ -96,6 +96,7 @@ class Table:
         return "\n".join([line(head), rule, *map(line, body), rule, *map(line, foot)])
 
     def to_markdown(self) -> str:
+        """A table with pipes between its cells."""
         head, body, foot = self._cells()
         lines = ["| " + " | ".join(map(_markdown, cells)) + " |" for cells in (head, *body, *foot)]
         return "\n".join([lines[0], "|:--|:--|" + "--:|" * len(self._fits), *lines[1:]]) + "\n"
@@ -136,6 +137,7 @@ class Table:
         return text.getvalue()
 
     def to_html(self) -> str:
+        """A ``<table>`` element."""
         head, body, foot = self._cells()
 
         def rows(lines: list[list[str]], tag: str) -> str:

@@ -18,9 +18,9 @@ from heckzoo.samplers.bridge import MarginalLikelihood
 
 HEAD = """# API reference
 
-The names on this page, and the `heckzoo` command, are public: a program that uses them keeps working in later
-releases. Anything else that can be imported may change. `python docs/make_api.py` writes this page from the
-docstrings.
+The names on this page, the attributes that this manual describes, and the `heckzoo` command are public: a program
+that uses them keeps working in later releases. Anything else that can be imported may change.
+`python docs/make_api.py` writes this page from the docstrings.
 """
 RETURNED = {
     "Every model": ("model", Model),
@@ -51,7 +51,7 @@ def _text(thing: Any) -> str:
 
 
 def _entry(name: str, thing: Any) -> str:
-    if not _text(thing): print("NODOC", name)
+    assert _text(thing), f"{name} has no docstring"
     return f"**`{name}{_signature(thing)}`**\n\n{_text(thing)}\n"
 
 

@@ -17,7 +17,7 @@ _MOST = 4000  # evaluations of the likelihood on each side of the bridge
 
 
 class MarginalLikelihood(NamedTuple):
-    """A log marginal likelihood and its Monte Carlo standard error."""
+    """A log marginal likelihood's ``value`` and its Monte Carlo ``std_error``."""
 
     value: float
     std_error: float

@@ -13,7 +13,7 @@ from heckzoo.samplers.system_steps import Data, Parameters
 
 
 class CollapsedOmegaGibbs(Kernel):
-    """Algorithm 1, which never simulates the outcomes that selection hides."""
+    """Algorithm 1 of Chib, Greenberg and Jeliazkov (2009), which never simulates the outcomes that selection hides."""
 
     models: Models = (system, multivariate)
 
@@ -46,7 +46,7 @@ class CollapsedOmegaGibbs(Kernel):
 
 
 class AugmentedOmegaGibbs(CollapsedOmegaGibbs):
-    """The sampler behind the paper's Figure 5: hidden outcomes are simulated for the draw of Omega alone."""
+    """Figure 5 of Chib, Greenberg and Jeliazkov (2009): hidden outcomes are simulated to draw Omega."""
 
     def _scatter(self, key: Array, p: Parameters, data: Data) -> Scatter:
         errors = steps.complete_errors(key, p, steps.row_precisions(p.omega, data))

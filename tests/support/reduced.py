@@ -33,9 +33,10 @@ def run_page(text):
             assert words[0] != "heckzoo" or main(words[1:]) == 0
 
 
+Model.sample = short_sample  # here, so that a cluster's workers see it too
+hz.study = lambda simulate, fit, replicates, **options: study(simulate, fit, 2, **options)
+
 if __name__ == "__main__":
-    Model.sample = short_sample
-    hz.study = lambda simulate, fit, replicates, **options: study(simulate, fit, 2, **options)
     path = Path(sys.argv.pop())
     if path.suffix == ".md":
         run_page(path.read_text(encoding="utf-8"))
