@@ -22,6 +22,13 @@ The names on this page, the attributes that this manual describes, and the `heck
 that uses them keeps working in later releases. Anything else that can be imported may change.
 `python docs/make_api.py` writes this page from the docstrings.
 """
+WITH_METHODS = (
+    hz.Heckman,
+    hz.priors.CoefficientPrior,
+    hz.priors.GaussianPrior,
+    hz.priors.InclusionPrior,
+    hz.priors.Terms,
+)
 RETURNED = {
     "Every model": ("model", Model),
     "Every fit": ("fit", Fit),
@@ -64,21 +71,12 @@ def _members(prefix: str, owner: type) -> Iterator[str]:
 
 
 def page() -> str:
-    parts, extensible = (
-        [HEAD],
-        (
-            hz.Heckman,
-            hz.priors.CoefficientPrior,
-            hz.priors.GaussianPrior,
-            hz.priors.InclusionPrior,
-            hz.priors.Terms,
-        ),
-    )
+    parts = [HEAD]
     for module in (hz, hz.priors, hz.plots, hz.datasets, hz.models, hz.samplers):
         parts.append(f"## {module.__name__}\n")
         for name in module.__all__:
             if not inspect.ismodule(thing := getattr(module, name)):
-                parts += [_entry(name, thing), *(_members(name, thing) if thing in extensible else ())]
+                parts += [_entry(name, thing), *(_members(name, thing) if thing in WITH_METHODS else ())]
         if module is hz:
             for title, (prefix, owner) in RETURNED.items():
                 parts += [f"## {title}\n", _text(owner) + "\n", *_members(prefix, owner)]
