@@ -180,7 +180,7 @@ def rho(fit: Any, *, ax: Any = None) -> Any:
         second.plot(loglik - loglik.max(), color="C1")
         second.axhline(-stats.chi2.ppf(0.95, 1) / 2, color="C1", linestyle=":", linewidth=1)
         _compress(second, 5)
-        second.set_ylabel("profile log-likelihood below its maximum (dotted: 95%)", color="C1")
+        second.set_ylabel("profile log-likelihood, less its maximum\n(dotted: 95% interval)", color="C1")
         second.set_ylim(top=1)
     return ax
 
