@@ -17,7 +17,9 @@ sample, study = Model.sample, hz.study
 
 
 def short_sample(model, *sampler, **options):
-    return sample(model, *sampler, **options | {"draws": 150, "warmup": 100, "thin": 1, "chains": 2})
+    # Results given one set of terms use only the few draws that have that set.
+    draws = 1000 if isinstance(model.priors.coefficients, hz.priors.SpikeSlab) else 150
+    return sample(model, *sampler, **options | {"draws": draws, "warmup": 100, "thin": 1, "chains": 2})
 
 
 def run_page(text):
