@@ -82,7 +82,9 @@ def plot_forest(idatas: dict[str, Any], names: list[str]) -> Any:
         kept = np.linspace(0, idata.posterior.sizes["draw"] - 1, count).astype(int)
         posterior = idata.posterior.to_dataset().isel(draw=kept).assign_coords(draw=np.arange(count))
         even[label] = type(idata).from_dict({"posterior": posterior})
-    plot = arviz().plot_forest(even, var_names=names, combined=True, backend="matplotlib")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")  # ArviZ's own call
+        plot = arviz().plot_forest(even, var_names=names, combined=True, backend="matplotlib")
     plot.add_legend("model")
     return _figure(plot)
 

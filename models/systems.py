@@ -43,7 +43,7 @@ class SystemPrior(Node):
 
     def penalty(self, sites: dict[str, np.ndarray]) -> np.ndarray:
         """The exponent of the covariance prior at some of the draws. It grows as Omega nears singularity."""
-        vectors = sites["omega_factor"].reshape(np.prod(sites["omega_factor"].shape[:2]), -1)
+        vectors = sites["omega_factor"].reshape(int(np.prod(sites["omega_factor"].shape[:2])), -1)
         omegas = np.array(
             [self.omega.matrix(vector, np) for vector in vectors[:: max(len(vectors) // 300, 1)]]
         )
