@@ -30,6 +30,6 @@ calibration: $(VENV)/installed
 	$(BIN)/python benchmarks/calibration.py
 
 $(VENV)/installed: pyproject.toml $(FOLDERS)
-	$(PYTHON) -m venv $(VENV)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -e ".[dev]" --config-settings editable_mode=strict
 	touch $@
