@@ -1,12 +1,17 @@
 """Kernels for the models with Student-t errors."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 from jax import Array, lax
 from jax.scipy.special import gammaln
+from numpyro import handlers
 
 from heckzoo.models.heckman_likelihood import HeckmanLikelihood
 from heckzoo.models.student import heckman_student, two_part_student
@@ -16,13 +21,14 @@ from heckzoo.numerics.special import log_positive
 from heckzoo.samplers import ml
 from heckzoo.samplers import selection_steps as steps
 from heckzoo.samplers.anchors import theta_sites
-from heckzoo.samplers.kernel import STARTS, Arguments, Kernel, Sites
+from heckzoo.samplers.kernel import STARTS, Arguments, Kernel, Sites, Tuning
 from heckzoo.samplers.laplace import LaplaceMetropolis
 from heckzoo.samplers.profile import ridge_at
 from heckzoo.samplers.random_walk import random_walk
 from heckzoo.samplers.selection_steps import Data, Parameters
 from heckzoo.samplers.selection_tuning import approximate
 
+_KNEE = 0.05  # the width of the softplus that keeps df above 2
 _SETTLING = 20  # scans of the indices and weights alone, so that they forget where they started
 
 
@@ -107,10 +113,42 @@ class StudentGibbs(Kernel):
         return steps.to_sites(carry.parameters) | {"excess_df": carry.excess_df}
 
 
+@dataclass(frozen=True)
+class _ByLogDf:
+    """A model function with the site ``log_df`` for ``excess_df``: log(df / 2) is its softplus.
+
+    With heavy tails the posterior of log(df - 2) has a long left tail, in which independence proposals
+    would stick. That of log(df) is close to normal.
+    """
+
+    model: Callable[..., None]
+
+    def __call__(self, **kwargs: Any) -> None:
+        log_df = numpyro.sample("log_df", dist.Normal().mask(False))
+        given = _with_excess({"log_df": log_df})
+        numpyro.factor("df_jacobian", jnp.log(2 + given["excess_df"]) + jax.nn.log_sigmoid(log_df / _KNEE))
+        handlers.condition(self.model, given)(**kwargs)
+
+
+def _with_log(sites: Sites, xp: Any = jnp) -> Sites:
+    rest = {name: value for name, value in sites.items() if name != "excess_df"}
+    positive = xp.log1p(sites["excess_df"] / 2)
+    return rest | {"log_df": positive + _KNEE * xp.log(-xp.expm1(-positive / _KNEE))}
+
+
+def _with_excess(sites: Sites, xp: Any = jnp) -> Sites:
+    rest = {name: value for name, value in sites.items() if name != "log_df"}
+    return rest | {"excess_df": 2 * xp.expm1(_KNEE * xp.logaddexp(sites["log_df"] / _KNEE, 0.0))}
+
+
 class StudentMetropolis(LaplaceMetropolis):
     """``LaplaceMetropolis`` for Student-t errors."""
 
     models = (heckman_student, two_part_student)
+
+    @property
+    def parameterized(self) -> Callable[..., None]:
+        return _ByLogDf(self.model)
 
     def check(self, kwargs: Arguments) -> None:
         if not kwargs["prior"].coefficients.is_fixed:
@@ -120,7 +158,17 @@ class StudentMetropolis(LaplaceMetropolis):
         return True
 
     def candidates(self, kwargs: Arguments) -> list[Sites]:
-        return student_starts(kwargs, self.model is heckman_student)
+        return [_with_log(start, np) for start in student_starts(kwargs, self.model is heckman_student)]
+
+    def tune(self, kwargs: Arguments) -> Tuning:
+        tuning = super().tune(kwargs)
+        return tuning._replace(starts=_with_excess(tuning.starts, np))
+
+    def vector(self, z: Sites, data: Arguments) -> Array:
+        return super().vector(_with_log(z), data)
+
+    def sites(self, carry: Any, data: Arguments) -> Sites:
+        return _with_excess(super().sites(carry, data))
 
 
 def latent_index(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:

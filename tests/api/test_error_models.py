@@ -2,6 +2,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import heckzoo as hz
@@ -56,6 +57,16 @@ def test_a_cap_that_binds_warns_and_the_density_shows_the_humps():
     assert density[np.abs(points).argmin()] > 3 * density[np.abs(points - 3).argmin()]
     with pytest.raises(ValueError, match="compare by loo"):
         fit.log_marginal_likelihood()
+
+
+@pytest.mark.parametrize("df", [1.5, pytest.param(3, marks=slow)])
+def test_the_fast_student_kernel_does_not_stick_near_two_degrees_of_freedom(df):
+    rng = np.random.default_rng(0)
+    (x, z, u, e), root = rng.standard_normal((4, 800)), np.sqrt(rng.chisquare(df, 800) / df)
+    y = np.where(0.5 + x + z + u / root > 0, 1 + x + (0.5 * u + 0.87 * e) / root, np.nan)
+    data = pd.DataFrame({"x": x, "z": z, "y": y})
+    fit = hz.Heckman("~ x + z", "y ~ x", data, errors=hz.StudentT()).sample(draws=4000)
+    assert fit.summary()["inefficiency"].max() < 4
 
 
 def test_samplers_are_offered_or_refused_by_name():
