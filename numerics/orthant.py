@@ -5,14 +5,14 @@ from functools import cache
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy.stats import qmc
 
 from heckzoo.numerics.special import LOG_2PI, log_ndtr, ndtri_exp
 
 FAR = 1e4  # stands for an infinite bound, whose derivatives would be NaN
 GHK_POINTS = 32
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
+_RULE = np.transpose(np.polynomial.legendre.leggauss(28))  # nodes and weights
 
 
 def _log_difference(larger: Array, smaller: Array) -> Array:
@@ -37,13 +37,16 @@ def log_bivariate(h: Array, k: Array, rho: Array) -> Array:
     root = least + 26 + jnp.sqrt(jnp.maximum((least + 26) ** 2 - 4 * a * b, 0))
     low, high = jnp.maximum(low, jnp.log(2 * a / root) / 2), jnp.minimum(high, jnp.log(root / (2 * b)) / 2)
     half = jnp.maximum(high - low, 0) / 2
-    t = jnp.exp(low[..., None] + half[..., None] * (_NODES + 1))
-    heights = (
-        jnp.exp(jnp.minimum(least[..., None] - a[..., None] / (t * t) - b[..., None] * t * t, 0))
-        * t
-        / (1 + t * t)
-    )
-    integral = jnp.log(half * (heights @ _WEIGHTS) / np.pi) - least - a - b
+
+    def add_node(total: Array, node: Array) -> tuple[Array, None]:
+        """One node at a time, so that temporaries are no larger than the rows."""
+        t = jnp.exp(low + half * (node[0] + 1))
+        return total + node[1] * jnp.exp(jnp.minimum(least - a / (t * t) - b * t * t, 0)) * t / (
+            1 + t * t
+        ), None
+
+    area = lax.scan(add_node, jnp.zeros_like(half), jnp.asarray(_RULE))[0]
+    integral = jnp.log(half * area / np.pi) - least - a - b
 
     smaller, larger = jnp.minimum(h, k), jnp.maximum(h, k)
     first, second = log_ndtr(jnp.stack([smaller, jnp.where(from_below, -larger, larger)]))

@@ -20,6 +20,8 @@ from heckzoo.numerics.keys import fork, seed_keys
 from heckzoo.samplers.density import Completed
 from heckzoo.samplers.kernel import Arguments, Draws, Kernel, Sites, State, Tuning, with_deterministic
 
+_BATCHED = 50_000  # rows times draws computed at once; more would only cost memory
+
 
 def cores() -> int:
     """The number of cores this process may use."""
@@ -44,7 +46,12 @@ def _advance(
 ) -> Any:
     """``count`` steps, at most ``size``; the rest of the record is padding."""
     key, spare = fork(state.rng_key)
-    forecasts = jax.vmap(lambda k: kernel.forecast(k, data, settings))(jax.random.split(spare, size))
+    batch = max(
+        n for n in range(1, size + 1) if size % n == 0 and (n == 1 or n * len(kwargs["y"]) <= _BATCHED)
+    )
+    forecasts = lax.map(
+        lambda k: kernel.forecast(k, data, settings), jax.random.split(spare, size), batch_size=batch
+    )
 
     def body(i: Array, pair: tuple[State, Any]) -> tuple[State, Any]:
         forecast = jax.tree.map(lambda leaf: leaf[i], forecasts)
@@ -70,7 +77,7 @@ def _compiled_chains(
     """Each chain as a sequence of blocks. Its first state and the block compile side by side."""
     with jax.enable_x64(True):
         kwargs, settings = jax.device_put((kwargs, tuning.settings))
-    size = int(np.clip(2_000_000 // len(kwargs["y"]), 8, 50))  # bounds the memory of a block of forecasts
+    size = int(np.clip(2_000_000 // len(kwargs["y"]), 8, 50))  # short blocks, so that an interrupt is heard
     starts = [
         {name: values[c % len(values)] for name, values in tuning.starts.items()} for c in range(len(keys))
     ]
@@ -180,5 +187,6 @@ def map_chains(function: Callable[..., Any], sites: Sites, kwargs: Arguments, se
     """``function((key, sites), kwargs)`` for each draw of each chain, with keys that no chain used."""
     shape = next(iter(sites.values())).shape[:2]
     keys = seed_keys(seed, shape[0] * (shape[1] + 1))[shape[0] :]
-    result = map_draws(function, (keys, pool_chains(sites)), kwargs)
+    size = int(np.clip(_BATCHED // len(kwargs["y"]), 1, 100))
+    result = map_draws(function, (keys, pool_chains(sites)), kwargs, size=size)
     return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), result)

@@ -1,5 +1,6 @@
 """The fast kernel for small parametric models: independence proposals from around each posterior mode."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -62,27 +63,35 @@ class LaplaceMetropolis(IndependenceKernel):
         """Gibbs sampling does well enough unless it must simulate a binary or ordered response in every row."""
         return bool(kwargs["prior"].structure.units) and kwargs["prior"].coefficients.size <= _MOST_PARAMETERS
 
+    @property
+    def parameterized(self) -> Callable[..., None]:
+        """The model function, with the sites whose posterior the proposals approximate."""
+        return self.model
+
     def candidates(self, kwargs: Arguments) -> list[Sites]:
         return candidate_starts(kwargs)
 
     def tune(self, kwargs: Arguments) -> Tuning:
         if is_traced(kwargs):
             raise ValueError("this kernel builds its proposal from the data, so it cannot run inside jax.jit")
-        surface = Surface(self.model, kwargs)
+        surface = Surface(self.parameterized, kwargs)
         with threadpool_limits(1):
             mixture = laplace_mixture(surface, self.candidates(kwargs))
         starts = map_draws(
-            Unflattened(self.model), mixture.draw(np.random.default_rng(0), STARTS), kwargs, size=STARTS
+            Unflattened(self.parameterized),
+            mixture.draw(np.random.default_rng(0), STARTS),
+            kwargs,
+            size=STARTS,
         )
         return Tuning(
             starts, self.proposal(mixture, lambda points: np.array([surface.gradient(p)[0] for p in points]))
         )
 
     def log_posterior(self, theta: Array, data: Arguments) -> Array:
-        return LogJoint(self.model)(theta, data)
+        return LogJoint(self.parameterized)(theta, data)
 
     def vector(self, z: Sites, data: Arguments) -> Array:
-        return Flattened(self.model)(z, data)
+        return Flattened(self.parameterized)(z, data)
 
     def sites(self, carry: Any, data: Arguments) -> Sites:
-        return Flattened(self.model).sites(carry.point.theta, data)
+        return Flattened(self.parameterized).sites(carry.point.theta, data)

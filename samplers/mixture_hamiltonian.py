@@ -33,26 +33,29 @@ class _Grid(NamedTuple):
     unselected: Array  # (indices,) weights
 
 
-def _cubic_weights(values: Array, count: int) -> tuple[Array, Array]:
-    """Even nodes around the values, and the (nodes, values) weights of piecewise cubic interpolation."""
+def _cubic_weights(values: Array, count: int) -> tuple[Array, Array, Array]:
+    """Even nodes around the values; and for cubic interpolation, each value's four nodes and their weights."""
     low = values.min()
     step = (values.max() - low) / (count - 3) + 1e-9
-    nodes = low + step * jnp.arange(-1, count - 1)
-    d = jnp.abs(values - nodes[:, None]) / step
-    return nodes, (d - 1) * (d - 2) * jnp.where(d < 1, (d + 1) / 2, jnp.where(d < 2, (3 - d) / 6, 0))
+    place = (values[:, None] - low) / step + 1
+    near = place.astype(int) + jnp.arange(-1, 3)
+    d = jnp.abs(place - near)
+    weights = (d - 1) * (d - 2) * jnp.where(d < 1, (d + 1) / 2, (3 - d) / 6)
+    return low + step * jnp.arange(-1, count - 1), near, weights
 
 
 def _condensed(index: Array, error: Array, seen: Array) -> _Grid:
     """Points whose weighted sum of a smooth function is nearly that of the rows."""
     count = int(np.clip(2.6 * len(index) ** 0.25, 8, 60))
     # The nodes lie closest together in the middle, so that outliers do not stretch the grid.
-    indices, first = _cubic_weights(jnp.arcsinh(index), count)
-    errors, second = _cubic_weights(jnp.arcsinh(error * seen / 2), count * 8 // 5)
+    indices, columns, first = _cubic_weights(jnp.arcsinh(index), count)
+    errors, rows, second = _cubic_weights(jnp.arcsinh(error * seen / 2), count * 8 // 5)
+    cells, products = rows[..., None] * count + columns[:, None], second[..., None] * first[:, None]
     return _Grid(
         jnp.sinh(indices).astype(jnp.float32),
         2 * jnp.sinh(errors).astype(jnp.float32),
-        (second * seen) @ first.T,
-        first @ (1.0 - seen),
+        jnp.zeros(len(errors) * count).at[cells].add(products * seen[:, None, None]).reshape(-1, count),
+        jnp.zeros(count).at[columns].add(first * ~seen[:, None]),
     )
 
 
