@@ -41,9 +41,8 @@ def log_bivariate(h: Array, k: Array, rho: Array) -> Array:
     def add_node(total: Array, node: Array) -> tuple[Array, None]:
         """One node at a time, so that temporaries are no larger than the rows."""
         t = jnp.exp(low + half * (node[0] + 1))
-        return total + node[1] * jnp.exp(jnp.minimum(least - a / (t * t) - b * t * t, 0)) * t / (
-            1 + t * t
-        ), None
+        height = jnp.exp(jnp.minimum(least - a / (t * t) - b * t * t, 0))
+        return total + node[1] * height * t / (1 + t * t), None
 
     area = lax.scan(add_node, jnp.zeros_like(half), jnp.asarray(_RULE))[0]
     integral = jnp.log(half * area / np.pi) - least - a - b

@@ -20,12 +20,15 @@ from heckzoo.numerics.keys import fork, seed_keys
 from heckzoo.samplers.density import Completed
 from heckzoo.samplers.kernel import Arguments, Draws, Kernel, Sites, State, Tuning, with_deterministic
 
-_BATCHED = 50_000  # rows times draws computed at once; more would only cost memory
-
 
 def cores() -> int:
     """The number of cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _at_once(kwargs: Arguments) -> int:
+    """How many draws to vectorise over all the rows. More would only cost memory."""
+    return int(np.clip(50_000 // len(kwargs["y"]), 1, 100))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -46,9 +49,7 @@ def _advance(
 ) -> Any:
     """``count`` steps, at most ``size``; the rest of the record is padding."""
     key, spare = fork(state.rng_key)
-    batch = max(
-        n for n in range(1, size + 1) if size % n == 0 and (n == 1 or n * len(kwargs["y"]) <= _BATCHED)
-    )
+    batch = max(n for n in range(1, _at_once(kwargs) + 1) if size % n == 0)  # a remainder would compile too
     forecasts = lax.map(
         lambda k: kernel.forecast(k, data, settings), jax.random.split(spare, size), batch_size=batch
     )
@@ -187,6 +188,5 @@ def map_chains(function: Callable[..., Any], sites: Sites, kwargs: Arguments, se
     """``function((key, sites), kwargs)`` for each draw of each chain, with keys that no chain used."""
     shape = next(iter(sites.values())).shape[:2]
     keys = seed_keys(seed, shape[0] * (shape[1] + 1))[shape[0] :]
-    size = int(np.clip(_BATCHED // len(kwargs["y"]), 1, 100))
-    result = map_draws(function, (keys, pool_chains(sites)), kwargs, size=size)
+    result = map_draws(function, (keys, pool_chains(sites)), kwargs, size=_at_once(kwargs))
     return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), result)
