@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from heckzoo import datasets, plots, priors
     from heckzoo._compare import compare
     from heckzoo._heckman import Heckman, TwoPart
-    from heckzoo._read import read_table
+    from heckzoo._reading import read_table
     from heckzoo._storage import load
     from heckzoo._study import study
     from heckzoo._system import Equation, Multivariate, System
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "compare": "_compare",
     "load": "_storage",
-    "read_table": "_read",
+    "read_table": "_reading",
     "study": "_study",
     "table": "_table",
     "DirichletProcess": "models.error_models",

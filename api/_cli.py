@@ -15,7 +15,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_fit(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("file", type=Path, help="CSV, TSV, Excel, Stata, SPSS or Parquet")
+    fit.add_argument("file", type=Path, help="text, Excel, ODS, Stata, SPSS, SAS, R, Parquet or Feather")
     model = fit.add_argument_group("model")
     model.add_argument(
         "--selection", action="append", required=True, metavar="FORMULA", help="as in 'works ~ age + kids'"
@@ -61,7 +61,18 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     files = fit.add_argument_group("files")
     files.add_argument("--encoding", help="such as cp1250")
     files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
-    files.add_argument("--sheet", metavar="NAME")
+    files.add_argument("--sheet", metavar="NAME", help="of a workbook, or a data frame in an R workspace")
+    files.add_argument("--header", type=int, metavar="ROW", help="the row of names, counted from 1")
+    files.add_argument("--separator", metavar="MARK", help="between cells, such as ';' or tab")
+    files.add_argument("--text", action="append", metavar="COLUMN", help="keep it as text; repeat for more")
+    files.add_argument(
+        "--missing", action="append", metavar="SPELLING", help="in place of NA and the like; repeat for more"
+    )
+    files.add_argument(
+        "--labels",
+        action=argparse.BooleanOptionalAction,
+        help="read value labels as factors, or keep the codes",
+    )
     files.add_argument(
         "--out", type=Path, metavar="DIR", help="write the tables, the plots and the saved fit here"
     )

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from heckzoo._cells import YES_NO
 from heckzoo._errors import DataError, listed, unknown_column
 from heckzoo._formula import Formula, Reads, expressions, syntax_tree
 from heckzoo._limits import MOST_CATEGORIES, MOST_LEVELS
+from heckzoo._reading import YES_NO
 
 _YES_NO = YES_NO | {"1": 1.0, "0": 0.0}
 

@@ -104,7 +104,10 @@ def run(options: Namespace) -> None:
         _refuse(sampling | _given(options, "prior"), "with --method")
     else:
         _refuse(estimating, "without --method")
-    model = _model(options, hz.read_table(options.file, **_given(options, "encoding", "decimal", "sheet")))
+    reading = _given(
+        options, "encoding", "decimal", "sheet", "header", "separator", "text", "missing", "labels"
+    )
+    model = _model(options, hz.read_table(options.file, **reading))
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
     seed = _given(options, "seed")

@@ -1,0 +1,99 @@
+"""``read_table``, and the reader and options of each format."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from heckzoo._errors import DataError, choose, listed
+from heckzoo._reading.arrow_files import read_feather, read_parquet
+from heckzoo._reading.compression import File, unpacked
+from heckzoo._reading.delimited import read_delimited
+from heckzoo._reading.options import Options, checked
+from heckzoo._reading.r_files import read_r
+from heckzoo._reading.readstat_files import read_with_readstat
+from heckzoo._reading.workbooks import read_workbook
+
+
+class _Format(NamedTuple):
+    endings: tuple[str, ...]
+    read: Callable[[File, Options], pd.DataFrame]
+    options: set[str]  # besides text and missing, which every format takes
+
+
+_FORMATS = (
+    _Format(
+        (".csv", ".tsv", ".tab", ".txt", ".dat", ""),
+        read_delimited,
+        {"encoding", "decimal", "header", "separator"},
+    ),
+    _Format((".xlsx", ".xlsm", ".xls", ".ods"), read_workbook, {"sheet", "decimal", "header"}),
+    _Format((".dta", ".sav", ".zsav"), read_with_readstat, {"encoding", "labels"}),
+    _Format((".sas7bdat", ".xpt"), read_with_readstat, {"encoding"}),
+    _Format((".rds",), read_r, {"encoding", "labels"}),
+    _Format((".rda", ".rdata"), read_r, {"encoding", "labels", "sheet"}),
+    _Format((".parquet", ".pq"), read_parquet, set()),
+    _Format((".feather", ".arrow"), read_feather, set()),
+)
+_BY_ENDING = {ending: each for each in _FORMATS for ending in each.endings}
+
+
+@contextmanager
+def _as_data_errors(source: str) -> Iterator[None]:
+    """Each format's library has errors of its own."""
+    try:
+        yield
+    except (DataError, Warning, PermissionError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(f"cannot read {source}: {error}") from error
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    labels: bool | None = None,
+    header: int | None = None,
+    separator: str | None = None,
+    text: str | Iterable[str] | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+) -> pd.DataFrame:
+    """Read a text, Excel, ODS, Stata, SPSS, SAS, R, Parquet or Feather file, which may be compressed.
+
+    The ``encoding``, ``separator``, ``header`` row (counted from 1) and ``decimal`` mark are found from the
+    file; where that is ambiguous, the error names the option to set. ``sheet`` names a workbook's sheet, or a
+    data frame in an R workspace. Yes/no columns become 1 and 0, unless ``text`` names them among the columns
+    to keep as written. ``missing`` replaces the usual spellings of a missing value, such as NA; an empty cell
+    is always missing. ``labels=False`` keeps the codes of columns with value labels, which otherwise become
+    factors. An option that does not apply to the format is refused.
+    """
+    arguments = {
+        "encoding": encoding,
+        "decimal": decimal,
+        "sheet": sheet,
+        "labels": labels,
+        "header": header,
+        "separator": separator,
+        "text": text,
+        "missing": missing,
+    }
+    given = {name: value for name, value in arguments.items() if value is not None}
+    packed = Path(path)
+    if not packed.is_file():
+        raise FileNotFoundError(f"there is no file {path}")
+    options = checked(given)
+    with ExitStack() as stack:
+        with _as_data_errors(packed.name):
+            file = stack.enter_context(unpacked(packed, _BY_ENDING))
+        choose("the file's ending", file.ending, _BY_ENDING)
+        reader = _BY_ENDING[file.ending]
+        if unused := sorted(set(given) - reader.options - {"text", "missing"}):
+            raise ValueError(f"{listed(unused)} does not apply to {file.name}")
+        with _as_data_errors(file.name):
+            return reader.read(file, options)

@@ -1,0 +1,95 @@
+"""Which row of a grid names the columns."""
+
+import numpy as np
+
+from heckzoo._errors import DataError
+from heckzoo._reading.grid import Grid
+from heckzoo._reading.numerals import is_number
+from heckzoo._reading.spellings import ERRORS, MISSING
+
+_SAMPLE = 200  # rows
+_REACH = 30  # rows below a title in which the header is looked for
+
+
+class _Top:
+    """The first rows that are not blank."""
+
+    def __init__(self, grid: Grid, filled: np.ndarray) -> None:
+        self.positions = filled[:_SAMPLE]
+        self.rows = grid.rows(self.positions)
+        self.widths = grid.widths[self.positions]
+        cells = np.full((len(self.rows), len(grid.columns)), "", object)
+        for k, row in enumerate(self.rows):
+            cells[k, : len(row)] = row
+        self.cells = cells
+        self.is_filled = cells != ""
+        self.is_number = np.vectorize(is_number, [bool])(cells)
+        is_absent = np.vectorize(lambda cell: cell.lower() in MISSING or cell in ERRORS, [bool])(cells)
+        self.is_word = ~is_absent & ~self.is_number
+
+    def spans_the_table(self, k: int) -> bool:
+        """Whether most cells below are in columns that this row names. A note at the side counts for little."""
+        is_named = self.is_filled[k].copy()
+        below = self.is_filled[k + 1 :].sum(axis=0)
+        if is_named.sum() < 2 and np.count_nonzero(below) > 2:
+            return False
+        if self.rows[k][0].startswith("#") and is_named.sum() < np.count_nonzero(below):
+            return False
+        if not below.any():
+            return True
+        first = int(np.argmax(below > 0))
+        is_above_row_names = not is_named[: first + 1].any()
+        lacks_a_cell = is_named.sum() > 1 and (self.widths[k + 1 :] == self.widths[k] + 1).all()
+        if is_above_row_names or lacks_a_cell:
+            below[first if is_above_row_names else self.widths[k] :][:1] = 0
+        return below[is_named].sum() >= 0.75 * below.sum()
+
+    def _names_numbers(self, k: int) -> bool:
+        """Whether the row is all words, with a column of numbers under one, and so cannot be data."""
+        has_only_numbers = self.is_number[k + 1 :].any(axis=0) & ~self.is_word[k + 1 :].any(axis=0)
+        return not self.is_number[k].any() and bool((self.is_word[k] & has_only_numbers).any())
+
+    def is_above_a_better_row(self, k: int) -> bool:
+        """As a comment is, or a title with as many cells as the table has columns."""
+        is_comment = self.rows[k][0].startswith("#")
+        for j in range(k + 1, min(k + _REACH, len(self.rows) - 1)):
+            if not self._names_numbers(j):
+                continue
+            gain = self.is_filled[j].sum() - self.is_filled[k].sum()
+            is_set_off = self.positions[j] - self.positions[k] > j - k
+            fits_better = self.widths[k] != self.widths[j] == self.widths[j + 1]
+            has_data_between = self.is_number[k + 1 : j].sum() >= max(j - k - 1, 2) and gain <= 0
+            if has_data_between:
+                return False
+            return (
+                gain > 0
+                or (is_comment and self.spans_the_table(j))
+                or (gain == 0 and is_set_off)
+                or (fits_better and gain < 0 and self.spans_the_table(j))
+            )
+        return False
+
+    def is_data(self, k: int) -> bool:
+        numbers = self.is_number[k].sum()
+        if numbers > self.is_filled[k].sum() / 2:
+            return True
+        recurs = (self.cells[k + 1 :] == self.cells[k]).any(axis=0) & self.is_word[k]
+        has_numbers_below = self.is_number[k + 1 :].any(axis=0)
+        return bool(numbers and recurs.any() and not (has_numbers_below & self.is_word[k]).any())
+
+
+def find_header(grid: Grid, filled: np.ndarray, wanted: int | None) -> int:
+    """The position of line ``wanted``, or else of the first plausible row. ``filled`` rows are not blank."""
+    if wanted is not None:
+        found = filled[grid.lines[filled] == wanted]
+        if not len(found):
+            raise DataError(f"header is {wanted}, but that row of {grid.source} is empty; rows count from 1")
+        return int(found[0])
+    top = _Top(grid, filled)
+    candidates = range(max(len(top.rows) - 1, 1))
+    k = next((k for k in candidates if top.spans_the_table(k) and not top.is_above_a_better_row(k)), 0)
+    if top.is_data(k):
+        raise DataError(
+            f"{grid.source} has no header: row {grid.lines[filled[k]]} holds numbers where the columns' names should be; set header to the row of names, or separator if the cells are split wrongly"
+        )
+    return int(filled[k])
