@@ -41,8 +41,16 @@ class Cells:
         """From a value for each distinct cell. pandas picks its usual type for text and dates."""
         return pd.Series(pd.Series(values).array.take(self.codes), copy=False)
 
-    def as_text(self, is_missing: np.ndarray) -> np.ndarray:
-        return pc.if_else(is_missing, None, self.texts).to_numpy(zero_copy_only=False, writable=True)
+    def as_text(self, is_missing: np.ndarray) -> pd.Series:
+        return pc.if_else(is_missing, None, self.texts).take(self.codes).to_pandas()
+
+    def as_objects(self, chosen: np.ndarray) -> np.ndarray:
+        """The text of the chosen cells, or a sheet's date in its place, and None for the others."""
+        values = pc.if_else(chosen, self.texts, None).to_numpy(zero_copy_only=False, writable=True)
+        for at, value in self.stored.items():
+            if chosen[at] and not isinstance(value, numbers.Real):
+                values[at] = value
+        return values
 
 
 def _tidied(texts: pa.Array) -> pa.Array:
@@ -79,7 +87,9 @@ def whole_if_possible(values: np.ndarray) -> np.ndarray:
 
 def yes_no(cells: Cells, is_word: np.ndarray) -> np.ndarray | None:
     """1 and 0 for the words, and NaN for other cells, if every word is a yes or a no."""
-    if not is_word.any() or not cells.among(list(YES_NO), any_case=True)[is_word].all():
+    if not is_word.any() or cells.texts[int(is_word.argmax())].as_py().lower() not in YES_NO:
+        return None
+    if not cells.among(list(YES_NO), any_case=True)[is_word].all():
         return None
     values = np.full(len(cells), np.nan)
     values[is_word] = [YES_NO[word.lower()] for word in cells.where(is_word)]
@@ -89,7 +99,7 @@ def yes_no(cells: Cells, is_word: np.ndarray) -> np.ndarray | None:
 def warn_of_case(name: str, cells: Cells, is_word: np.ndarray) -> None:
     words = cells.texts.filter(is_word)
     lower = pc.utf8_lower(words)
-    if lower.equals(words):
+    if lower.equals(words) or pc.utf8_upper(words).equals(words):
         return
     codes = lower.dictionary_encode().indices.to_numpy()
     twins = pc.unique(words.filter(np.bincount(codes)[codes] > 1)).to_pylist()

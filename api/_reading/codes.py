@@ -9,6 +9,8 @@ import pyarrow.compute as pc
 
 from heckzoo._reading.numerals import EXACT, Numerals, mask, matches
 
+LONG = 10**12  # from here on, digits that a float rounds away are part of an ID
+
 
 def has_long_ids(numerals: Numerals) -> bool:
     """Whether the numbers are whole, and a float would round some."""
@@ -38,7 +40,7 @@ def _are_different_codes(spellings: list[str]) -> bool:
     if sum(bool(re.fullmatch(r"\d+[eE]\d+", each)) for each in spellings) > 1:
         return True
     exact = set(map(Decimal, spellings))
-    return len(exact) > 1 and max(exact) > 10**12
+    return len(exact) > 1 and max(exact) > LONG
 
 
 def are_codes(numerals: Numerals, merging: list[list[str]]) -> bool:

@@ -1,7 +1,6 @@
 """From cells as people type them to a column of numbers or of text."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +10,6 @@ import pyarrow.compute as pc
 from heckzoo._errors import DataWarning, listed, warn
 from heckzoo._reading import codes
 from heckzoo._reading.cells import Cells, warn_of_case, whole_if_possible, yes_no
-from heckzoo._reading.grid import Grid
 from heckzoo._reading.marks import ColumnMarks, FileMarks
 from heckzoo._reading.numerals import (
     Numerals,
@@ -34,6 +32,11 @@ class Habits:
     marks: FileMarks
     quotes_na: bool
     missing: set[str] = field(default_factory=set)
+
+    def learn(self, column: "Column") -> None:
+        if column.is_numeric:
+            self.marks.add(column.marks)
+            self.missing.update(column.cells.where(column.is_missing))
 
 
 class Column:
@@ -77,13 +80,11 @@ class Column:
     def values(self, habits: Habits) -> pd.Series:
         self._warn_of_errors()
         if self.name in self.options.text:
-            return self.cells.by_row(self.cells.as_text(self.is_missing))
+            return self.cells.as_text(self.is_missing)
         values = self._yes_no()
         if values is None and (self.is_numeric or self._is_numbers_with_remarks()):
             values = self._numbers(habits)
-        if values is None:
-            values = self._text(habits)
-        return self.cells.by_row(values)
+        return self._text(habits) if values is None else self.cells.by_row(values)
 
     def _warn_of_errors(self) -> None:
         if not self.is_error.any():
@@ -130,6 +131,7 @@ class Column:
         """None if the commas are not part of numbers."""
         if self.options.decimal:
             return self.options.decimal
+        own = self.marks.own_mark()
         if self.marks.may_list_answers and "," not in habits.marks.in_decimals:
             if "." in habits.marks.proven:
                 return None
@@ -138,7 +140,7 @@ class Column:
                     f"in column {self.name!r}, {self.marks.proofs(',')[0]!r} was read with a decimal comma; set decimal to ',' to confirm that, or name the column in text",
                     DataWarning,
                 )
-        return self.marks.own_mark() or habits.marks.mark_for(self.marks)
+        return own or habits.marks.mark_for(self.marks)
 
     def _numerals(self, mark: str) -> Numerals:
         digits = read_numerals(self.typed, mark).digits
@@ -168,7 +170,7 @@ class Column:
         if mark is None:
             return None
         numerals = self._numerals(mark)
-        if examples := clashing_units(self.typed, numerals.values):
+        if examples := clashing_units(self.typed, numerals):
             warn(f"column {self.name!r} stays text, since it mixes units: {listed(examples)}", DataWarning)
             return None
         if codes.has_long_ids(numerals) or self._holds_codes(numerals, mark):
@@ -176,28 +178,27 @@ class Column:
         if self.is_numeric:
             return whole_if_possible(numerals.values)
         warn_of_case(self.name, self.cells, self.is_word)
-        words = self._with_dates(self.cells.as_text(~self.is_word))
-        return np.where(numerals.is_number, numerals.values, words)
+        return np.where(numerals.is_number, numerals.values, self.cells.as_objects(self.is_word))
 
-    def _with_dates(self, values: np.ndarray) -> np.ndarray:
-        for at, value in self.cells.stored.items():
-            if self.is_word[at]:
-                values[at] = value
-        return values
-
-    def _text(self, habits: Habits) -> np.ndarray:
+    def _text(self, habits: Habits) -> pd.Series:
         is_missing = self.is_missing
         if self.options.missing is None and self.is_word.any():
             is_missing = is_missing & ~self.cells.among(WORDS_LIKE_MISSING)
             self._warn_of_lost_levels(is_missing, habits)
         warn_of_case(self.name, self.cells, self.is_word)
-        return self._with_dates(self.cells.as_text(is_missing))
+        has_dates = len(self.cells.stored) > len(self.stored_numbers)
+        return (
+            self.cells.by_row(self.cells.as_objects(~is_missing))
+            if has_dates
+            else self.cells.as_text(is_missing)
+        )
 
     def _warn_of_lost_levels(self, is_missing: np.ndarray, habits: Habits) -> None:
         """NA is also North America and Namibia."""
-        if self.cells.stored or not matches(self.typed.filter(self.is_word), r"\pL").any():
+        spellings = list(filter(str.isalpha, self.cells.where(is_missing)))
+        if not spellings or not matches(self.typed.filter(self.is_word), r"^\pL").any():
             return
-        for spelling in filter(str.isalpha, self.cells.where(is_missing)):
+        for spelling in spellings:
             is_unusual = bool(habits.missing) and spelling not in habits.missing
             is_quoted = spelling == "NA" and habits.quotes_na
             fits_in = spelling == "NA" and all(
@@ -209,16 +210,3 @@ class Column:
                     f"column {self.name!r} has {spelling!r} in {count} of its rows, read as missing; if it is a level, name the column in text, or set missing",
                     DataWarning,
                 )
-
-
-def read_columns(named: Iterable[tuple[str, Cells]], grid: Grid, options: Options) -> dict[str, pd.Series]:
-    """Each column is finished as early as it can be, since its cells take more memory than its values."""
-    habits = Habits(FileMarks(grid.separator), grid.quotes_na)
-    read: dict[str, Column | pd.Series] = {}
-    for name, cells in named:
-        column = Column(name, cells, options, in_sheet=grid.stored is not None)
-        if column.is_numeric:
-            habits.marks.add(column.marks)
-            habits.missing.update(cells.where(column.is_missing))
-        read[name] = column if column.needs_habits else column.values(habits)
-    return {name: each.values(habits) if isinstance(each, Column) else each for name, each in read.items()}

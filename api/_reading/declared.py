@@ -40,7 +40,7 @@ def _text(name: str, values: pd.Series, options: Options) -> pd.Series:
             f"column {name!r} has values that differ only in padding or in how accents are stored, read as the same",
             DataWarning,
         )
-    return cells.by_row(cells.as_text(is_missing))
+    return cells.as_text(is_missing)
 
 
 def _without_missing(values: pd.Series, labels: Mapping[Any, str], spellings: tuple[str, ...]) -> pd.Series:

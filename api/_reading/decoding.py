@@ -3,6 +3,8 @@
 import codecs
 import re
 
+import pyarrow as pa
+
 from heckzoo._errors import DataError, DataWarning, warn
 
 _BYTE_ORDER_MARKS = (
@@ -12,7 +14,6 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_BLOCK = 1 << 20
 
 
 def _evident_encoding(raw: bytes) -> str | None:
@@ -25,13 +26,16 @@ def _evident_encoding(raw: bytes) -> str | None:
     return None
 
 
+def as_one_cell(data: bytes) -> pa.Array:
+    """Without a copy, so that Arrow can check a large file quickly."""
+    offsets = pa.array([0, len(data)], pa.int64()).buffers()[1]
+    return pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(data)])
+
+
 def _is_utf8(raw: bytes) -> bool:
-    """Checked in blocks, so that a large file is not held twice."""
-    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for start in range(0, len(raw), _BLOCK):
-            decoder.decode(raw[start : start + _BLOCK], final=start + _BLOCK >= len(raw))
-    except UnicodeDecodeError:
+        as_one_cell(raw).cast(pa.large_string())
+    except pa.ArrowInvalid:
         return False
     return True
 

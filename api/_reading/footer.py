@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from heckzoo._errors import DataWarning, warn
-from heckzoo._reading.cells import distinct_cells
 from heckzoo._reading.grid import Grid
 from heckzoo._reading.numerals import is_number, number_under_each_mark
 from heckzoo._reading.spellings import MISSING
@@ -13,7 +12,7 @@ from heckzoo._reading.spellings import MISSING
 _SUM = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _MEAN = re.compile(r"(mean|average):?", re.IGNORECASE)
 _NOTE = re.compile(r"(sources?|notes?)\s*:|[*#©]+ |```", re.IGNORECASE)
-_LONGEST = 30  # rows
+_LONGEST = 30  # rows of a footer
 
 
 class _LastRow:
@@ -29,7 +28,7 @@ class _LastRow:
 
     def _compare_label(self) -> tuple[bool, bool]:
         """Whether the label is new to its column, and whether that column holds numbers."""
-        cells = distinct_cells(self.grid.texts(self.filled[0], self.rows))
+        cells = self.grid.cells(self.filled[0], self.rows)
         is_new = cells.rows_with(cells.among([self.label])) == 1
         is_numeric = ~np.isnan(list(number_under_each_mark(cells.texts).values())).all(axis=0)
         return is_new, cells.rows_with(is_numeric) > cells.rows_with(~cells.among(MISSING, any_case=True)) / 2
@@ -37,13 +36,11 @@ class _LastRow:
     def _is_set_off(self) -> bool:
         """Whether a blank row is above it, and the table has few others."""
         gaps = np.diff(self.rows) > 1
-        return bool(gaps[-_LONGEST // 6 :].any() and gaps.sum() <= 2 and self.filled == [0]) or bool(
-            gaps[-1] and gaps.sum() == 1
-        )
+        return bool(gaps[-1] and gaps.sum() <= 2)
 
     def _summarises(self, column: int) -> bool | None:
         """Whether its cell is the sum or the mean of those above. None where that would prove nothing."""
-        cells = distinct_cells(self.grid.texts(column, self.rows))
+        cells = self.grid.cells(column, self.rows)
         verdicts = []
         for values in number_under_each_mark(cells.texts).values():
             last = values[cells.codes[-1]]

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from heckzoo._reading.cells import Cells, distinct_cells
 from heckzoo._reading.spellings import PADDING, spelled, tidy
 
 
@@ -43,6 +44,10 @@ class Grid:
         if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
             return self.columns[column].slice(rows[0], len(rows))
         return self.columns[column].take(rows)
+
+    def cells(self, column: int, rows: np.ndarray) -> Cells:
+        stored = None if self.stored is None else self.stored[rows, column]
+        return distinct_cells(self.texts(column, rows), stored)
 
     def is_filled(self, column: int, rows: np.ndarray) -> np.ndarray:
         trimmed = pc.utf8_trim(self.texts(column, rows), PADDING + "\u00a0\u200b\ufeff")

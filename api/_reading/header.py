@@ -35,19 +35,24 @@ class _Top:
             return False
         if self.rows[k][0].startswith("#") and is_named.sum() < np.count_nonzero(below):
             return False
-        if not below.any():
+        if not below.any() or self._is_right_above_numbers(k):
             return True
+        if below.max() > 2:
+            below[below <= max(1, below.max() / 10)] = 0
         first = int(np.argmax(below > 0))
-        is_above_row_names = not is_named[: first + 1].any()
-        lacks_a_cell = is_named.sum() > 1 and (self.widths[k + 1 :] == self.widths[k] + 1).all()
-        if is_above_row_names or lacks_a_cell:
-            below[first if is_above_row_names else self.widths[k] :][:1] = 0
+        if not is_named[: first + 1].any():  # the row names have no name
+            below[first] = 0
+        elif (self.widths[k + 1 :] == self.widths[k] + 1).all():
+            below[self.widths[k] :] = 0  # nor even a cell, in R's write.table
         return below[is_named].sum() >= 0.75 * below.sum()
 
     def _names_numbers(self, k: int) -> bool:
         """Whether the row is all words, with a column of numbers under one, and so cannot be data."""
         has_only_numbers = self.is_number[k + 1 :].any(axis=0) & ~self.is_word[k + 1 :].any(axis=0)
         return not self.is_number[k].any() and bool((self.is_word[k] & has_only_numbers).any())
+
+    def _is_right_above_numbers(self, k: int) -> bool:
+        return self._names_numbers(k) and (self.is_word[k] & self.is_number[k + 1]).sum() > 1
 
     def is_above_a_better_row(self, k: int) -> bool:
         """As a comment is, or a title with as many cells as the table has columns."""
@@ -58,15 +63,12 @@ class _Top:
             gain = self.is_filled[j].sum() - self.is_filled[k].sum()
             is_set_off = self.positions[j] - self.positions[k] > j - k
             fits_better = self.widths[k] != self.widths[j] == self.widths[j + 1]
-            has_data_between = self.is_number[k + 1 : j].sum() >= max(j - k - 1, 2) and gain <= 0
-            if has_data_between:
+            has_data_between = self.is_number[k + 1 : j].sum() >= max(j - k - 1, 2)
+            if gain > 0:
+                return True
+            if has_data_between or not self.spans_the_table(j):
                 return False
-            return (
-                gain > 0
-                or (is_comment and self.spans_the_table(j))
-                or (gain == 0 and is_set_off)
-                or (fits_better and gain < 0 and self.spans_the_table(j))
-            )
+            return is_comment or (is_set_off if gain == 0 else fits_better)
         return False
 
     def is_data(self, k: int) -> bool:
@@ -75,7 +77,9 @@ class _Top:
             return True
         recurs = (self.cells[k + 1 :] == self.cells[k]).any(axis=0) & self.is_word[k]
         has_numbers_below = self.is_number[k + 1 :].any(axis=0)
-        return bool(numbers and recurs.any() and not (has_numbers_below & self.is_word[k]).any())
+        if not numbers or (has_numbers_below & self.is_word[k]).any():
+            return False
+        return bool(recurs.any()) or (k > 0 and self.is_filled[k - 1].sum() > 1)
 
 
 def find_header(grid: Grid, filled: np.ndarray, wanted: int | None) -> int:

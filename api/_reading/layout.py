@@ -1,13 +1,10 @@
 """Finding the table in a grid: its header, its rows, and any row names."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
 from heckzoo._errors import DataError
-from heckzoo._reading.cells import Cells, distinct_cells
-from heckzoo._reading.columns import read_columns
+from heckzoo._reading.body import read_columns
 from heckzoo._reading.footer import without_footer
 from heckzoo._reading.grid import Grid
 from heckzoo._reading.header import find_header
@@ -18,14 +15,14 @@ from heckzoo._reading.spellings import column_names
 
 def _row_names(grid: Grid, rows: np.ndarray) -> pd.Index | None:
     """The first column as an index, if it has a different name or whole number for every row."""
-    cells = distinct_cells(grid.texts(0, rows))
+    cells = grid.cells(0, rows)
     if len(cells) < len(rows) or cells.among([""]).any():
         return None
     if matches(cells.texts, r"^(0|-?[1-9]\d{0,17})$").all():
         return pd.Index(cells.texts.cast("int64").to_numpy()[cells.codes])
     if matches(cells.texts, r"^-?\d*[.,]\d+$").any() and not grid.quotes_words:
         return None
-    return pd.Index(cells.by_row(cells.as_text(np.zeros(len(cells), bool))))
+    return pd.Index(cells.as_text(np.zeros(len(cells), bool)))
 
 
 def _lacks_a_cell_for_row_names(grid: Grid, header: list[str], rows: np.ndarray) -> bool:
@@ -51,12 +48,6 @@ def _check_widths(grid: Grid, header: list[str], rows: np.ndarray) -> None:
         raise DataError(f"{grid.place(row)} has {cells}, and the header has {len(header)}; {advice}")
 
 
-def _cells(grid: Grid, kept: dict[str, int], rows: np.ndarray) -> Iterator[tuple[str, Cells]]:
-    for name, column in kept.items():
-        stored = None if grid.stored is None else grid.stored[rows, column]
-        yield name, distinct_cells(grid.texts(column, rows), stored)
-
-
 def to_table(grid: Grid, options: Options) -> pd.DataFrame:
     """Blank rows and unnamed empty columns go; so, with a warning, do notes and totals under the table."""
     filled = grid.filled_rows()
@@ -80,7 +71,7 @@ def to_table(grid: Grid, options: Options) -> pd.DataFrame:
     index = None if header[0] or names[0] in options.text else _row_names(grid, rows)
     if index is not None:
         del kept[names[0]]
-    table = pd.DataFrame(read_columns(_cells(grid, kept, rows), grid, options), copy=False)
+    table = pd.DataFrame(read_columns(grid, kept, rows, options), copy=False)
     if index is not None:
         table.index = index
     return table

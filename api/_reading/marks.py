@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from heckzoo._errors import DataError, DataWarning, listed, warn
-from heckzoo._reading.numerals import OTHER_MARK, matches
+from heckzoo._reading.numerals import OTHER_MARK, mask, matches
 
 _MOST_ANSWERS = 20  # to a question that allows several
 _SAMPLE = 500
@@ -60,7 +61,7 @@ class ColumnMarks:
             return None if self.is_unclear.any() else "."
         (mark,) = self.proven
         if self.is_unclear.any():
-            has_other = matches(self.texts, f"[{OTHER_MARK[mark]}]")
+            has_other = mask(pc.match_substring(self.texts, OTHER_MARK[mark]))
             scaled = (self.is_unclear & has_other).sum()
             shows_grouping = (self.proves[mark] & has_other).any()
             if scaled > self.proves[mark].sum() and not shows_grouping:
@@ -82,22 +83,26 @@ class FileMarks:
         if not column.may_list_answers:
             self.in_decimals |= {mark for mark in column.proven if mark in "".join(column.proofs(mark))}
 
+    @property
+    def assumes_point(self) -> bool:
+        return self.separator != ";" and self.proven != {","}
+
     def mark_for(self, column: ColumnMarks) -> str:
         """For a column whose cells are like 1.234 or like 1,234."""
         is_pointed = matches(column.texts.filter(column.is_unclear), r"\.")
         if is_pointed.any() and not is_pointed.all():
             raise column.unclear()
         seen = "." if is_pointed.all() else ","
-        if seen == "." and self.separator != ";" and self.proven != {","}:
+        if seen == "." and self.assumes_point:
             return "."
         if len(self.proven) != 1:
             raise column.unclear()
         (mark,) = self.proven
-        if mark == "," and (mark not in self.in_decimals and seen == mark):
+        if mark == "," and mark not in self.in_decimals:
             raise column.unclear()
         if mark == seen:
             return mark
-        if mark == "," and (self.separator == "," or mark not in self.in_decimals):
+        if mark == self.separator:
             raise column.unclear()
         usual = {",": ".", None: ".", ";": ","}.get(self.separator)
         if mark != usual:

@@ -30,11 +30,12 @@ def _pattern(mark: str) -> str:
 
 
 _PATTERNS = {mark: _pattern(mark) for mark in OTHER_MARK}
+_EITHER = re.compile("|".join(_PATTERNS.values()))
 
 
 def is_number(cell: str) -> bool:
     """Under either decimal mark."""
-    return any(re.match(pattern, cell) for pattern in _PATTERNS.values())
+    return _EITHER.match(cell) is not None
 
 
 def mask(booleans: pa.Array) -> np.ndarray:
@@ -59,7 +60,7 @@ def _floats(digits: pa.Array) -> np.ndarray:
     return digits.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
-def _plain(texts: pa.Array, mark: str) -> Numerals | None:
+def plain_numerals(texts: pa.Array, mark: str) -> Numerals | None:
     """The quick way, for cells that are all as a program writes numbers."""
     if mark == ",":
         if pc.any(pc.match_substring(texts, ".")).as_py():
@@ -86,8 +87,7 @@ def _as_typed(texts: pa.Array, mark: str) -> Numerals:
     """The general way, for grouped digits, currencies, percentages and an accountant's brackets."""
     texts = _with_ascii_signs(texts)
     is_valid = matches(texts, _PATTERNS[mark])
-    is_bracketed = matches(texts, r"^\(\d+\)$")
-    if not (is_valid & ~is_bracketed).any():
+    if matches(texts.filter(is_valid), r"^\(\d+\)$").all():
         is_valid[:] = False  # these are numbered items
     digits = pc.if_else(is_valid, texts, None)
     if is_valid.any():
@@ -99,13 +99,15 @@ def _as_typed(texts: pa.Array, mark: str) -> Numerals:
 
 def read_numerals(texts: pa.Array, mark: str) -> Numerals:
     """Null cells are no numbers."""
-    return _plain(texts, mark) or _as_typed(texts, mark)
+    return plain_numerals(texts, mark) or _as_typed(texts, mark)
 
 
 def number_under_each_mark(texts: pa.Array) -> dict[str, np.ndarray]:
     """The values of the cells by decimal mark, with NaN where a cell is no number under that mark."""
+    if not matches(texts, "^[^A-HJ-Za-hj-z]").any():  # no number begins with a letter, except infinity
+        return {mark: np.full(len(texts), np.nan) for mark in OTHER_MARK}
     for mark, other in OTHER_MARK.items():
-        if plain := _plain(texts, mark):
+        if plain := plain_numerals(texts, mark):
             at = pc.find_substring(texts, mark).fill_null(-1).to_numpy()
             decimals = pc.binary_length(texts).fill_null(0).to_numpy() - at - 1
             otherwise = np.where(at < 0, plain.values, np.nan)
@@ -117,11 +119,12 @@ def number_under_each_mark(texts: pa.Array) -> dict[str, np.ndarray]:
     return {mark: _as_typed(texts, mark).values for mark in OTHER_MARK}
 
 
-def clashing_units(texts: pa.Array, values: np.ndarray) -> list[str]:
+def clashing_units(texts: pa.Array, numerals: Numerals) -> list[str]:
     """A cell in each unit, if the numbers mix currencies, or percentages with anything but zero."""
-    counts = ~np.isnan(values) & (values != 0)
-    numbers = texts.filter(counts)
-    if _plain(numbers, ".") or not matches(numbers, f"{_CURRENCY}|%").any():
+    if numerals.digits.equals(texts):
+        return []
+    numbers = texts.filter(numerals.is_number & (numerals.values != 0)).drop_null()
+    if not matches(numbers, f"{_CURRENCY}|%").any():
         return []
     units = pc.replace_substring_regex(numbers, f"[^%{_CURRENCY[1:]}", "")
     found = pc.unique(units).to_pylist()

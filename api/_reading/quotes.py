@@ -2,10 +2,10 @@
 
 import re
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from heckzoo._errors import DataError, DataWarning, warn
+from heckzoo._reading.decoding import as_one_cell
 
 # Prose on two lines may hold as many separators as a narrow table's row does, but seldom this many.
 _TOO_MANY_FOR_CHANCE = 3
@@ -24,9 +24,7 @@ def _is_regular(data: bytes, separator: str) -> bool:
     ends = rf"{_code(separator)}\n"
     unquoted = rf'{_padding(separator)}(?:[^ "{ends}][^{ends}]*)?'
     pattern = rf'\A(?:(?:"(?:[^"\n]|"")*"|{unquoted})[{ends}])*\z'
-    offsets = pa.array([0, len(data)], pa.int64()).buffers()[1]
-    whole_file = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(data)])
-    return pc.match_substring_regex(whole_file, pattern)[0].as_py()
+    return pc.match_substring_regex(as_one_cell(data), pattern)[0].as_py()
 
 
 class _Mender:

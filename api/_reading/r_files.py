@@ -73,7 +73,7 @@ class _Converter:
 
     def _factor(self, codes: pd.Series, levels: pd.Series, ordered: bool) -> pd.Series:
         if self.options.labels is False:
-            return codes
+            return codes.where(codes > 0)
         positions, categories = pd.factorize(levels)  # a level may itself be NA
         by_row = np.append(-1, positions)[codes.fillna(0).to_numpy(int)]
         return pd.Series(pd.Categorical.from_codes(by_row, list(categories), ordered))

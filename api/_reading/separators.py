@@ -15,7 +15,9 @@ _SAMPLE_BYTES = 1 << 20
 def first_rows(data: bytes, separator: str, padded: bool = True) -> list[list[str]]:
     """A sample, without blank rows and those whose quotes do not suit this separator."""
     text = data[:_SAMPLE_BYTES].decode(errors="ignore")
-    text = re.sub(r'" +(?=[\t;,|\n])', '"', text[: text.rfind("\n") + 1] or text)
+    text = text[: text.rfind("\n") + 1] or text
+    if padded:
+        text = re.sub(r'" +(?=[\t;,|\n])', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=padded, strict=True)
     rows = []
     for _ in range(_SAMPLE_ROWS):
@@ -59,7 +61,7 @@ def find_separator(data: bytes) -> str:
     samples = {separator: first_rows(data, separator) for separator in "\t;,|"}
     best = max(samples, key=lambda separator: _support(samples[separator]))
     rows = _support(samples[best]).rows
-    spaced = first_rows(data, " ")
+    spaced = max((first_rows(data, " ", padded) for padded in (True, False)), key=_support)
     if _support(spaced).rows <= max(rows, 1):
         return best
     if rows > 1:

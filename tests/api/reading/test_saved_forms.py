@@ -1,7 +1,5 @@
-"""Files as people save them, and the command line."""
+"""Files as people save them."""
 
-import subprocess
-import sys
 import unicodedata
 
 import numpy as np
@@ -10,8 +8,6 @@ import pyreadstat
 import pytest
 
 import heckzoo as hz
-from heckzoo._cli import main
-from support.data import simulate
 
 CLEAN = pd.DataFrame(
     {
@@ -155,66 +151,3 @@ def test_parquet_and_wrong_files(tmp_path):
         hz.read_table(path, sheet="a")
     with pytest.raises(hz.DataError, match=r"cannot read data\.dta"):
         hz.read_table(path.rename(tmp_path / "data.dta"))
-
-
-@pytest.fixture
-def command(tmp_path):
-    simulate(400, 0.5, 0).rename(columns={"y": "log wage", "x": "années d étude", "z": "=z"}).to_csv(
-        tmp_path / "data.csv", sep=";", decimal=",", index=False
-    )
-    return [
-        "fit",
-        str(tmp_path / "data.csv"),
-        "--selection",
-        "s ~ années d étude + `=z`",
-        "--outcome",
-        "log wage ~ années d étude",
-    ]
-
-
-@pytest.mark.parametrize("options", [["--method", "ml"], ["--seed", "3"]])
-def test_fit_command(command, tmp_path, capsys, options):
-    assert main([*command, *options, "--out", str(tmp_path / "out")]) == 0
-    fit = hz.load(tmp_path / "out" / "fit.nc")
-    assert capsys.readouterr().out == f"{fit}\n"
-    clean = hz.Heckman("s ~ x + z", "y ~ x", simulate(400, 0.5, 0))
-    np.testing.assert_allclose(
-        fit.summary(), (clean.estimate() if "ml" in options else clean.sample(seed=3)).summary()
-    )
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {
-        "fit.nc",
-        "summary.txt",
-        "summary.csv",
-        "table.md",
-        "table.tex",
-        "coefficients.png",
-        "rho.png",
-    }
-    assert ",'=z," in (tmp_path / "out" / "summary.csv").read_text(encoding="utf-8")
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        (["--equation", "`log wag` ~ 1"], "did you mean 'log wage'"),
-        (["--method", "ml", "--sampler", "nuts"], "--sampler does not apply"),
-        (["--cluster", "s"], "--cluster does not apply"),
-        (["--model", "two-part", "--sampler", "augmented"], "no missing outcomes"),
-        (["--model", "multivariate", "--errors", "dirichlet"], "--errors does not apply"),
-    ],
-)
-def test_errors_are_one_line(command, capsys, options, message):
-    assert main([*command, *options]) == 1
-    (line,) = capsys.readouterr().err.splitlines()
-    assert message in line
-
-
-def test_help_imports_nothing_heavy():
-    result = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "heckzoo", "fit", "--help"],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    assert "--selection" in result.stdout
-    assert "numpy" not in result.stderr

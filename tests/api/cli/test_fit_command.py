@@ -1,0 +1,103 @@
+"""The ``heckzoo fit`` command."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pyreadstat
+import pytest
+
+import heckzoo as hz
+from heckzoo._cli import main
+from support.data import simulate
+
+
+@pytest.fixture
+def command(tmp_path):
+    simulate(400, 0.5, 0).rename(columns={"y": "log wage", "x": "années d étude", "z": "=z"}).to_csv(
+        tmp_path / "data.csv", sep=";", decimal=",", index=False
+    )
+    return [
+        "fit",
+        str(tmp_path / "data.csv"),
+        "--selection",
+        "s ~ années d étude + `=z`",
+        "--outcome",
+        "log wage ~ années d étude",
+    ]
+
+
+@pytest.mark.parametrize("options", [["--method", "ml"], ["--seed", "3"]])
+def test_fit_command(command, tmp_path, capsys, options):
+    assert main([*command, *options, "--out", str(tmp_path / "out")]) == 0
+    fit = hz.load(tmp_path / "out" / "fit.nc")
+    assert capsys.readouterr().out == f"{fit}\n"
+    clean = hz.Heckman("s ~ x + z", "y ~ x", simulate(400, 0.5, 0))
+    np.testing.assert_allclose(
+        fit.summary(), (clean.estimate() if "ml" in options else clean.sample(seed=3)).summary()
+    )
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        "fit.nc",
+        "summary.txt",
+        "summary.csv",
+        "table.md",
+        "table.tex",
+        "coefficients.png",
+        "rho.png",
+    }
+    assert ",'=z," in (tmp_path / "out" / "summary.csv").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--equation", "`log wag` ~ 1"], "did you mean 'log wage'"),
+        (["--method", "ml", "--sampler", "nuts"], "--sampler does not apply"),
+        (["--cluster", "s"], "--cluster does not apply"),
+        (["--model", "two-part", "--sampler", "augmented"], "no missing outcomes"),
+        (["--model", "multivariate", "--errors", "dirichlet"], "--errors does not apply"),
+    ],
+)
+def test_errors_are_one_line(command, capsys, options, message):
+    assert main([*command, *options]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_help_imports_nothing_heavy():
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "heckzoo", "fit", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "--selection" in result.stdout
+    assert "numpy" not in result.stderr
+
+
+def test_options_for_text_files(tmp_path, capsys):
+    data = simulate(300, 0.5, 0).assign(group=["NA", "EU", "1.10"] * 100)
+    body = data.to_csv(sep=":", index=False, na_rep="-99")
+    (path := tmp_path / "data.txt").write_text("a:b:c:d:e\n" + body)
+    options = ["--header", "2", "--separator", ":", "--text", "group", "--missing", "-99", "--missing", "?"]
+    formulas = ["--selection", "~ x + z", "--outcome", "y ~ x + C(group)", "--method", "two-step"]
+    assert main(["fit", str(path), *formulas, *options]) == 0
+    expected = hz.Heckman("~ x + z", "y ~ x + C(group)", data).estimate("two-step")
+    assert capsys.readouterr().out == f"{expected}\n"
+
+
+def test_no_labels_keeps_the_codes(tmp_path, capsys):
+    data = simulate(300, 0.5, 0).astype(float).assign(kids=[0.0, 1.0, 2.0] * 100)
+    labels = {"kids": {0: "none", 1: "one", 2: "two"}}
+    pyreadstat.write_dta(data, str(path := tmp_path / "data.dta"), variable_value_labels=labels)
+    command = ["fit", str(path), "--selection", "s ~ x + z", "--method", "two-step", "--outcome"]
+    assert main([*command, "y ~ x + kids"]) == 0
+    assert "two" in capsys.readouterr().out.split("kids", 1)[1]
+    assert main([*command, "y ~ x + I(kids**2)", "--no-labels"]) == 0
+    expected = hz.Heckman("s ~ x + z", "y ~ x + I(kids**2)", data).estimate("two-step")
+    assert capsys.readouterr().out == f"{expected}\n"
+
+
+def test_no_labels_is_refused_for_a_text_file(command, capsys):
+    assert main([*command, "--no-labels"]) == 1
+    assert "'labels' does not apply" in capsys.readouterr().err
