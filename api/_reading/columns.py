@@ -150,6 +150,12 @@ class Column:
         values = self._without_missing_codes(self.numbers[mark], mark)
         return Numerals(values, digits)
 
+    def _holds_long_ids(self, numerals: Numerals) -> bool:
+        """A sheet's floats are quantities, however large."""
+        is_typed = self.typed.null_count < len(self.typed)
+        is_rounded = any(self.cells.stored[at] != value for at, value in self.stored_numbers.items())
+        return (is_typed or is_rounded) and codes.has_long_ids(numerals)
+
     def _holds_codes(self, numerals: Numerals, mark: str) -> bool:
         merging = codes.spellings_of_one_number(numerals)
         if codes.are_codes(numerals, merging):
@@ -173,7 +179,7 @@ class Column:
         if examples := clashing_units(self.typed, numerals):
             warn(f"column {self.name!r} stays text, since it mixes units: {listed(examples)}", DataWarning)
             return None
-        if codes.has_long_ids(numerals) or self._holds_codes(numerals, mark):
+        if self._holds_long_ids(numerals) or self._holds_codes(numerals, mark):
             return None
         if self.is_numeric:
             return whole_if_possible(numerals.values)

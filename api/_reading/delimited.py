@@ -73,12 +73,20 @@ def _line_numbers(data: bytes, columns: list[pa.ChunkedArray]) -> np.ndarray:
     return lines
 
 
+def _from_line(data: bytes, line: int) -> bytes:
+    """With the lines above emptied, so that they have no say in the separator."""
+    *above, rest = data.split(b"\n", line - 1)
+    return b"\n" * len(above) + rest
+
+
 def _grid(file: File, options: Options) -> Grid:
     data = as_utf8(file.path.read_bytes(), options.encoding, file.name)
     separator = options.separator
     if for_excel := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', data):
         separator = separator or for_excel[1].decode()
         data = data[for_excel.end() :]
+    if options.header:
+        data = _from_line(data, options.header)
     separator = separator or find_separator(data)
     if separator == " ":
         data = without_alignment(data)

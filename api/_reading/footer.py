@@ -30,7 +30,8 @@ class _LastRow:
         """Whether the label is new to its column, and whether that column holds numbers."""
         cells = self.grid.cells(self.filled[0], self.rows)
         is_new = cells.rows_with(cells.among([self.label])) == 1
-        is_numeric = ~np.isnan(list(number_under_each_mark(cells.texts).values())).all(axis=0)
+        values = number_under_each_mark(cells.texts)
+        is_numeric = ~np.isnan(values["."]) | ~np.isnan(values[","])
         return is_new, cells.rows_with(is_numeric) > cells.rows_with(~cells.among(MISSING, any_case=True)) / 2
 
     def _is_set_off(self) -> bool:

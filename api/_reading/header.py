@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from heckzoo._errors import DataError
+from heckzoo._errors import DataError, DataWarning, warn
 from heckzoo._reading.grid import Grid
 from heckzoo._reading.numerals import is_number
+from heckzoo._reading.options import Options
 from heckzoo._reading.spellings import ERRORS, MISSING
 
 _SAMPLE = 200  # rows
@@ -46,10 +47,12 @@ class _Top:
             below[self.widths[k] :] = 0  # nor even a cell, in R's write.table
         return below[is_named].sum() >= 0.75 * below.sum()
 
+    def _has_only_numbers_below(self, k: int) -> np.ndarray:
+        return self.is_number[k + 1 :].any(axis=0) & ~self.is_word[k + 1 :].any(axis=0)
+
     def _names_numbers(self, k: int) -> bool:
         """Whether the row is all words, with a column of numbers under one, and so cannot be data."""
-        has_only_numbers = self.is_number[k + 1 :].any(axis=0) & ~self.is_word[k + 1 :].any(axis=0)
-        return not self.is_number[k].any() and bool((self.is_word[k] & has_only_numbers).any())
+        return not self.is_number[k].any() and bool((self.is_word[k] & self._has_only_numbers_below(k)).any())
 
     def _is_right_above_numbers(self, k: int) -> bool:
         return self._names_numbers(k) and (self.is_word[k] & self.is_number[k + 1]).sum() > 1
@@ -68,8 +71,16 @@ class _Top:
                 return True
             if has_data_between or not self.spans_the_table(j):
                 return False
-            return is_comment or (is_set_off if gain == 0 else fits_better)
+            is_title = is_set_off or bool(self.is_number[k].any())
+            return is_comment or (is_title if gain == 0 else fits_better)
         return False
+
+    def is_second_header(self, k: int) -> bool:
+        """Whether the row has words in most columns that hold only numbers below it."""
+        if len(self.rows) < k + 4 or self.is_number[k].any():
+            return False
+        is_numeric = self._has_only_numbers_below(k)
+        return (self.is_word[k] & is_numeric).sum() > max(1, is_numeric.sum() / 2)
 
     def is_data(self, k: int) -> bool:
         numbers = self.is_number[k].sum()
@@ -82,8 +93,9 @@ class _Top:
         return bool(recurs.any()) or (k > 0 and self.is_filled[k - 1].sum() > 1)
 
 
-def find_header(grid: Grid, filled: np.ndarray, wanted: int | None) -> int:
-    """The position of line ``wanted``, or else of the first plausible row. ``filled`` rows are not blank."""
+def find_header(grid: Grid, filled: np.ndarray, options: Options) -> int:
+    """The position of the row that the user names, or else of the first plausible one among ``filled``."""
+    wanted = options.header
     if wanted is not None:
         found = filled[grid.lines[filled] == wanted]
         if not len(found):
@@ -95,5 +107,10 @@ def find_header(grid: Grid, filled: np.ndarray, wanted: int | None) -> int:
     if top.is_data(k):
         raise DataError(
             f"{grid.source} has no header: row {grid.lines[filled[k]]} holds numbers where the columns' names should be; set header to the row of names, or separator if the cells are split wrongly"
+        )
+    if options.missing is None and top.is_second_header(k + 1):
+        warn(
+            f"{grid.place(filled[k + 1])} has words above columns of numbers; remove it if it gives units, or set header if it holds the names",
+            DataWarning,
         )
     return int(filled[k])

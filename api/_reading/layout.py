@@ -51,9 +51,9 @@ def _check_widths(grid: Grid, header: list[str], rows: np.ndarray) -> None:
 def to_table(grid: Grid, options: Options) -> pd.DataFrame:
     """Blank rows and unnamed empty columns go; so, with a warning, do notes and totals under the table."""
     filled = grid.filled_rows()
-    if not len(filled):
+    if not len(filled) and options.header is None:
         raise DataError(f"{grid.source} is empty")
-    at = find_header(grid, filled, options.header)
+    at = find_header(grid, filled, options)
     header = grid.rows([at])[0]
     if grid.separator == " " and header[0] == "#" and grid.widths[filled[-1]] < len(header):
         header = header[1:]  # as NumPy's savetxt writes it

@@ -42,8 +42,10 @@ class ColumnMarks:
 
     @property
     def may_list_answers(self) -> bool:
-        """Whether every comma may be one as in 1,3: the first and the third answer."""
-        return self.proven == {","} and all(map(_lists_answers, self.proofs(",")))
+        """Whether every comma may be one as in 1,3: the first and the third answer. Halves are numbers."""
+        cells = self.proofs(",")
+        are_halves = all(cell.endswith(",5") for cell in cells)
+        return self.proven == {","} and not are_halves and all(map(_lists_answers, cells))
 
     def unclear(self) -> DataError:
         return DataError(

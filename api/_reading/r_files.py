@@ -67,7 +67,7 @@ class _Converter:
         if kind == "CPLX":
             return pd.Series(values.data)
         if kind == "REAL" or np.ma.is_masked(values):
-            floats = values.astype(float).filled(np.nan)
+            floats = np.ma.filled(values.astype(float), np.nan)
             return pd.Series(np.where(np.isnan(floats), np.nan, floats))  # arithmetic on R's NA would warn
         return pd.Series(values.data.astype(bool if kind == "LGL" else np.int64))
 
@@ -147,5 +147,6 @@ def read_r(file: File, options: Options) -> pd.DataFrame:
     name = next(iter(frames)) if options.sheet is None else options.sheet
     choose("sheet", name, frames)
     native = parsed.extra.encoding
-    is_unknown = native in (None, "", "unknown", "ANSI_X3.4-1968", "US-ASCII")
-    return _Converter(file.name, options, "utf-8" if is_unknown else native).table(frames[name])
+    if native is None or native in ("", "unknown", "ANSI_X3.4-1968", "US-ASCII"):
+        native = "utf-8"
+    return _Converter(file.name, options, native).table(frames[name])

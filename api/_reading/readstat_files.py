@@ -1,5 +1,7 @@
 """Stata, SPSS and SAS files, which ReadStat reads."""
 
+from typing import Any
+
 import pandas as pd
 
 from heckzoo._errors import DataError
@@ -13,7 +15,7 @@ _TRANSPORT_MEMBER = b"HEADER RECORD*******MEMB"
 def read_with_readstat(file: File, options: Options) -> pd.DataFrame:
     import pyreadstat
 
-    readers = {
+    readers: dict[str, Any] = {
         ".dta": pyreadstat.read_dta,
         ".sav": pyreadstat.read_sav,
         ".zsav": pyreadstat.read_sav,

@@ -13,8 +13,10 @@ from heckzoo._errors import DataError, listed
 
 YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0}
 # In lower case. Stata and SAS write a point, and a point with a letter.
-MISSING = ("", ".", "na", "n/a", "#na", "#n/a", "<na>", "nan", "null", "#null!")
-MISSING += tuple(f".{letter}" for letter in string.ascii_lowercase)
+MISSING = (
+    *("", "na", "n/a", "#na", "#n/a", "<na>", "nan", "null", "#null!", "."),
+    *(f".{letter}" for letter in string.ascii_lowercase),
+)
 # Among words, these are an element and two names.
 WORDS_LIKE_MISSING = ("Na", "Nan", "Null")
 # What a workbook's reader puts for a formula that no spreadsheet has computed.
@@ -39,7 +41,7 @@ def tidy_name(name: str) -> str:
 
 def spelled(value: Any) -> str:
     """A stored value as a person would type it: 12 for 12.0, and a date without its midnight."""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e17:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e17:
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")

@@ -91,6 +91,7 @@ def test_a_wrong_row_is_found_far_down_a_file(tmp_path):
         "# a comment\n# and, one, more, of, them\na,b,c\n1,x,2\n3,y,4\n",
         "Exported,2024-01-31\nRows,2\na,b,c\n1,x,2\n3,y,4\n",
         "Wages, by region, in francs\n\na,b,c\n1,x,2\n3,y,4\n",
+        "Wages, by region, 1975\na,b,c\n1,x,2\n3,y,4\n",
         "Person,,Work\na,b,c\n1,x,2\n3,y,4\n",
     ],
 )
@@ -119,6 +120,18 @@ def test_a_note_at_the_side_is_not_the_header(tmp_path, ending, at, first):
 def test_a_row_of_data_is_not_the_header(tmp_path, text):
     with pytest.raises(hz.DataError, match=r"no header.*set header"):
         read_text(tmp_path, text)
+
+
+def test_a_row_of_units_gives_a_warning(tmp_path):
+    text = "age,wage\nyears,francs\n30,5\n40,6\n50,7\n"
+    with pytest.warns(hz.DataWarning, match="line 2 of data.csv has words above columns of numbers"):
+        assert len(read_text(tmp_path, text)) == 4
+    assert list(read_text(tmp_path, text, header=2).years) == [30, 40, 50]
+
+
+def test_what_is_above_a_named_header_has_no_say(tmp_path):
+    text = '"unclosed\n' + "a;b;c\n" * 200 + "x,y\n1,2\n"
+    assert contents(read_text(tmp_path, text, header=202)) == {"x": [1], "y": [2]}
 
 
 def test_header_and_separator(tmp_path):
@@ -170,7 +183,7 @@ def test_row_names_beside_one_column(tmp_path, text):
 
 def test_what_is_not_row_names(tmp_path):
     assert list(read_text(tmp_path, ",a,b\n1,2,3\n1,4,5\n")) == ["column_1", "a", "b"]
-    with pytest.raises(hz.DataError, match="line 2 of data.csv has 3 cells"):
+    with pytest.raises(hz.DataError, match=r"line 2 of data\.csv has 3 cells"):
         read_text(tmp_path, "id,wage\n1,2,5\n2,3,5\n")
 
 

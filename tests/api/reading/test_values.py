@@ -119,8 +119,9 @@ def test_another_column_does_not_turn_a_point_into_a_thousands_separator(read, s
 
 
 @pytest.mark.parametrize("rows", [3, 600])
-def test_decimal_commas_settle_other_columns(read, rows):
-    columns = {"income": RATIOS[:rows], "wage": "12,5"}
+@pytest.mark.parametrize("wage", ["12,3", "2,5"])
+def test_decimal_commas_settle_other_columns(read, rows, wage):
+    columns = {"income": RATIOS[:rows], "wage": wage}
     assert read(columns, ";").income[0] == 2001
     with pytest.warns(hz.DataWarning, match="'income', '2.001' was read with a thousands separator"):
         assert read(columns, "\t").income[0] == 2001
@@ -146,6 +147,14 @@ def test_numbers_in_a_sheet_need_no_decimal_mark(tmp_path, ending):
     rows = [["x", "code"], [1.234, 389], ["1.234", "0389"], ["2.000,5", 7]]
     table = hz.read_table(SHEET_WRITERS[ending](rows, tmp_path / f"data.{ending}"))
     assert contents(table) == {"x": [1.234, 1234, 2000.5], "code": ["389", "0389", "7"]}
+
+
+@pytest.mark.parametrize("ending", SHEET_WRITERS)
+def test_large_numbers_in_a_sheet_are_not_ids(tmp_path, ending):
+    path = SHEET_WRITERS[ending](
+        [["gdp", "n"], [1.5e16, 1], [2.5e22, 2], [7, 3]], tmp_path / f"data.{ending}"
+    )
+    assert list(hz.read_table(path).gdp) == [1.5e16, 2.5e22, 7]
 
 
 def test_text(read):
