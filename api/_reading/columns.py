@@ -40,6 +40,8 @@ class Habits:
 
 
 class Column:
+    """Each distinct cell is missing, a number under some decimal mark, or a word."""
+
     def __init__(self, name: str, cells: Cells, options: Options, in_sheet: bool) -> None:
         self.name = name
         self.cells = cells
@@ -102,9 +104,6 @@ class Column:
                 DataWarning,
             )
 
-    def _without_missing_codes(self, values: np.ndarray, mark: str) -> np.ndarray:
-        return np.where(np.isin(values, missing_numbers(self.options.missing, mark)), np.nan, values)
-
     def _yes_no(self) -> np.ndarray | None:
         answers = yes_no(self.cells, self.is_word)
         if answers is None:
@@ -145,10 +144,10 @@ class Column:
     def _numerals(self, mark: str) -> Numerals:
         digits = read_numerals(self.typed, mark).digits
         if self.stored_numbers:
-            is_number = np.isin(np.arange(len(self.cells)), list(self.stored_numbers))
-            digits = pc.if_else(is_number & matches(self.cells.texts, r"\d"), self.cells.texts, digits)
-        values = self._without_missing_codes(self.numbers[mark], mark)
-        return Numerals(values, digits)
+            is_stored = np.isin(np.arange(len(self.cells)), list(self.stored_numbers))
+            digits = pc.if_else(is_stored & matches(self.cells.texts, r"\d"), self.cells.texts, digits)
+        is_missing = np.isin(self.numbers[mark], missing_numbers(self.options.missing, mark))
+        return Numerals(np.where(is_missing, np.nan, self.numbers[mark]), digits)
 
     def _holds_long_ids(self, numerals: Numerals) -> bool:
         """A sheet's floats are quantities, however large."""
@@ -193,11 +192,9 @@ class Column:
             self._warn_of_lost_levels(is_missing, habits)
         warn_of_case(self.name, self.cells, self.is_word)
         has_dates = len(self.cells.stored) > len(self.stored_numbers)
-        return (
-            self.cells.by_row(self.cells.as_objects(~is_missing))
-            if has_dates
-            else self.cells.as_text(is_missing)
-        )
+        if has_dates:
+            return self.cells.by_row(self.cells.as_objects(~is_missing))
+        return self.cells.as_text(is_missing)
 
     def _warn_of_lost_levels(self, is_missing: np.ndarray, habits: Habits) -> None:
         """NA is also North America and Namibia."""

@@ -30,7 +30,7 @@ class _Top:
 
     def spans_the_table(self, k: int) -> bool:
         """Whether most cells below are in columns that this row names. A note at the side counts for little."""
-        is_named = self.is_filled[k].copy()
+        is_named = self.is_filled[k]
         below = self.is_filled[k + 1 :].sum(axis=0)
         if is_named.sum() < 2 and np.count_nonzero(below) > 2:
             return False
@@ -58,22 +58,21 @@ class _Top:
         return self._names_numbers(k) and (self.is_word[k] & self.is_number[k + 1]).sum() > 1
 
     def is_above_a_better_row(self, k: int) -> bool:
-        """As a comment is, or a title with as many cells as the table has columns."""
-        is_comment = self.rows[k][0].startswith("#")
-        for j in range(k + 1, min(k + _REACH, len(self.rows) - 1)):
-            if not self._names_numbers(j):
-                continue
-            gain = self.is_filled[j].sum() - self.is_filled[k].sum()
-            is_set_off = self.positions[j] - self.positions[k] > j - k
-            fits_better = self.widths[k] != self.widths[j] == self.widths[j + 1]
-            has_data_between = self.is_number[k + 1 : j].sum() >= max(j - k - 1, 2)
-            if gain > 0:
-                return True
-            if has_data_between or not self.spans_the_table(j):
-                return False
-            is_title = is_set_off or bool(self.is_number[k].any())
-            return is_comment or (is_title if gain == 0 else fits_better)
-        return False
+        """As a comment is, or a title with about as many cells as the table has columns."""
+        later = range(k + 1, min(k + _REACH, len(self.rows) - 1))
+        j = next((j for j in later if self._names_numbers(j)), None)
+        if j is None:
+            return False
+        has_data_between = self.is_number[k + 1 : j].sum() >= max(j - k - 1, 2)
+        if has_data_between or not self.spans_the_table(j):
+            return False
+        gain = self.is_filled[j].sum() - self.is_filled[k].sum()
+        if gain > 0 or self.rows[k][0].startswith("#"):
+            return True
+        if gain < 0:
+            return self.widths[k] != self.widths[j] == self.widths[j + 1]
+        is_set_off = self.positions[j] - self.positions[k] > j - k
+        return is_set_off or bool(self.is_number[k].any())
 
     def is_second_header(self, k: int) -> bool:
         """Whether the row has words in most columns that hold only numbers below it."""

@@ -14,7 +14,7 @@ _SAMPLE_BYTES = 1 << 20
 
 def first_rows(data: bytes, separator: str, padded: bool = True) -> list[list[str]]:
     """A sample, without blank rows and those whose quotes do not suit this separator."""
-    text = data[:_SAMPLE_BYTES].decode(errors="ignore")
+    text = data[:_SAMPLE_BYTES].decode(errors="ignore").lstrip("\n")
     text = text[: text.rfind("\n") + 1] or text
     if padded:
         text = re.sub(r'" +(?=[\t;,|\n])', '"', text)

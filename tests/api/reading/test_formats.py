@@ -58,6 +58,18 @@ def test_declared_text_stays_text(tmp_path, ending):
     assert cells(hz.read_table(path, text="works").works) == ["Yes", "no", None]
 
 
+@pytest.mark.parametrize(
+    ("ending", "other"),
+    [
+        *(("csv", other) for other in ("tsv", "tab", "txt", "dat")),
+        *[("xlsx", "xlsm"), ("xlsx", "xls"), ("sav", "zsav"), ("parquet", "pq"), ("feather", "arrow")],
+    ],
+)
+def test_other_endings(tmp_path, ending, other):
+    path = write(TABLE, tmp_path / f"data.{ending}").rename(tmp_path / f"data.{other}")
+    assert contents(hz.read_table(path)) == contents(TABLE)
+
+
 def test_declared_text_that_differs_in_padding(tmp_path):
     path = write(pd.DataFrame({"place": ["Bern", " Bern"]}), tmp_path / "data.parquet")
     with pytest.warns(hz.DataWarning, match="'place' has values that differ only in padding"):

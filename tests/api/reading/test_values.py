@@ -127,6 +127,16 @@ def test_decimal_commas_settle_other_columns(read, rows, wage):
         assert read(columns, "\t").income[0] == 2001
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_point_is_a_decimal_point_unless_semicolons_leave_it_open(read, separator):
+    assert read({"ratio": RATIOS, "wage": "12.5"}, separator).ratio[0] == 2.001
+    if separator == ";":
+        with pytest.raises(hz.DataError, match="set decimal"):
+            read({"ratio": RATIOS, "kids": "2"}, separator)
+    else:
+        assert read({"ratio": RATIOS, "kids": "2"}, separator).ratio[0] == 2.001
+
+
 def test_decimal_points_settle_other_columns(read):
     columns = {"income": ["1,234", "950"], "wage": "12.5", "reasons": ["1,3", "2"]}
     assert contents(read(columns, text="reasons"))["income"] == [1234, 950]
