@@ -50,6 +50,13 @@ def _support(rows: list[list[str]]) -> Agreement:
     return Agreement(count, width)
 
 
+def _rank(rows: list[list[str]]) -> tuple[int, float, int]:
+    """Where two separators suit as many rows, the right one leaves numbers whole."""
+    support = _support(rows)
+    cells = [cell.strip() for row in rows[-3:] if len(row) > 1 for cell in row]
+    return support.rows, sum(map(is_number, cells)) / max(len(cells), 1), support.width
+
+
 def _begins_with_names(rows: list[list[str]]) -> bool:
     width = agreement(rows).width
     first = next((row for row in rows if len(row) == width), None)
@@ -59,13 +66,14 @@ def _begins_with_names(rows: list[list[str]]) -> bool:
 def find_separator(data: bytes) -> str:
     """The one that cuts most rows into the same number of cells. Spaces come last, since text holds them."""
     samples = {separator: first_rows(data, separator) for separator in "\t;,|"}
-    best = max(samples, key=lambda separator: _support(samples[separator]))
+    best = max(samples, key=lambda separator: _rank(samples[separator]))
     rows = _support(samples[best]).rows
     spaced = max((first_rows(data, " ", padded) for padded in (True, False)), key=_support)
     if _support(spaced).rows <= max(rows, 1):
         return best
     if rows > 1:
-        return best if _begins_with_names(samples[best]) else " "
+        suits_most_rows = rows > len(samples[best]) / 2
+        return best if suits_most_rows and _begins_with_names(samples[best]) else " "
     is_one_column_of_phrases = len(spaced[0]) == 1 and not any(map(is_number, spaced[-1]))
     return best if is_one_column_of_phrases and not data.startswith(b'"') else " "
 

@@ -134,6 +134,11 @@ def test_what_is_above_a_named_header_has_no_say(tmp_path):
     assert contents(read_text(tmp_path, text, header=202)) == {"x": [1], "y": [2]}
 
 
+def test_the_separator_that_leaves_numbers_whole_wins_a_tie(tmp_path):
+    table = read_text(tmp_path, "wage, francs;time, hours\n1,25;2,75\n")
+    assert contents(table) == {"wage, francs": [1.25], "time, hours": [2.75]}
+
+
 def test_header_and_separator(tmp_path):
     text = "x:y:z\n\ncountry:2019:2020\nCH:1,5:2\n"
     table = read_text(tmp_path, text, header=3, separator=":", decimal=",")

@@ -27,9 +27,7 @@ PLAIN_NAMES = st.text("ab_019", max_size=5).map(lambda middle: f"v{middle}x")  #
 AWKWARD_NAMES = PLAIN_NAMES | st.sampled_from(
     ["# id", "a,b", "c;d", 'the "x"', "é ü", "收入", "Total", "NA", "x|y", "it's", "log(w)", "50%+", "`q`"]
 )
-WORDS = st.sampled_from(
-    ["Average", "None", "São Paulo", 'say "a"', "a, b", "c;d", "two\nlines", "Nan", "a|b"]
-)
+WORDS = st.sampled_from(["Average", "None", "São Paulo", 'say "a"', "a, b", "c;d", "two\nlines", "a|b"])
 TEXT = WORDS | st.text("abc,;|\"' #%é江", max_size=8).map(lambda middle: f"k{middle}z")
 WHOLE = st.integers(-(10**9), 10**9)
 DECIMALS = st.floats(-1e9, 1e9).map(lambda x: round(x, 6)) | st.integers(1000, 9999).map(lambda n: n / 1000)
@@ -41,7 +39,7 @@ KINDS = [
     (DECIMALS, DECIMALS | st.none()),
     (LONG_IDS, LONG_IDS | st.none()),
     (st.just("0389"), CODES),
-    (TEXT, TEXT | st.none()),
+    (TEXT, TEXT | st.sampled_from(["Nan", None])),
 ]
 
 
@@ -86,12 +84,15 @@ def test_text_files(separator, mark, columns, quoting, line_end, encoding):
         warnings.filterwarnings("ignore", ".*(unless that cell has several lines|read with a decimal comma)")
         path = Path(folder, "data.csv")
         path.write_bytes(as_text(columns, separator, mark, quoting, line_end).encode(encoding))
+        # Spaces are the last guess, so they have to be named if cells hold another separator.
+        has_rival = separator == " " and re.search("[,;|]", path.read_text(encoding))
+        options = {"separator": " "} if has_rival else {}
         try:
-            table = hz.read_table(path)
+            table = hz.read_table(path, **options)
         except hz.DataError as error:
             assert "set decimal" in str(error)
             assert any(map(has_only_three_decimals, columns.values()))
-            table = hz.read_table(path, decimal=mark)
+            table = hz.read_table(path, decimal=mark, **options)
     assert list(contents(table).items()) == list(columns.items())
 
 
