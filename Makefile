@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # A strict editable install links each file, so it is repeated when a source folder gains or loses one.
-FOLDERS := $(shell find api samplers models numerics -type d -not -name __pycache__)
+FOLDERS := $(shell find api estimators samplers models numerics -type d -not -name __pycache__)
 
 .PHONY: demo test test-docs test-slow lint benchmark calibration
 

@@ -8,30 +8,30 @@ from heckzoo._errors import DataError, DataWarning, FitWarning
 if TYPE_CHECKING:
     from heckzoo import datasets, plots, priors
     from heckzoo._compare import compare
-    from heckzoo._heckman import Heckman, TwoPart
     from heckzoo._read import read_table
-    from heckzoo._storage import load
+    from heckzoo._results.storage import load
     from heckzoo._study import study
-    from heckzoo._system import Equation, Multivariate, System
     from heckzoo._table import table
-    from heckzoo.models.error_models import DirichletProcess, NormalMixture, StudentT
+    from heckzoo._zoo.heckman import Heckman, TwoPart
+    from heckzoo._zoo.system import Equation, Multivariate, System
     from heckzoo.models.priors.bundle import Priors
+    from heckzoo.models.selection.error_models import DirichletProcess, NormalMixture, StudentT
 
 # Names load on first use, so that importing heckzoo, and `heckzoo --help`, do not wait for JAX.
 _HOMES = {
     "compare": "_compare",
-    "load": "_storage",
+    "load": "_results.storage",
     "read_table": "_read",
     "study": "_study",
     "table": "_table",
-    "DirichletProcess": "models.error_models",
-    "NormalMixture": "models.error_models",
-    "StudentT": "models.error_models",
-    "Equation": "_system",
-    "Multivariate": "_system",
-    "System": "_system",
-    "Heckman": "_heckman",
-    "TwoPart": "_heckman",
+    "DirichletProcess": "models.selection.error_models",
+    "NormalMixture": "models.selection.error_models",
+    "StudentT": "models.selection.error_models",
+    "Equation": "_zoo.system",
+    "Multivariate": "_zoo.system",
+    "System": "_zoo.system",
+    "Heckman": "_zoo.heckman",
+    "TwoPart": "_zoo.heckman",
     "Priors": "models.priors.bundle",
 }
 _MODULES = ("datasets", "plots", "priors", "models", "samplers")

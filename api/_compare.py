@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from heckzoo._errors import DataError, choose
-from heckzoo._posterior import Posterior
+from heckzoo._results.posterior import Posterior
 
 
 def _observations(fit: Posterior) -> list[bytes]:

@@ -7,8 +7,9 @@ from typing import Any
 import matplotlib
 import pandas as pd
 
-from heckzoo import _arviz, datasets
-from heckzoo._heckman import Heckman, TwoPart
+from heckzoo import datasets
+from heckzoo._results import arviz_versions as _arviz
+from heckzoo._zoo.heckman import Heckman, TwoPart
 
 _SELECTION = "inlf ~ nwifeinc + educ + exper + expersq + age + kidslt6 + kidsge6"
 _OUTCOME = "lwage ~ educ + exper + expersq"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import heckzoo as hz
-from heckzoo import _smooths
+from heckzoo._results import smooths as _smooths
 from heckzoo._table import spreadsheet_text
 
 

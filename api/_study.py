@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from heckzoo._errors import FitWarning, warn, whole, withheld
 from heckzoo._files import replacing
-from heckzoo._fit import Fit
+from heckzoo._results.fit import Fit
 
 FORMAT = 1
 _ONE_AT_A_TIME = threading.RLock()  # NumPyro cannot trace models on two threads of one process

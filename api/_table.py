@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from heckzoo._errors import whole
-from heckzoo._fit import Fit
+from heckzoo._results.fit import Fit
 
 _LATEX = {
     "\\": r"\textbackslash{}",

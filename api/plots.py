@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import stats
 
-from heckzoo._error_models import outcome_error_density
 from heckzoo._errors import DataError, choose, whole
-from heckzoo._fit import Fit
-from heckzoo._heckman import SelectionModel
-from heckzoo._model import Model
-from heckzoo._profile import profile
-from heckzoo._simulate import replicates
+from heckzoo._results.fit import Fit
+from heckzoo._results.simulate import replicates
 from heckzoo._table import named
+from heckzoo._zoo.base import Model
+from heckzoo._zoo.error_models import outcome_error_density
+from heckzoo._zoo.heckman import SelectionModel
+from heckzoo._zoo.profile import profile
 
 if TYPE_CHECKING:
-    from heckzoo._estimate import Estimate
-    from heckzoo._posterior import Posterior
+    from heckzoo._results.estimate import Estimate
+    from heckzoo._results.posterior import Posterior
 
 __all__ = [
     "coefficients",

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import heckzoo as hz
-from heckzoo._estimate import Estimate
-from heckzoo._fit import Fit
-from heckzoo._loo import Loo
-from heckzoo._model import Model
-from heckzoo._posterior import Posterior
+from heckzoo._results.estimate import Estimate
+from heckzoo._results.fit import Fit
+from heckzoo._results.loo import Loo
+from heckzoo._results.posterior import Posterior
 from heckzoo._table import Table
-from heckzoo.samplers.bridge import MarginalLikelihood
+from heckzoo._zoo.base import Model
+from heckzoo.samplers.evidence.bridge import MarginalLikelihood
 
 HEAD = """# API reference
 

@@ -1,9 +1,9 @@
 """NumPyro model functions."""
 
-from heckzoo.models.mixture import heckman_mixture, two_part_mixture
-from heckzoo.models.selection import heckman, two_part
-from heckzoo.models.student import heckman_student, two_part_student
-from heckzoo.models.systems import multivariate, system
+from heckzoo.models.selection.mixture import heckman_mixture, two_part_mixture
+from heckzoo.models.selection.normal import heckman, two_part
+from heckzoo.models.selection.student import heckman_student, two_part_student
+from heckzoo.models.systems.functions import multivariate, system
 
 __all__ = [
     "heckman",

@@ -1,15 +1,15 @@
 """NumPyro kernels for the model functions in ``heckzoo.models``."""
 
-from heckzoo.samplers.gibbs import AugmentedGibbs, ConjugateGibbs
-from heckzoo.samplers.grid import GridMetropolis
-from heckzoo.samplers.laplace import LaplaceMetropolis
-from heckzoo.samplers.mixture import MixtureGibbs, PolyaUrnGibbs
-from heckzoo.samplers.mixture_blocked import BlockedMixtureGibbs
-from heckzoo.samplers.pxmcem import PXMCEM
-from heckzoo.samplers.student import StudentGibbs, StudentMetropolis
-from heckzoo.samplers.surrogate import SurrogateMetropolis
-from heckzoo.samplers.system_blocked import BlockedGibbs
-from heckzoo.samplers.system_gibbs import AugmentedOmegaGibbs, CollapsedOmegaGibbs
+from heckzoo.samplers.general.laplace import LaplaceMetropolis
+from heckzoo.samplers.heckman.gibbs import AugmentedGibbs, ConjugateGibbs
+from heckzoo.samplers.heckman.grid import GridMetropolis
+from heckzoo.samplers.heckman.student import StudentGibbs, StudentMetropolis
+from heckzoo.samplers.heckman.surrogate import SurrogateMetropolis
+from heckzoo.samplers.mixtures.blocked import BlockedMixtureGibbs
+from heckzoo.samplers.mixtures.gibbs import MixtureGibbs, PolyaUrnGibbs
+from heckzoo.samplers.multivariate.pxmcem import PXMCEM
+from heckzoo.samplers.systems.blocked import BlockedGibbs
+from heckzoo.samplers.systems.gibbs import AugmentedOmegaGibbs, CollapsedOmegaGibbs
 
 __all__ = [
     "PXMCEM",

@@ -10,6 +10,7 @@ from support.scripts import ROOT, python
 
 LAYERS = {
     "api": "heckzoo",
+    "estimators": "heckzoo/estimators",
     "samplers": "heckzoo/samplers",
     "models": "heckzoo/models",
     "numerics": "heckzoo/numerics",

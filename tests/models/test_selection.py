@@ -7,8 +7,8 @@ from scipy import integrate, stats
 
 import heckzoo as hz
 from heckzoo.models import heckman, two_part
-from heckzoo.models.distributions import SelectedNormal
-from heckzoo.models.heckman_likelihood import HeckmanLikelihood
+from heckzoo.models.selection.distributions import SelectedNormal
+from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from support.data import heckman_arguments, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")

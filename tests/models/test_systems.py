@@ -6,7 +6,7 @@ from numpyro.distributions import LKJ
 from scipy import stats
 
 import heckzoo as hz
-from heckzoo.models.omega import OmegaPrior, OmegaVector
+from heckzoo.models.systems.omega import OmegaPrior, OmegaVector
 from heckzoo.samplers.density import Pointwise
 from support.data import quietly, simulate
 from support.systems import SYSTEMS

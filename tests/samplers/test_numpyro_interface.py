@@ -11,7 +11,7 @@ import pytest
 from numpyro.infer import MCMC, NUTS
 
 import heckzoo as hz
-from heckzoo._arviz import arviz
+from heckzoo._results.arviz_versions import arviz
 from heckzoo.models import heckman, two_part
 from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, GridMetropolis
 from support.data import simulate

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import heckzoo as hz
-from heckzoo.models.selection import standardized_arguments
+from heckzoo.models.selection.normal import standardized_arguments
 from heckzoo.models.terms import Regression
 
 

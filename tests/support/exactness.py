@@ -7,12 +7,12 @@ from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from scipy import stats
 
-from heckzoo._arviz import arviz
+from heckzoo._results.arviz_versions import arviz
 from heckzoo.numerics.keys import fork, seed_keys
 from heckzoo.samplers.density import Pointwise
 from heckzoo.samplers.driver import run_chains
+from heckzoo.samplers.general.nuts import Nuts
 from heckzoo.samplers.kernel import is_latent
-from heckzoo.samplers.nuts import Nuts
 from support.data import beside
 
 FALSE_ALARMS = 1e-3  # the chance that one check fails for an exact sampler

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import heckzoo as hz
 from heckzoo._cli import main
-from heckzoo._model import Model
+from heckzoo._zoo.base import Model
 
 sample, study = Model.sample, hz.study
 

@@ -1,0 +1,1 @@
+"""From formulas and a table to arrays, on the fitted rows or on new ones."""

@@ -1,0 +1,79 @@
+"""A fit's smooth terms, in the data's units."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._errors import DataWarning, listed, warn
+from heckzoo.models.systems.smooth import Smooth
+
+if TYPE_CHECKING:
+    from heckzoo._zoo.base import Model
+
+
+class Term(NamedTuple):
+    equation: str
+    name: str
+    site: str
+    smooth: Smooth
+    spread: float
+    rows: np.ndarray  # the knot of each row used
+
+    def draws(self, sites: dict[str, np.ndarray]) -> np.ndarray:
+        """The function at its knots."""
+        return self.spread * self.smooth.function(sites[self.site], np)
+
+    def interpolate(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Straight between knots and beyond them, which is the prior's mean given the knots."""
+        knots = self.smooth.knots
+        left = np.clip(np.searchsorted(knots, points) - 1, 0, len(knots) - 2)
+        share = (points - knots[left]) / self.smooth.gaps[left]
+        return values[..., left] * (1 - share) + values[..., left + 1] * share
+
+    def warn_outside(self, points: np.ndarray) -> None:
+        low, high = self.smooth.knots[[0, -1]]
+        if outside := int(((points < low) | (points > high)).sum()):
+            warn(
+                f"{outside} points lie outside the data of {self.name}, [{low:g}, {high:g}]; it is extended as a straight line, with too narrow a band",
+                DataWarning,
+            )
+
+    def evaluate(self, sites: dict[str, np.ndarray], at: Any, center: bool) -> tuple[pd.Index, np.ndarray]:
+        values = self.draws(sites)
+        if center:
+            values -= values @ np.bincount(self.rows)[:, None] / len(self.rows)
+        if at is None:
+            return pd.Index(self.smooth.knots, name=self.name[2:-1]), values
+        points = np.atleast_1d(np.asarray(at, float))
+        if points.ndim > 1 or not np.isfinite(points).all():
+            raise ValueError("at must be a list of finite numbers")
+        self.warn_outside(points)
+        return pd.Index(points, name=self.name[2:-1]), self.interpolate(values, points)
+
+
+def terms(model: "Model") -> list[Term]:
+    prior, found = model.kwargs["prior"], []
+    for k, (j, name) in enumerate(
+        (j, name) for j, design in enumerate(model._designs) for name in design.smooths
+    ):
+        design = model._designs[j]
+        found.append(
+            Term(
+                design.name,
+                name,
+                f"innovations_{k}",
+                prior.smooths[k],
+                prior.spread[j],
+                model.kwargs["knots"][k][design.used],
+            )
+        )
+    return found
+
+
+def find(model: "Model", name: str) -> Term:
+    known = {f"{term.equation}:{term.name}": term for term in terms(model)}
+    found = [term for label, term in known.items() if name in (label, term.name)]
+    if len(found) != 1:
+        raise ValueError(f"{name!r} must name one smooth term; this model has {listed(known, 20) or 'none'}")
+    return found[0]

@@ -1,0 +1,111 @@
+"""The options that choose a likelihood fit's weights and standard errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design import columns
+from heckzoo._design.equations import Design
+from heckzoo._errors import DataError, choose, listed
+from heckzoo.estimators.sandwich import sandwich
+from heckzoo.estimators.separation import probit, separating_columns
+from heckzoo.numerics.newton import is_concave
+
+_FEW_CLUSTERS = 30
+
+
+def _complete(data: pd.DataFrame, name: str, role: str) -> pd.Series:
+    if not isinstance(name, str):
+        raise TypeError(f"{role} must be the name of a column, not {type(name).__name__}")
+    values = columns.column(data, name)
+    if (missing := columns.is_missing(values)).any():
+        raise DataError(
+            f"the {role} column {name!r} is missing in {missing.sum()} rows, first in row {data.index[missing.argmax()]}"
+        )
+    return values
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Checked values of ``cov``, ``cluster`` and ``weights``."""
+
+    cov: str
+    clusters: np.ndarray | None
+    weights: np.ndarray | None
+
+    @classmethod
+    def read(
+        cls, data: pd.DataFrame, cov: str | None, cluster: str | None, weights: str | None
+    ) -> "Inference":
+        cov = cov or ("cluster" if cluster is not None else "hessian" if weights is None else "robust")
+        choose("cov", cov, ("hessian", "robust", "cluster"))
+        if cov == ("cluster" if cluster is None else "hessian"):
+            raise ValueError(
+                "cov='cluster' needs cluster='column'"
+                if cluster is None
+                else "cov='hessian' cannot be clustered"
+            )
+        codes = numbers = None
+        if weights is not None:
+            numbers = pd.to_numeric(_complete(data, weights, "weights"), errors="coerce").to_numpy(float)
+            if not (np.isfinite(numbers).all() and (numbers >= 0).all() and numbers.any()):
+                raise DataError(
+                    f"the weights column {weights!r} must hold finite numbers, none negative and not all zero"
+                )
+        if cluster is not None:
+            counted = np.ones(len(data), bool) if numbers is None else numbers > 0
+            codes = pd.factorize(_complete(data, cluster, "cluster").where(counted))[0].clip(0)
+            if codes.max() < 1:
+                raise DataError(f"the cluster column {cluster!r} has only one value")
+        return cls(cov if codes is None else "cluster", codes, numbers)
+
+    @property
+    def label(self) -> str:
+        if self.clusters is not None:
+            return f"clustered ({self.clusters.max() + 1} clusters)"
+        return {"hessian": "Hessian", "robust": "robust"}[self.cov]
+
+    @property
+    def scale(self) -> float:
+        """The mean weight. The search divides by it, so that its tolerances mean the same for any weights."""
+        return 1.0 if self.weights is None else float(self.weights.mean())
+
+    @property
+    def relative_weights(self) -> np.ndarray | None:
+        return None if self.weights is None else self.weights / self.scale
+
+    def notes(self) -> list[str]:
+        count = _FEW_CLUSTERS if self.clusters is None else self.clusters.max() + 1
+        return [f"with only {count} clusters, standard errors tend to be too small"] * bool(
+            count < _FEW_CLUSTERS
+        )
+
+    def covariance(self, hessian: np.ndarray, scores: Callable[[], np.ndarray] | None) -> np.ndarray:
+        """From the derivatives under ``relative_weights``; NaN unless the Hessian is negative definite."""
+        if not is_concave(hessian):
+            return np.full_like(hessian, np.nan)
+        bread = np.linalg.inv(-hessian)
+        if scores is None or self.cov == "hessian":
+            return bread / self.scale
+        return sandwich(bread, scores(), self.clusters)
+
+
+def refuse_separation(
+    design: Design,
+    standardized: np.ndarray,
+    weights: np.ndarray | None = None,
+    free: np.ndarray | None = None,
+) -> None:
+    """Raise if the ``free`` covariates predict a selection response perfectly, in all rows or in some."""
+    rows, which = slice(None) if weights is None else weights > 0, slice(None) if free is None else free
+    w, selected = standardized[rows][:, which], design.response[rows] > 0
+    found = [np.array(design.columns)[which][j] for j in separating_columns(w, selected, probit(w, selected))]
+    if found:
+        what = "selection" if design.name == "selection" else repr(design.name)
+        names = [name for name in found if name != "Intercept"] or found
+        raise DataError(
+            f"{listed(names)} predicts {what} perfectly in some or all rows, so the likelihood has no maximum; "
+            "drop it, or use sample(), whose prior keeps the coefficient finite"
+        )

@@ -1,0 +1,134 @@
+"""From designs to the arguments and the summary rows of the system model functions."""
+
+from collections.abc import Sequence
+from itertools import combinations, combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from heckzoo._design.equations import Design, causal_order, sources
+from heckzoo._results.layout import Block, Layout
+from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.systems.functions import SmoothTerm, system_arguments
+from heckzoo.models.systems.structure import Structure
+from heckzoo.models.terms import Terms
+
+_RESERVED = (
+    "sigma",
+    "rho",
+    "omega",
+    "tau2",
+    "cutpoints",
+    "latent",
+    "response",
+    "responses",
+    "included",
+    "chain",
+    "draw",
+    "row",
+    "equation",
+)
+
+
+def _is_affine(values: np.ndarray, response: np.ndarray) -> bool:
+    return bool(
+        np.ptp(values) > 0 and np.ptp(response) > 0 and 1 - abs(np.corrcoef(values, response)[0, 1]) < 1e-14
+    )
+
+
+def _structure(designs: Sequence[Design]) -> Structure:
+    gates = [design.gate for design in designs]
+    formulas, links, smooths, simulable, first = [design.formula for design in designs], [], [], True, 0
+    for j, design in enumerate(designs):
+        endogenous = {
+            i: designs[i].response[design.used] for i in sources(design.formula, formulas) if i != j
+        }
+        for i, response in endogenous.items():
+            columns = design.spec.variable_indices.get(formulas[i].response_reads.columns[0], [])
+            plain = [k for k in columns if _is_affine(design.matrix[design.used, k], response)]
+            links += [(first + k, i) for k in plain]
+            simulable &= len(plain) == len(columns)
+        for name, values in design.smooths.items():
+            source = next(
+                (i for i, response in endogenous.items() if np.array_equal(values[design.used], response)),
+                None,
+            )
+            smooths.append((j, source))
+            reads = design.formula.smooth_reads[name].columns
+            simulable &= source is not None or not any(
+                formulas[i].response_reads.columns[0] in reads for i in endogenous
+            )
+        first += len(design.columns)
+    return Structure(
+        kinds=tuple(design.kind for design in designs),
+        gates=tuple(gates),
+        sizes=tuple(len(design.columns) for design in designs),
+        categories=tuple(int(np.nanmax(d.response)) + 1 if d.kind == "ordered" else 2 for d in designs),
+        order=causal_order(formulas, gates),
+        links=tuple(links),
+        smooths=tuple(smooths),
+        simulable=simulable,
+    )
+
+
+def arguments(designs: Sequence[Design], priors: Priors) -> tuple[dict[str, Any], Terms]:
+    smooths = [SmoothTerm(design.name, *term) for design in designs for term in design.smooths.items()]
+    y = np.column_stack([design.response for design in designs])
+    return system_arguments(
+        _structure(designs), [design.regression for design in designs], y, smooths, priors
+    )
+
+
+def _vector(
+    name: str, rows: list[tuple[str, str]], labels: list[str], support: str, index: Any = slice(None)
+) -> list[Block]:
+    return [Block(name, rows, labels, support, (name, index))] if rows else []
+
+
+def _equation_blocks(designs: Sequence[Design]) -> list[Block]:
+    blocks, first = [], 0
+    for design in designs:
+        variable = design.name.replace("/", "|") + "_coefficients" * (design.name in _RESERVED)
+        own = slice(first, first := first + len(design.columns))
+        blocks.append(
+            Block.coefficients(design.name, design.columns)._replace(
+                name=variable, source=("coefficients", own)
+            )
+        )
+    cuts = [
+        (d.name, f"cut[{k}]")
+        for d in designs
+        if d.kind == "ordered"
+        for k in range(2, int(np.nanmax(d.response)) + 1)
+    ]
+    smooths = [(design.name, name) for design in designs for name in design.smooths]
+    blocks += _vector("cutpoints", cuts, [":".join(row) for row in cuts], "positive")
+    return blocks + _vector(
+        "tau2", [(e, f"tau2[{name}]") for e, name in smooths], [":".join(row) for row in smooths], "positive"
+    )
+
+
+def layout(designs: Sequence[Design]) -> Layout:
+    """Variances that are fixed at 1 are left out."""
+    names, free = (
+        [design.name for design in designs],
+        [design.kind in ("continuous", "censored") for design in designs],
+    )
+    blocks, equations = _equation_blocks(designs), range(len(designs))
+    for name, support, entries in (
+        ("sigma", "positive", [(a,) for a in equations]),
+        ("rho", "correlation", list(combinations(equations, 2))),
+        ("omega", "real", list(combinations_with_replacement(equations, 2))),
+    ):
+        kept = [k for k, entry in enumerate(entries) if len(set(entry)) == 2 or free[entry[0]]]
+        labels = [",".join(names[a] for a in entries[k]) for k in kept]
+        blocks += _vector(name, [("errors", f"{name}[{label}]") for label in labels], labels, support, kept)
+    return Layout(blocks)
+
+
+def pair_layout(designs: Sequence[Design]) -> Layout:
+    """The rows of ``Heckman``, for a system of its selection and outcome equations."""
+    sigma, rho = Block.error("sigma", "positive"), Block.error("rho", "correlation")
+    return Layout(
+        [*_equation_blocks(designs), sigma._replace(source=("sigma", 1)), rho._replace(source=("rho", 0))]
+    )

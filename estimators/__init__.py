@@ -1,0 +1,1 @@
+"""Estimators that use no prior: maximum likelihood, two-step, subset selection and PX-MCEM."""

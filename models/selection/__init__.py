@@ -1,0 +1,1 @@
+"""Models with one selection equation and one outcome."""

@@ -1,0 +1,141 @@
+"""The Heckman log-likelihood with closed-form derivatives, in NumPy, so that nothing is compiled.
+
+Its argument is theta = (alpha, beta, log sigma, atanh rho).
+"""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from heckzoo.numerics.newton import Expansion
+from heckzoo.numerics.special import LOG_2PI
+
+_CHUNK = 8192  # rows at a time, so that temporaries stay in the cache
+
+
+def probit_terms(index: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """log Phi(index), its derivative, and minus its second derivative."""
+    value = log_ndtr(index)
+    ratio = np.exp(-(index * index + LOG_2PI) / 2 - value)
+    return value, ratio, np.clip(ratio * (ratio + index), 0, 1)
+
+
+def _log_probit(index: np.ndarray) -> np.ndarray:
+    """log Phi, by the faster route wherever Phi cannot underflow."""
+    return np.log(ndtr(index)) if index.min() > -35 else log_ndtr(index)
+
+
+def _chunks(rows: int) -> Iterator[slice]:
+    return (slice(start, start + _CHUNK) for start in range(0, rows, _CHUNK))
+
+
+class HeckmanLikelihood:
+    """The weighted log-likelihood of ``y``, which is NaN where a row is not selected."""
+
+    def __init__(
+        self, w: np.ndarray, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None
+    ) -> None:
+        self.selected = seen = ~np.isnan(y)
+        self.q, self.p = w.shape[1], x.shape[1]
+        self.size = self.q + self.p + 2
+        self.weights = np.ones(len(y)) if weights is None else weights
+        self.weights0, self.weights1 = self.weights[~seen], self.weights[seen]
+        self.y = y[seen]
+        # Stored by column. The two spare rows take the parts of the Jacobian that depend on theta.
+        self.w0 = np.ascontiguousarray(w[~seen].T)
+        self._stack = np.empty((self.size, len(self.y)))
+        self.w1, self.x1 = self._stack[: self.q], self._stack[self.q : -2]
+        self.w1[:], self.x1[:] = w[seen].T, x[seen].T
+        self._xx = (self.x1 * self.weights1) @ self.x1.T
+        self._least_squares = np.linalg.lstsq(self._xx, self.x1 @ (self.weights1 * self.y))[0]
+        self._least_sum = self.weights1 @ (self.y - self._least_squares @ self.x1) ** 2
+
+    @classmethod
+    def of(cls, kwargs: dict[str, Any], weights: np.ndarray | None = None) -> Self:
+        """The likelihood, in standardised coordinates, for a model function's arguments."""
+        prior = kwargs["prior"]
+        y = (np.asarray(kwargs["y"]) - float(prior.center)) / float(prior.spread)
+        return cls(np.asarray(kwargs["w"]), np.asarray(kwargs["x"]), y, weights)
+
+    def start(self) -> np.ndarray:
+        """Least squares for the outcome, and zero elsewhere."""
+        variance = max(self._least_sum / max(self.weights1.sum(), 1e-300), 1e-12)
+        return np.concatenate([np.zeros(self.q), self._least_squares, [np.log(variance) / 2, 0.0]])
+
+    def _indices(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        alpha = theta[: self.q]
+        return alpha @ self.w0, alpha @ self.w1, (self.y - theta[self.q : -2] @ self.x1) * np.exp(-theta[-2])
+
+    def value(self, theta: np.ndarray) -> Any:
+        """The log-likelihood at theta, or at each of its rows."""
+        alpha, beta, log_sigma, z = np.split(theta, [self.q, -2, -1], axis=-1)
+        tilt = np.sinh(z) * np.exp(-log_sigma)
+        mixed = np.concatenate([alpha * np.cosh(z), -beta * tilt], axis=-1)
+        total = sum(
+            _log_probit(-alpha @ self.w0[:, rows]) @ self.weights0[rows]
+            for rows in _chunks(len(self.weights0))
+        )
+        for rows in _chunks(len(self.y)):
+            total += _log_probit(mixed @ self._stack[:-2, rows] + tilt * self.y[rows]) @ self.weights1[rows]
+        gap = beta - self._least_squares
+        squares = self._least_sum + ((gap @ self._xx) * gap).sum(-1)
+        return (
+            total
+            - squares * np.exp(-2 * log_sigma[..., 0]) / 2
+            - self.weights1.sum() * (log_sigma[..., 0] + LOG_2PI / 2)
+        )
+
+    def __call__(self, theta: np.ndarray) -> Expansion:
+        q, weights = self.q, self.weights1
+        cosh, sinh, precision = np.cosh(theta[-1]), np.sinh(theta[-1]), np.exp(-theta[-2])
+        index0, index1, error = self._indices(theta)
+        argument = index1 * cosh + error * sinh
+        log_p0, ratio0, curve0 = probit_terms(-index0)
+        log_p1, ratio1, curve1 = probit_terms(argument)
+        value = self.weights0 @ log_p0 + weights @ (log_p1 - (error * error + LOG_2PI) / 2 - theta[-2])
+
+        # The Jacobian of `argument` is `_stack` with its rows multiplied by `factor`.
+        self._stack[-2], self._stack[-1] = error, index1 * sinh + error * cosh
+        factor = np.concatenate([np.full(q, cosh), np.full(self.p, -sinh * precision), [-sinh, 1.0]])
+        by_ratio, by_error = self._stack @ (weights * ratio1), self._stack[q:-1] @ (weights * error)
+        gradient = factor * by_ratio
+        gradient[:q] -= self.w0 @ (self.weights0 * ratio0)
+        gradient[q:-2] += precision * by_error[:-1]
+        gradient[-2] += by_error[-1] - weights.sum()
+
+        hessian = -_gram(self._stack, weights * curve1) * np.outer(factor, factor)
+        hessian[:q, :q] -= _gram(self.w0, self.weights0 * curve0)
+        hessian[q:-2, q:-2] -= precision**2 * self._xx
+        hessian[-2, -2] += sinh * by_ratio[-2] - 2 * by_error[-1]
+        hessian[-1, -1] += (weights * ratio1) @ argument
+        cross = np.zeros_like(hessian)
+        cross[q:-2, -2] = precision * (sinh * by_ratio[q:-2] - 2 * by_error[:-1])
+        cross[:q, -1] = sinh * by_ratio[:q]
+        cross[q:-2, -1] = -cosh * precision * by_ratio[q:-2]
+        cross[-2, -1] = -cosh * by_ratio[-2]
+        return Expansion(theta, float(value), gradient, hessian + cross + cross.T)
+
+    def scores(self, theta: np.ndarray) -> np.ndarray:
+        """Each row's weighted gradient, of shape (rows, parameters)."""
+        cosh, sinh = np.cosh(theta[-1]), np.sinh(theta[-1])
+        index0, index1, error = self._indices(theta)
+        ratio = probit_terms(index1 * cosh + error * sinh)[1]
+        pull = error - ratio * sinh
+        seen, scores = self.selected, np.zeros((len(self.selected), self.size))
+        scores[~seen, : self.q] = -(self.w0 * probit_terms(-index0)[1]).T
+        scores[seen, : self.q] = (self.w1 * (ratio * cosh)).T
+        scores[seen, self.q : -2] = (self.x1 * (pull * np.exp(-theta[-2]))).T
+        scores[seen, -2] = pull * error - 1
+        scores[seen, -1] = ratio * (index1 * sinh + error * cosh)
+        scores *= self.weights[:, None]
+        return scores
+
+
+def _gram(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    total = np.zeros((len(columns), len(columns)))
+    for rows in _chunks(len(weights)):
+        scaled = columns[:, rows] * np.sqrt(weights[rows])
+        total += scaled @ scaled.T
+    return total

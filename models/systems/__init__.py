@@ -1,0 +1,1 @@
+"""Systems of equations with jointly normal errors."""

@@ -1,0 +1,163 @@
+"""Systems of equations as NumPyro model functions.
+
+``x`` (rows, coefficients) holds every equation's standardised covariates side by side. ``y`` (rows,
+equations) holds the responses in their own units, NaN where unseen, or is None to simulate them.
+``knots`` gives each row's knot in each smooth. The deterministic sites, in the data's units, are
+``coefficients``, ``omega``, ``sigma``, ``rho``, and where there are any ``tau2`` and ``cutpoints``.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from heckzoo.models.coefficients import Coefficients
+from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
+from heckzoo.models.selection.normal import residual_variance
+from heckzoo.models.systems.likelihood import Covariates, Responses, thresholds
+from heckzoo.models.systems.omega import OmegaPrior, OmegaVector
+from heckzoo.models.systems.prior import SystemPrior
+from heckzoo.models.systems.smooth import Smooth
+from heckzoo.models.systems.structure import Structure
+from heckzoo.models.terms import Regression, Terms, standardize
+
+LOG_GAP_PRIOR = (-0.5, 1.0)  # the mean and SD of the log distance between neighbouring cut points
+
+
+def _model(x: Array, y: Array | None, knots: tuple[Array, ...], prior: SystemPrior) -> None:
+    structure = prior.structure
+    b = prior.coefficients.sample()
+    omega = prior.omega.matrix(numpyro.sample("omega_factor", OmegaVector(prior.omega)))
+    sd = jnp.sqrt(jnp.diag(omega))
+    numpyro.deterministic("coefficients", prior.coefficients.in_data_units(b))
+    numpyro.deterministic("omega", (omega * prior.spread * prior.spread[:, None])[np.triu_indices(len(sd))])
+    numpyro.deterministic("sigma", sd * prior.spread)
+    numpyro.deterministic("rho", (omega / jnp.outer(sd, sd))[np.triu_indices(len(sd), 1)])
+
+    functions = []
+    if prior.smooths:
+        shapes = jnp.array([smooth.shape for smooth in prior.smooths])
+        roughness = numpyro.sample("roughness", dist.InverseGamma(shapes, shapes).to_event(1))
+        numpyro.deterministic("tau2", roughness * jnp.array([smooth.typical for smooth in prior.smooths]))
+        for k, smooth in enumerate(prior.smooths):
+            innovations = dist.Normal(0, jnp.sqrt(roughness[k])).expand(smooth.gaps.shape).to_event(1)
+            functions.append(smooth.function(numpyro.sample(f"innovations_{k}", innovations)))
+
+    log_gaps = jnp.zeros(sum(count - 2 for count in structure.categories))
+    if len(log_gaps):
+        log_gaps = numpyro.sample("log_gaps", dist.Normal(*LOG_GAP_PRIOR).expand(log_gaps.shape).to_event(1))
+        numpyro.deterministic(
+            "cutpoints", jnp.concatenate([thresholds(j, log_gaps, prior)[2:-1] for j in structure.latent])
+        )
+
+    with numpyro.plate("row", len(x)):
+        numpyro.sample(
+            "y", Responses(Covariates(x, knots), b, tuple(functions), omega, log_gaps, prior), obs=y
+        )
+
+
+def system(x: Array, y: Array | None = None, knots: tuple[Array, ...] = (), *, prior: SystemPrior) -> None:
+    """The model of Chib, Greenberg and Jeliazkov (2009): endogeneity, smooth terms and one selection rule."""
+    _model(x, y, knots, prior)
+
+
+def multivariate(x: Array, y: Array | None = None, *, prior: SystemPrior) -> None:
+    """The model of Li (2014): J outcomes, then the J binary equations that select them."""
+    _model(x, y, (), prior)
+
+
+class SmoothTerm(NamedTuple):
+    equation: str
+    name: str
+    values: np.ndarray  # (rows,)
+
+
+def _omega_prior(given: Any, structure: Structure, spread: np.ndarray, residual: np.ndarray) -> OmegaPrior:
+    units, free = structure.units, structure.free
+    if given is None:
+        given = InverseWishart(
+            max(len(free), 1), np.where(np.isin(range(len(spread)), units), 1.0, residual * spread**2 / 2)
+        )
+    if isinstance(given, NormalInverseGamma):
+        if not len(units) == len(free) == 1:
+            raise ValueError(
+                "NormalInverseGamma suits one binary and one continuous equation; use InverseWishart"
+            )
+        given = InverseWishart(
+            2 * given.shape, np.where(np.arange(2) == units[0], 1 / given.tau, 2 * given.scale)
+        )
+    if given.df <= len(free) - 1 or np.shape(given.scale) not in ((), spread.shape):
+        raise ValueError(f"InverseWishart needs df above {len(free) - 1}, and one scale or {len(spread)}")
+    if given.concentration is not None and len(units) < 2:
+        raise ValueError("InverseWishart's concentration needs two or more binary or ordered equations")
+    return OmegaPrior(units, free, given.df, given.scale / spread**2, given.concentration or 1.0)
+
+
+def _smoothness(given: Any, terms: Sequence[SmoothTerm]) -> list[Any]:
+    if not isinstance(given, Mapping):
+        return [given] * len(terms)
+    keys = [(f"{term.equation}:{term.name}", term.name, term.equation) for term in terms]
+    if unknown := set(given).difference(*keys):
+        raise ValueError(
+            f"the smoothness prior names {sorted(unknown)}, but the smooths are {[key[0] for key in keys]}"
+        )
+    return [next((given[key] for key in own if key in given), None) for own in keys]
+
+
+def system_arguments(
+    structure: Structure,
+    regressions: Sequence[Regression],
+    y: np.ndarray,
+    smooth_terms: Sequence[SmoothTerm],
+    priors: Priors,
+) -> tuple[dict[str, Any], Terms]:
+    """The model functions' arguments, and the coefficients' description."""
+    matrices, terms = standardize(regressions)
+    x, firsts = np.hstack(matrices), np.cumsum([0, *structure.sizes[:-1]])
+    center, spread = terms.response_center[firsts], terms.response_scale[firsts]
+    coefficients = Coefficients(priors.coefficients, terms)
+    if coefficients.prior.relative is not None:
+        raise ValueError(
+            "a Class II prior needs the single conditional variance of Heckman or TwoPart without smooths"
+        )
+
+    smooths, flexible = [], [[matrix] for matrix in matrices]
+    for (j, _), term, given in zip(
+        structure.smooths, smooth_terms, _smoothness(priors.smoothness, smooth_terms), strict=True
+    ):
+        used = term.values[regressions[j].used]
+        smooths.append(Smooth(used, spread[j], given))
+        flexible[j].append(
+            np.polynomial.legendre.legvander(2 * (term.values - used.min()) / np.ptp(used) - 1, 5)[:, 1:]
+        )
+    standard = ((y - center) / spread).T
+    residual = np.array(
+        [
+            residual_variance(np.hstack(parts)[r.used], values[r.used])
+            for parts, r, values in zip(flexible, regressions, standard, strict=True)
+        ]
+    )
+
+    link_maps = np.zeros((len(structure.links), 2))
+    for link, (column, source) in zip(link_maps, structure.links, strict=True):
+        used = regressions[int(structure.membership[:, column].argmax())].used
+        link[:] = np.polynomial.polynomial.polyfit(y[used, source], x[used, column], 1)
+    intercepts = tuple(
+        next((int(k) for k in np.flatnonzero(own * terms.intercept)), None) for own in structure.membership
+    )
+    omega = _omega_prior(priors.covariance, structure, spread, residual)
+    kwargs = {
+        "x": x,
+        "y": y,
+        "prior": SystemPrior(structure, coefficients, omega, smooths, center, spread, link_maps, intercepts),
+    }
+    if smooths:
+        kwargs["knots"] = tuple(
+            smooth.nearest(term.values, np) for smooth, term in zip(smooths, smooth_terms, strict=True)
+        )
+    return kwargs, terms

@@ -1,0 +1,1 @@
+"""Kernels and moves that serve any model function."""

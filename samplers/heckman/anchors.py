@@ -1,0 +1,174 @@
+"""A mixture of Gaussians that follows the Heckman posterior along atanh(rho).
+
+Each anchor is a second-order expansion of the log-likelihood and the covariance prior at one value of
+z = atanh(rho), times a Gaussian window in z. The windows add up to about one, so the anchors add up
+to about the posterior, however skewed or many-peaked it is in z. The coefficient prior is left out of
+the expansions, so that a kernel can add the one that its hyperparameters currently give.
+
+Points are theta = (coefficients, log sigma, z); the two-part model has one anchor and no z.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from heckzoo.models.selection.likelihood import HeckmanLikelihood
+from heckzoo.models.selection.normal import HeckmanPrior
+from heckzoo.numerics.newton import Expansion
+from heckzoo.samplers.heckman.profile import Ridge, interpolate, point_between, ridge_at, trace_profile
+from heckzoo.samplers.kernel import Sites
+
+_COUNT = 44  # at least the size of the coarse grid; fixed, so that other data need no new compilation
+
+
+def covariance_log_prior(log_sigma: Any, z: Any, prior: HeckmanPrior, correlated: bool, xp: Any = np) -> Any:
+    """The log prior of (log sigma, z), up to a constant."""
+    log_cosh = xp.log(xp.cosh(z))
+    log_residual = 2 * (log_sigma - log_cosh)
+    value = -prior.shape * log_residual - prior.scale * xp.exp(-log_residual)
+    return value + log_cosh - xp.sinh(z) ** 2 / (2 * prior.tau) if correlated else value
+
+
+@dataclass
+class LogPosterior:
+    """The log posterior of theta, up to a constant, under a normal prior on the coefficients."""
+
+    likelihood: HeckmanLikelihood
+    prior: HeckmanPrior
+    correlated: bool
+    precision: np.ndarray
+    linear: np.ndarray
+
+    def _log_prior(self, theta: np.ndarray) -> Any:
+        b = theta[..., :-2]
+        errors = covariance_log_prior(theta[..., -2], theta[..., -1], self.prior, self.correlated)
+        return errors + (b * (self.linear - b @ self.precision / 2)).sum(-1)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """At each row of ``points``, which for the two-part model have no z."""
+        theta = points if self.correlated else np.pad(points, ((0, 0), (0, 1)))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(
+                self.likelihood.value(theta) + self._log_prior(theta), nan=-np.inf, neginf=-np.inf
+            )
+
+    def __call__(self, theta: np.ndarray) -> Expansion:
+        _, value, gradient, hessian = self.likelihood(theta)
+        gradient[:-2] += self.linear - self.precision @ theta[:-2]
+        hessian[:-2, :-2] -= self.precision
+        z, shape, tau = theta[-1], self.prior.shape, self.prior.tau
+        pull, tanh = self.prior.scale * np.cosh(z) ** 2 * np.exp(-2 * theta[-2]), np.tanh(z)
+        gradient[-2:] += [2 * (pull - shape), (2 * shape + 1 - 2 * pull) * tanh - np.sinh(2 * z) / (2 * tau)]
+        bend = (2 * shape + 1) * (1 - tanh**2) - 2 * pull * (1 + tanh**2) - np.cosh(2 * z) / tau
+        hessian[-2:, -2:] += [[-4 * pull, 4 * pull * tanh], [4 * pull * tanh, bend]]
+        return Expansion(theta, value + self._log_prior(theta), gradient, hessian)
+
+
+class Anchors(NamedTuple):
+    """Anchor a is exp(constant + linear @ theta - theta @ precision @ theta / 2), window included."""
+
+    point: np.ndarray  # (anchors, size)
+    constant: np.ndarray  # (anchors,)
+    linear: np.ndarray  # (anchors, size)
+    precision: np.ndarray  # (anchors, size, size)
+    width: np.ndarray  # (anchors,) the SD of the window
+    height: np.ndarray  # (anchors,) its log at the anchor
+
+
+class Mixture(NamedTuple):
+    """The anchors under one normal prior, normalised."""
+
+    log_weight: np.ndarray  # (anchors,)
+    mean: np.ndarray  # (anchors, size)
+    whitener: np.ndarray  # (anchors, size, size); whitener @ (theta - mean) is standard normal
+    factor: np.ndarray  # its inverse
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draws whose anchors are stratified, in an order that spreads any first few of them."""
+        levels = (0.3 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1
+        anchors = np.searchsorted(np.cumsum(np.exp(self.log_weight)), levels).clip(max=len(self.mean) - 1)
+        return np.array(
+            [self.mean[a] + self.factor[a] @ rng.standard_normal(self.mean.shape[1]) for a in anchors]
+        )
+
+    @property
+    def log_peak(self) -> np.ndarray:
+        return self.log_weight + np.log(np.diagonal(self.whitener, axis1=1, axis2=2)).sum(1)
+
+
+def _refine(objective: LogPosterior, ridges: list[Ridge]) -> list[Ridge]:
+    """Halve the gaps that are widest and hold most mass, until there are ``_COUNT`` points."""
+    while len(ridges) < _COUNT:
+        gaps = np.array([np.linspace(left.z, right.z, 17) for left, right in pairwise(ridges)])
+        heights = interpolate(ridges)(gaps).max(1)
+        j = int(np.argmax(heights / 6 + np.log(gaps[:, -1] - gaps[:, 0])))
+        ridges.insert(j + 1, ridge_at(objective, point_between(ridges[j], ridges[j + 1], gaps[j, 8])))
+    return ridges
+
+
+def _windows(ridges: list[Ridge]) -> tuple[np.ndarray, np.ndarray]:
+    z, slope = np.array([(ridge.z, ridge.slope) for ridge in ridges]).T
+    gap = np.minimum(np.diff(z, prepend=-np.inf), np.diff(z, append=np.inf))
+    convexity = np.array([ridge.tangent @ ridge.at.hessian @ ridge.tangent for ridge in ridges])
+    # Narrow a window where the profile is steep or convex, so that its anchor stays where it is accurate.
+    width = np.maximum.reduce([(0.7 * gap) ** -2, np.abs(slope) / gap, 3 * convexity]) ** -0.5
+    return width, -np.log(np.exp(-(((z[:, None] - z) / width) ** 2) / 2).sum(1))
+
+
+def build_anchors(objective: LogPosterior, start: np.ndarray) -> Anchors:
+    """Place the anchors where ``objective`` has its mass."""
+    if objective.correlated:
+        ridges = _refine(objective, trace_profile(objective, start, reach=5.0))
+        (width, height), keep = _windows(ridges), slice(None)
+    else:
+        ridges = [ridge_at(objective, np.append(start[:-1], 0.0))]
+        width, height, keep = np.ones(1), np.zeros(1), slice(None, -1)
+    parts = []
+    for ridge, sd, log_height in zip(ridges, width, height, strict=True):
+        point, value, gradient, hessian = ridge.at
+        b, gradient, precision = point[:-2], gradient.copy(), -hessian
+        gradient[:-2] -= objective.linear - objective.precision @ b
+        value += log_height - b @ (objective.linear - objective.precision @ b / 2)
+        precision[:-2, :-2] -= objective.precision
+        precision[-1, -1] += sd**-2
+        point, gradient, precision = point[keep], gradient[keep], positive_definite(precision[keep, keep])
+        linear = gradient + precision @ point
+        parts.append((point, value - point @ (linear + gradient) / 2, linear, precision))
+    point, constant, linear, precision = (np.array(part) for part in zip(*parts, strict=True))
+    return Anchors(point, constant, linear, precision, width, height)
+
+
+def positive_definite(matrix: np.ndarray) -> np.ndarray:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.maximum(np.abs(values), 1e-12 * np.abs(values).max())) @ vectors.T
+    return matrix
+
+
+def normalize(anchors: Anchors, objective: LogPosterior) -> Mixture:
+    """Multiply the anchors by the coefficient prior of ``objective``."""
+    k, parts = len(objective.linear), []
+    for constant, linear, precision in zip(anchors.constant, anchors.linear, anchors.precision, strict=True):
+        linear, precision = linear.copy(), precision.copy()
+        linear[:k] += objective.linear
+        precision[:k, :k] += objective.precision
+        whitener = np.linalg.cholesky(precision).T
+        factor = solve_triangular(whitener, np.eye(len(linear)))
+        white = factor.T @ linear
+        parts.append(
+            (constant + white @ white / 2 - np.log(np.diag(whitener)).sum(), factor @ white, whitener, factor)
+        )
+    log_mass, mean, whitener, factor = (np.array(part) for part in zip(*parts, strict=True))
+    return Mixture(np.maximum(log_mass - np.logaddexp.reduce(log_mass), -700), mean, whitener, factor)
+
+
+def theta_sites(theta: Any, correlated: bool, xp: Any = np) -> Sites:
+    """The model's sites at theta, which may have leading axes."""
+    k = theta.shape[-1] - 1 - correlated
+    sites = {"standardized": theta[..., :k], "variance": xp.exp(2 * theta[..., k])}
+    return sites | {"atanh_rho": theta[..., -1]} if correlated else sites

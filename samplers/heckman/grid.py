@@ -1,0 +1,70 @@
+"""The fast kernel for the sample selection and two-part models under a normal prior."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from heckzoo.models.selection.normal import heckman, two_part
+from heckzoo.samplers.general.independence import Carry, IndependenceKernel, Proposal, host_batch
+from heckzoo.samplers.heckman import steps
+from heckzoo.samplers.heckman.anchors import LogPosterior, theta_sites
+from heckzoo.samplers.heckman.steps import Data
+from heckzoo.samplers.heckman.tuning import approximate
+from heckzoo.samplers.kernel import Arguments, Draws, Sites, Tuning
+
+_BATCH = 100
+
+
+def _host_chain(objective: LogPosterior, proposal: Proposal, rng: np.random.Generator) -> Iterator[Draws]:
+    """The chain of ``GridMetropolis.step``, from a first state that is itself a proposal."""
+    (theta,), (log_weight,) = host_batch(rng, 1, objective.values, proposal)
+    while True:
+        points, weights = host_batch(rng, _BATCH, objective.values, proposal)
+        accepted = np.zeros(_BATCH, bool)
+        for i, log_u in enumerate(np.log(rng.random(_BATCH))):
+            if log_u < weights[i] - log_weight:
+                theta, log_weight, accepted[i] = points[i], weights[i], True
+            points[i] = theta
+        yield Draws(theta_sites(points, objective.correlated), {"accepted": accepted})
+
+
+class GridMetropolis(IndependenceKernel):
+    """Independence Metropolis-Hastings with the latent values integrated out.
+
+    Proposals come from Gaussians along a grid in rho, so the chain jumps between modes, and a step
+    costs one evaluation of the likelihood. Where a pilot finds that they fit badly (few rows, or a
+    covariate that nearly predicts selection), each step adds a NUTS move. Without that move, ``sample``
+    runs the same chain in NumPy, which has nothing to compile.
+    """
+
+    models = (heckman, two_part)
+    usual_warmup, usual_draws = 100, 1000
+
+    def check(self, kwargs: Arguments) -> None:
+        if not (kwargs["prior"].coefficients.is_fixed and kwargs["prior"].is_identified):
+            raise ValueError(
+                "GridMetropolis needs a normal coefficient prior without hyperparameters, and a "
+                "NormalInverseGamma covariance prior"
+            )
+
+    def tune(self, kwargs: Arguments) -> Tuning:
+        approximation = approximate(kwargs, self.model is heckman)
+        proposal = self.proposal(approximation.mixture, approximation.objective.values)
+        host = partial(_host_chain, approximation.objective, proposal) if proposal.metric is None else None
+        return Tuning(approximation.starts(), proposal, host)
+
+    def prepare(self, kwargs: Arguments) -> Data:
+        return steps.standardized_data(kwargs)
+
+    def log_posterior(self, theta: Array, data: Data) -> Array:
+        coefficients = data.prior.coefficients
+        return steps.log_evidence(theta, data) + coefficients.log_conditional({}, theta[: coefficients.size])
+
+    def vector(self, z: Sites, data: Data) -> Array:
+        return steps.to_theta(z)
+
+    def sites(self, carry: Carry, data: Data) -> Sites:
+        return theta_sites(carry.point.theta, self.model is heckman, jnp)

@@ -1,0 +1,80 @@
+"""Search along atanh(rho), the last coordinate, maximising over the others at each value.
+
+For fixed rho the Heckman likelihood has one maximum (Olsen 1982), so a grid finds all of them.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from heckzoo.numerics.newton import Expansion, Objective, is_concave, maximize, solve_curvature
+
+OTHERS = slice(None, -1)
+_STEPS = (0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.5, 1.8, 2.1, 2.4, 2.7, 3.0, 3.4, 3.8, 4.3, 4.9, 5.6, 6.4, 7.2, 8.0)
+_ALWAYS = 3.0  # the grid goes past rho = 0.995 only while the profile rises or is near its best
+
+
+class Ridge(NamedTuple):
+    """A point of the profile. ``tangent`` is the maximiser's derivative with respect to atanh(rho)."""
+
+    at: Expansion
+    tangent: np.ndarray
+    value: float
+    slope: float
+
+    @property
+    def z(self) -> float:
+        return float(self.at.point[-1])
+
+
+def ridge_at(objective: Objective, start: np.ndarray, tolerance: float = 0.01) -> Ridge:
+    """The profile at ``start[-1]``. Value and slope allow for the Newton step that was not taken."""
+    at, _ = maximize(objective, start, OTHERS, tolerance)
+    right = np.column_stack([at.hessian[:-1, -1], at.gradient[:-1]])
+    path, step = solve_curvature(at.hessian[:-1, :-1], right).T
+    tangent = np.append(path, 1.0)
+    return Ridge(at, tangent, at.value + step @ at.gradient[:-1] / 2, at.gradient @ tangent)
+
+
+def trace_profile(objective: Objective, start: np.ndarray, reach: float = np.inf) -> list[Ridge]:
+    """The profile on a grid that runs outwards from rho = 0, in increasing order."""
+    ridges = [ridge_at(objective, np.append(start[:-1], 0.0))]
+    for sign in (1, -1):
+        last = ridges[0]
+        for z in (step for step in _STEPS if step <= reach):
+            depth = max(ridge.value for ridge in ridges) - last.value
+            if z > _ALWAYS and sign * last.slope < 0 and depth > 25:
+                break
+            # Far below the best, as on many rows, a rough maximum will do and halves the work.
+            tolerance = 0.01 * max(1.0, depth - 1000)
+            last = ridge_at(objective, last.at.point + (sign * z - last.z) * last.tangent, tolerance)
+            ridges.append(last)
+    return sorted(ridges, key=lambda ridge: ridge.z)
+
+
+def interpolate(ridges: list[Ridge]) -> CubicHermiteSpline:
+    """The profile between the grid's points."""
+    return CubicHermiteSpline(*np.array([(ridge.z, ridge.value, ridge.slope) for ridge in ridges]).T)
+
+
+def point_between(left: Ridge, right: Ridge, z: float) -> np.ndarray:
+    """A close guess of the maximiser at ``z``."""
+    points, tangents = [left.at.point, right.at.point], [left.tangent, right.tangent]
+    return CubicHermiteSpline([left.z, right.z], points, tangents)(z)
+
+
+def interior_maxima(objective: Objective, ridges: list[Ridge]) -> list[Expansion]:
+    """Every local maximum inside the grid, the highest first."""
+    curve = interpolate(ridges)
+    peaks = [z for z in curve.derivative().roots(extrapolate=False) if curve(z, 2) < 0]
+    found: list[Expansion] = []
+    for left, right in pairwise(ridges):
+        for z in (peak for peak in peaks if left.z <= peak < right.z):
+            at, converged = maximize(objective, point_between(left, right, z), iterations=40)
+            inside = ridges[0].z < at.point[-1] < ridges[-1].z
+            new = all(abs(at.point[-1] - other.point[-1]) > 1e-3 for other in found)
+            if converged and inside and new and is_concave(at.hessian):
+                found.append(at)
+    return sorted(found, key=lambda at: -at.value)

@@ -1,0 +1,181 @@
+"""Kernels for the models with Student-t errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array, lax
+from jax.scipy.special import gammaln
+from numpyro import handlers
+
+from heckzoo.models.selection.likelihood import HeckmanLikelihood
+from heckzoo.models.selection.student import heckman_student, two_part_student
+from heckzoo.numerics import draws
+from heckzoo.numerics.keys import fork
+from heckzoo.numerics.special import log_positive
+from heckzoo.samplers.general.laplace import LaplaceMetropolis
+from heckzoo.samplers.general.random_walk import random_walk
+from heckzoo.samplers.heckman import search, steps
+from heckzoo.samplers.heckman.anchors import theta_sites
+from heckzoo.samplers.heckman.profile import ridge_at
+from heckzoo.samplers.heckman.steps import Data, Parameters
+from heckzoo.samplers.heckman.tuning import approximate
+from heckzoo.samplers.kernel import STARTS, Arguments, Kernel, Sites, Tuning
+
+_KNEE = 0.05  # the width of the softplus that keeps df above 2
+_SETTLING = 20  # scans of the indices and weights alone, so that they forget where they started
+
+
+class Carry(NamedTuple):
+    parameters: Parameters
+    excess_df: Array
+    weights: Array  # each row's covariance is divided by its weight
+
+
+def student_starts(kwargs: Arguments, correlated: bool) -> list[Sites]:
+    """Heavy tails can move rho far, so these are the normal model's fits at rho = 0 and on either side."""
+    likelihood = HeckmanLikelihood.of(kwargs)
+    point = search.fit_independent(likelihood, likelihood.start())[0].point.clip(-10, 10)
+    if not correlated:
+        return [theta_sites(point[:-1], False) | {"excess_df": np.array(8.0)}]
+    points = [ridge_at(likelihood, np.append(point[:-1], z)).at.point.clip(-10, 10) for z in (0.0, -1.2, 1.2)]
+    return [theta_sites(theta, True) | {"excess_df": np.array(8.0)} for theta in points]
+
+
+class StudentGibbs(Kernel):
+    """Appendix C's sampler given gamma weights, and Metropolis steps on df with the weights integrated out."""
+
+    models = (heckman_student, two_part_student)
+
+    def starts(self, kwargs: Arguments) -> Sites:
+        return approximate(kwargs, self.model is heckman_student).starts() | {
+            "excess_df": np.resize([3.0, 20, 8, 12], STARTS)
+        }
+
+    def prepare(self, kwargs: Arguments) -> Data:
+        return steps.standardized_data(kwargs)
+
+    def _distances(self, p: Parameters, data: Data, index: Array) -> tuple[Array, Array]:
+        """How many t errors each row has, and their squared length."""
+        joint, first = self.model is heckman_student, index - data.w @ p.alpha
+        second = jnp.where(data.selected, data.y - data.x @ p.beta - p.slope * first, 0.0)
+        return data.selected + float(joint), joint * first**2 + second**2 / p.residual
+
+    def _index(self, key: Array, p: Parameters, data: Data, weights: Array) -> Array:
+        return steps.draw_index(key, p, data, weights if self.model is heckman_student else 1.0)
+
+    def begin(self, key: Array, z: Sites, data: Data, settings: None) -> Carry:
+        (first, second), df = jax.random.split(key), z["excess_df"] + 2
+        p = steps.draw_hyper(first, steps.from_sites(z, data, data.prior.coefficients.hyper(z)), data)
+
+        def scan(weights: Array, keys: Array) -> tuple[Array, None]:
+            count, squares = self._distances(p, data, self._index(keys[0], p, data, weights))
+            return 2 * draws.gamma(keys[1], (df + count) / 2) / (df + squares), None
+
+        return Carry(
+            p,
+            z["excess_df"],
+            lax.scan(scan, jnp.ones_like(data.y), jax.random.split(second, (_SETTLING, 2)))[0],
+        )
+
+    def step(self, key: Array, carry: Carry, data: Data, settings: None, adapting: Array) -> Carry:
+        (p, excess, weights), keys, joint = carry, jax.random.split(key, 5), self.model is heckman_student
+        index = self._index(keys[0], p, data, weights)
+        weighted = steps.with_cross_products(data, weights if joint else 1.0, weights)
+        p = steps.draw_hyper(
+            keys[2], steps.sweep_given_index(keys[1], p, weighted, index, joint, weights), data
+        )
+        (count, squares), (shape, rate) = self._distances(p, data, index), data.prior.errors.df
+        halves, rows = np.array([0.5, 1.0]), jnp.stack([(count == 1).sum(), (count == 2).sum()])
+
+        def log_density(log_excess: Array) -> Array:
+            df = 2 + jnp.exp(log_excess[0])
+            constants = rows @ (gammaln(df / 2 + halves) - gammaln(df / 2) - halves * jnp.log(df))
+            return (
+                constants
+                - (df + count) @ log_positive(1 + squares / df) / 2
+                + shape * log_excess[0]
+                - rate * (df - 2)
+            )
+
+        excess = jnp.exp(
+            random_walk(keys[3], log_density, jnp.log(excess)[None], (len(count) + 50) ** -0.5 * 5, 3)[0]
+        )
+        return Carry(p, excess, 2 * draws.gamma(keys[4], (excess + 2 + count) / 2) / (excess + 2 + squares))
+
+    def sites(self, carry: Carry, data: Data) -> Sites:
+        return steps.to_sites(carry.parameters) | {"excess_df": carry.excess_df}
+
+
+@dataclass(frozen=True)
+class _ByLogDf:
+    """A model function with the site ``log_df`` for ``excess_df``: log(df / 2) is its softplus.
+
+    With heavy tails the posterior of log(df - 2) has a long left tail, in which independence proposals
+    would stick. That of log(df) is close to normal.
+    """
+
+    model: Callable[..., None]
+
+    def __call__(self, **kwargs: Any) -> None:
+        log_df = numpyro.sample("log_df", dist.Normal().mask(False))
+        given = _with_excess({"log_df": log_df})
+        numpyro.factor("df_jacobian", jnp.log(2 + given["excess_df"]) + jax.nn.log_sigmoid(log_df / _KNEE))
+        handlers.condition(self.model, given)(**kwargs)
+
+
+def _with_log(sites: Sites, xp: Any = jnp) -> Sites:
+    rest = {name: value for name, value in sites.items() if name != "excess_df"}
+    positive = xp.log1p(sites["excess_df"] / 2)
+    return rest | {"log_df": positive + _KNEE * xp.log(-xp.expm1(-positive / _KNEE))}
+
+
+def _with_excess(sites: Sites, xp: Any = jnp) -> Sites:
+    rest = {name: value for name, value in sites.items() if name != "log_df"}
+    return rest | {"excess_df": 2 * xp.expm1(_KNEE * xp.logaddexp(sites["log_df"] / _KNEE, 0.0))}
+
+
+class StudentMetropolis(LaplaceMetropolis):
+    """``LaplaceMetropolis`` for Student-t errors."""
+
+    models = (heckman_student, two_part_student)
+
+    @property
+    def parameterized(self) -> Callable[..., None]:
+        return _ByLogDf(self.model)
+
+    def check(self, kwargs: Arguments) -> None:
+        if not kwargs["prior"].coefficients.is_fixed:
+            raise ValueError("StudentMetropolis needs a normal coefficient prior without hyperparameters")
+
+    def is_fast(self, kwargs: Arguments) -> bool:
+        return True
+
+    def candidates(self, kwargs: Arguments) -> list[Sites]:
+        return [_with_log(start, np) for start in student_starts(kwargs, self.model is heckman_student)]
+
+    def tune(self, kwargs: Arguments) -> Tuning:
+        tuning = super().tune(kwargs)
+        return tuning._replace(starts=_with_excess(tuning.starts, np))
+
+    def vector(self, z: Sites, data: Arguments) -> Array:
+        return super().vector(_with_log(z), data)
+
+    def sites(self, carry: Any, data: Arguments) -> Sites:
+        return _with_excess(super().sites(carry, data))
+
+
+def latent_index(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:
+    """The selection index on the unit-variance scale, given one posterior draw."""
+    (first, second), joint = jax.random.split(fork(draw[0])[1]), "atanh_rho" in draw[1]
+    kernel, data = (
+        StudentGibbs(heckman_student if joint else two_part_student),
+        steps.standardized_data(kwargs),
+    )
+    p, excess, weights = kernel.begin(first, draw[1], data, None)
+    return kernel._index(second, p, data, weights) * (excess / (excess + 2)) ** (joint / 2)

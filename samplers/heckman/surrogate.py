@@ -1,0 +1,182 @@
+"""The fast kernel for priors with hyperparameters: moves on the anchors, corrected to be exact."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.special import softmax
+
+from heckzoo.models.coefficients import Coefficients
+from heckzoo.models.priors.protocol import Hyper, InclusionPrior
+from heckzoo.models.selection.normal import heckman
+from heckzoo.numerics import draws
+from heckzoo.samplers.general.indicators import Collapsed, collapse, sweep_indicators
+from heckzoo.samplers.heckman import steps
+from heckzoo.samplers.heckman.anchors import Anchors, theta_sites
+from heckzoo.samplers.heckman.gibbs import ConjugateGibbs
+from heckzoo.samplers.heckman.steps import Data, Parameters
+from heckzoo.samplers.heckman.tuning import approximate
+from heckzoo.samplers.kernel import Arguments, Sites, Tuning
+
+# With more coefficients than these two together, a move takes the strongest and a random few others.
+_STRONGEST, _OTHERS = 40, 16
+
+
+class Settings(NamedTuple):
+    anchors: Anchors
+    offer: Any  # (anchors,) the probability of proposing each
+    core: Any  # the coordinates of theta in every move
+    rest: Any  # the others
+
+
+class Carry(NamedTuple):
+    parameters: Parameters
+    accepted: Array
+
+
+def _residual(theta: Array, k: int) -> Array:
+    return jnp.exp(2 * theta[k]) / (jnp.cosh(theta[-1]) ** 2 if len(theta) == k + 2 else 1.0)
+
+
+def _log_surrogate(theta: Array, a: Array, hyper: Hyper, anchors: Anchors, prior: Coefficients) -> Array:
+    """Anchor ``a`` times the coefficient prior: a quadratic in theta."""
+    quadratic = anchors.constant[a] + theta @ (anchors.linear[a] - anchors.precision[a] @ theta / 2)
+    return quadratic + prior.log_conditional(
+        hyper, theta[: prior.size], _residual(anchors.point[a], prior.size)
+    )
+
+
+def _log_windows(theta: Array, anchors: Anchors) -> Array:
+    """The log probability of each anchor, given atanh(rho)."""
+    return jax.nn.log_softmax(anchors.height - ((theta[-1] - anchors.point[:, -1]) / anchors.width) ** 2 / 2)
+
+
+def _log_correction(theta: Array, a: Array, hyper: Hyper, anchors: Anchors, data: Data) -> Array:
+    """The posterior over the surrogate, both extended by the anchor's index."""
+    prior = data.prior.coefficients
+    exact = steps.log_evidence(theta, data) + prior.log_conditional(
+        hyper, theta[: prior.size], _residual(theta, prior.size)
+    )
+    return exact + _log_windows(theta, anchors)[a] - _log_surrogate(theta, a, hyper, anchors, prior)
+
+
+def _propose(
+    key: Array, theta: Array, a: Array, hyper: Hyper, settings: Settings, prior: Coefficients
+) -> tuple[Array, Array, Hyper]:
+    """A move that is reversible for the surrogate.
+
+    With a block of theta integrated out: scan the indicators, try another anchor, scan again. Then draw
+    the block.
+    """
+    keys, anchors, k = jax.random.split(key, 4), settings.anchors, prior.size
+    block = settings.core
+    if len(settings.rest):
+        first = draws.categorical(keys[0], jnp.ones(len(settings.rest)))
+        block = jnp.concatenate([block, settings.rest[(first + jnp.arange(_OTHERS)) % len(settings.rest)]])
+    selects = isinstance(prior.prior, InclusionPrior)
+
+    def in_block(values: Any, fill: Any) -> Array:
+        return jnp.pad(jnp.broadcast_to(values, k), (0, len(theta) - k), constant_values=fill)[block]
+
+    def with_indicators(included: Array) -> Hyper:
+        return (
+            hyper | {"included": hyper["included"].at[block].set(included, mode="drop")} if selects else hyper
+        )
+
+    def visit(
+        carry: tuple[Array, Collapsed], item: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Collapsed], None]:
+        (current, held), (key, candidate) = carry, item
+        now, (first, second) = with_indicators(held.included), jax.random.split(key)
+        value, gradient = jax.value_and_grad(_log_surrogate)(theta, candidate, now, anchors, prior)
+        precision = prior.gaussian(now, _residual(anchors.point[candidate], k))[0]
+        precision = (anchors.precision[candidate] + jnp.pad(precision, (0, len(theta) - k)))[
+            block[:, None], block
+        ]
+        if selects:
+            spike, slab, log_odds = prior.prior.alternatives(hyper)
+            value += (log_odds * now["included"]).sum()
+        tried = collapse(
+            held.included,
+            theta[block],
+            value - jnp.log(settings.offer[candidate]),
+            gradient[block],
+            precision,
+        )
+        moves = draws.accepts(first, tried.log_mass - held.log_mass)
+        current, held = jax.tree.map(
+            lambda new, old: jnp.where(moves, new, old), (candidate, tried), (current, held)
+        )
+        if selects:
+            unit = (prior.matrix / prior.stretch(_residual(anchors.point[current], k))) ** 2
+            alternatives = in_block(spike * unit, 1.0), in_block(slab * unit, 1.0), in_block(log_odds, 0.0)
+            held = sweep_indicators(second, held, in_block(prior.prior.candidates, False), *alternatives)
+        return (current, held), None
+
+    size = len(block)
+    nothing = Collapsed(
+        in_block(hyper["included"] if selects else True, True),
+        jnp.full(size, jnp.nan),
+        jnp.eye(size),
+        jnp.array(-jnp.inf),
+    )
+    candidates = jnp.stack([a, draws.categorical(keys[1], settings.offer)])
+    (a, held), _ = lax.scan(visit, (a, nothing), (jax.random.split(keys[2]), candidates))
+    drawn = held.mean + jnp.linalg.cholesky(held.covariance) @ draws.normal(keys[3], (size,))
+    return theta.at[block].set(drawn), a, with_indicators(held.included)
+
+
+class SurrogateMetropolis(ConjugateGibbs):
+    """A Gibbs sweep, then a joint move of rho, the coefficients and any inclusion indicators.
+
+    The move is made on Gaussian approximations along a grid in rho, where coefficients integrate out,
+    and is corrected by one Metropolis-Hastings step on the exact likelihood.
+    """
+
+    usual_warmup, usual_draws = 300, 2000
+
+    def check(self, kwargs: Arguments) -> None:
+        super().check(kwargs)
+        if not kwargs["prior"].is_identified:
+            raise ValueError("SurrogateMetropolis needs a NormalInverseGamma covariance prior")
+
+    def tune(self, kwargs: Arguments) -> Tuning:
+        approximation = approximate(kwargs, self.model is heckman)
+        _, anchors, mixture = approximation
+        k, best = kwargs["prior"].coefficients.size, mixture.log_weight.argmax()
+        mean, precision = mixture.mean[best], anchors.precision[best]
+        # Each coefficient's z statistic if the prior let go of it alone.
+        strength = (
+            np.abs(anchors.linear[best] - precision @ mean + np.diag(precision) * mean)
+            / np.diag(precision) ** 0.5
+        )
+        order = np.argsort(-strength[:k])
+        core, rest = np.split(order, [k if k <= _STRONGEST + _OTHERS else _STRONGEST])
+        offer = 0.9 * softmax(0.7 * mixture.log_weight) + 0.1 / len(mixture.mean)
+        return Tuning(
+            approximation.starts(),
+            Settings(anchors, offer, np.append(np.sort(core), np.arange(k, len(mean))), rest),
+        )
+
+    def begin(self, key: Array, z: Sites, data: Data, settings: Any) -> Any:
+        return Carry(super().begin(key, z, data, None), jnp.array(True))
+
+    def step(self, key: Array, carry: Any, data: Data, settings: Any, adapting: Array) -> Any:
+        keys, correlated = jax.random.split(key, 4), self.model is heckman
+        p = super().step(keys[0], carry.parameters, data, None, adapting)
+        theta = steps.to_theta(steps.to_sites(p))[: data.prior.coefficients.size + 1 + correlated]
+        a = draws.categorical(keys[1], jnp.exp(_log_windows(theta, settings.anchors)))
+        new = _propose(keys[2], theta, a, p.hyper, settings, data.prior.coefficients)
+        both = jax.tree.map(lambda *pair: jnp.stack(pair), new, (theta, a, p.hyper))
+        after, before = lax.map(lambda at: _log_correction(at[0], at[1], at[2], settings.anchors, data), both)
+        accepted = draws.accepts(keys[3], after - before)
+        moved = steps.from_sites(theta_sites(new[0], correlated, jnp), data, new[2])
+        return Carry(jax.tree.map(lambda new, old: jnp.where(accepted, new, old), moved, p), accepted)
+
+    def sites(self, carry: Any, data: Data) -> Sites:
+        return steps.to_sites(carry.parameters)
+
+    def statistics(self, carry: Carry) -> Sites:
+        return {"accepted": carry.accepted}

@@ -1,0 +1,104 @@
+"""Tuning that the kernels for the sample selection and two-part models share."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from scipy.linalg import solve_triangular
+from threadpoolctl import threadpool_limits
+
+from heckzoo.models.coefficients import Coefficients
+from heckzoo.models.priors.protocol import Hyper
+from heckzoo.models.selection.likelihood import HeckmanLikelihood
+from heckzoo.numerics.keys import fork, seed_keys
+from heckzoo.samplers.heckman.anchors import (
+    Anchors,
+    LogPosterior,
+    Mixture,
+    build_anchors,
+    normalize,
+    theta_sites,
+)
+from heckzoo.samplers.heckman.profile import ridge_at, trace_profile
+from heckzoo.samplers.kernel import STARTS, Arguments, Sites, is_traced
+
+_PILOT = 60
+
+
+class Approximation(NamedTuple):
+    """The posterior under a normal stand-in for the coefficient prior, and its approximations."""
+
+    objective: LogPosterior
+    anchors: Anchors
+    mixture: Mixture
+
+    def starts(self) -> Sites:
+        """Starts that cover the posterior, so that R-hat shows it when a chain cannot cross between modes."""
+        return theta_sites(self.mixture.draw(np.random.default_rng(0), STARTS), self.objective.correlated)
+
+
+@jax.jit
+def _update(
+    coefficients: Coefficients, key: Array, sites: Sites, b: Array, residual: Array
+) -> tuple[Hyper, Any]:
+    own = coefficients.hyper(sites)
+    hyper = coefficients.update(fork(key)[1], own, b, residual)
+    return {name: hyper[name] for name in own}, coefficients.prior.moments(hyper)
+
+
+def _with_typical_prior(objective: LogPosterior, start: np.ndarray) -> tuple[LogPosterior, np.ndarray]:
+    """Replace a ridge prior by a hierarchical prior's average over a rough pilot chain.
+
+    The pilot samples a quadratic likelihood. It starts with the weak coefficients near zero, and needs
+    no maximum likelihood estimate.
+    """
+    if objective.correlated:
+        ridge = max(trace_profile(objective, start, reach=1.5), key=lambda ridge: ridge.value)
+    else:
+        ridge = ridge_at(objective, start)
+    point, coefficients, rng = ridge.at.point, objective.prior.coefficients, np.random.default_rng(0)
+    _, _, gradient, hessian = objective.likelihood(point)
+    curvature, residual = -hessian[:-2, :-2], np.exp(2 * point[-2]) / np.cosh(point[-1]) ** 2
+    pull, b = gradient[:-2] + curvature @ point[:-2], point[:-2]
+    b = np.where(b**2 * np.diag(curvature) > 6, b, b / 1000)
+    sites = jax.tree.map(lambda leaf: np.asarray(leaf, float), coefficients.hyper({}))
+    history = []
+    for key in seed_keys(0, _PILOT):
+        sites, (mean, precision) = jax.tree.map(np.asarray, _update(coefficients, key, sites, b, residual))
+        history.append(np.broadcast_arrays(mean, 1 / precision, b)[:2])
+        precision, linear = coefficients.natural(mean, precision, residual)
+        factor = np.linalg.cholesky(curvature + precision)
+        b = solve_triangular(
+            factor,
+            solve_triangular(factor, pull + linear, lower=True) + rng.standard_normal(len(b)),
+            lower=True,
+            trans=1,
+        )
+    mean, variance = np.mean(history[_PILOT // 3 :], axis=0)
+    precision, linear = coefficients.natural(mean, 1 / variance, residual)
+    return replace(objective, precision=precision, linear=linear), np.append(b, point[-2:])
+
+
+def approximate(kwargs: Arguments, correlated: bool) -> Approximation:
+    if is_traced(kwargs):
+        raise ValueError(
+            "this kernel builds its proposal from the data in NumPy, so it cannot run inside jax.jit"
+        )
+    prior = jax.tree.map(np.asarray, kwargs["prior"])
+    coefficients, likelihood = prior.coefficients, HeckmanLikelihood.of(kwargs)
+    k, start = coefficients.size, likelihood.start()
+    with threadpool_limits(1):
+        if coefficients.is_fixed:
+            objective = LogPosterior(
+                likelihood, prior, correlated, *map(np.asarray, coefficients.gaussian({}))
+            )
+        else:
+            objective = LogPosterior(
+                likelihood, prior, correlated, np.eye(k) * (1 + k * k / len(kwargs["y"])), np.zeros(k)
+            )
+            if coefficients.is_gaussian:
+                objective, start = _with_typical_prior(objective, start)
+        anchors = build_anchors(objective, start)
+        return Approximation(objective, anchors, normalize(anchors, objective))

@@ -1,0 +1,1 @@
+"""Kernels for errors that are a mixture of normals (van Hasselt 2007)."""

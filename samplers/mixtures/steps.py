@@ -1,0 +1,218 @@
+"""The full conditionals of the mixture models. Equation numbers are van Hasselt's (2007).
+
+Steps take the rows whose outcome is ``known``: the selected ones, or all once the rest are simulated.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from heckzoo.models.priors.protocol import Hyper
+from heckzoo.models.selection.error_models import DirichletProcess
+from heckzoo.models.selection.mixture import MEAN_PRECISION, Components, SelectedMixture, log_weights
+from heckzoo.numerics import draws
+from heckzoo.numerics.keys import fork
+from heckzoo.samplers.heckman import steps as selection_steps
+from heckzoo.samplers.heckman.steps import Data, Parameters
+from heckzoo.samplers.kernel import Arguments, Sites
+
+
+class Mixture(NamedTuple):
+    alpha: Array
+    beta: Array
+    hyper: Hyper
+    components: Components
+    log_weights: Array
+    concentration: Array
+    order: Array  # the components in stick-breaking order
+    labels: Array
+
+
+def from_sites(z: Sites, data: Data, hyper: Hyper) -> Mixture:
+    """The labels are placeholders until they are drawn."""
+    errors, (alpha, beta) = data.prior.errors, jnp.split(z["standardized"], [data.w.shape[1]])
+    concentration = jnp.asarray(z.get("concentration", errors.concentration), float)
+    return Mixture(
+        alpha,
+        beta,
+        hyper,
+        Components.of(z),
+        log_weights(z),
+        concentration,
+        jnp.arange(errors.components),
+        jnp.zeros(len(data.y), int),
+    )
+
+
+def to_sites(m: Mixture) -> Sites:
+    logs = m.log_weights[m.order]
+    left = jax.nn.logsumexp(
+        jnp.where(jnp.triu(jnp.ones((len(logs), len(logs)), bool)), logs, -jnp.inf), axis=1
+    )
+    weights = {
+        "weights": jnp.exp(logs),
+        "breaks": jax.nn.softplus(logs[:-1] - left[1:]),
+        "concentration": m.concentration,
+    }
+    return (
+        m.hyper
+        | m.components.take(m.order).sites()
+        | weights
+        | {"standardized": jnp.concatenate([m.alpha, m.beta])}
+    )
+
+
+def _one_hot(m: Mixture) -> Array:
+    return (m.labels == jnp.arange(len(m.order))[:, None]).astype(float)
+
+
+def counts(m: Mixture) -> Array:
+    return _one_hot(m) @ jnp.ones(len(m.labels))
+
+
+def clusters(m: Mixture, data: Data, correlated: bool) -> Array:
+    """The components in use. In the two-part model only selected rows have an error from the mixture."""
+    return (_one_hot(m) @ (data.selected | correlated).astype(float) > 0).sum()
+
+
+def draw_labels(key: Array, m: Mixture, logs: Array) -> Mixture:
+    """From (components, rows) log probabilities."""
+    return m._replace(labels=draws.categorical(key, jnp.exp(logs - logs.max(0)).T))
+
+
+def label_logs(m: Mixture, data: Data, index: Array, loc: Array) -> Array:
+    """(components, rows) log densities of label and responses, given the two equations' fits."""
+    responses = SelectedMixture(index, loc, 1.0, m.components, m.log_weights)
+    return responses.by_component(jnp.where(data.selected, data.y, jnp.nan))
+
+
+def draw_labels_marginally(key: Array, m: Mixture, data: Data) -> Mixture:
+    """With the latent index and the missing outcomes integrated out."""
+    return draw_labels(key, m, label_logs(m, data, data.w @ m.alpha, data.x @ m.beta))
+
+
+def complete_log_density(c: Components, first: Array, second: Array) -> Array:
+    """Of both errors, up to a constant: the kernel of (4.6)."""
+    squares = (first - c.mean) ** 2 / c.variance + (second - c.offset - c.slope * first) ** 2 / c.residual
+    return -(squares + jnp.log(c.variance * c.residual)) / 2
+
+
+def draw_index(key: Array, m: Mixture, data: Data) -> Array:
+    """(4.2) and (4.3): the normal model's draw, with each row's own component."""
+    c = m.components.take(m.labels)
+    p = Parameters(m.alpha, m.beta, c.slope, c.residual, c.variance, {})
+    return selection_steps.draw_index(key, p, data._replace(y=data.y - c.outcome_mean), shift=c.mean)
+
+
+def draw_missing_outcomes(key: Array, m: Mixture, data: Data, index: Array) -> Array:
+    """(4.4)."""
+    c = m.components.take(m.labels)
+    p = Parameters(m.alpha, m.beta, c.slope, c.residual, c.variance, {})
+    return c.offset + selection_steps.draw_missing_outcomes(key, p, data._replace(y=data.y - c.offset), index)
+
+
+def draw_coefficients(
+    key: Array, m: Mixture, data: Data, index: Array, outcome: Array, known: Any
+) -> Mixture:
+    """(4.1) or (4.10), then the coefficient prior's own step."""
+    (first, second), c, prior = jax.random.split(key), m.components.take(m.labels), data.prior.coefficients
+    weight, mixed = known / c.residual, jnp.hstack([-c.slope[:, None] * data.w, data.x])
+    precision, linear = prior.gaussian(m.hyper)
+    q = len(m.alpha)
+    precision = (precision + (mixed.T * weight) @ mixed).at[:q, :q].add((data.w.T / c.variance) @ data.w)
+    linear = (
+        (linear + (weight * (outcome - c.offset - c.slope * index)) @ mixed)
+        .at[:q]
+        .add(((index - c.mean) / c.variance) @ data.w)
+    )
+    b = draws.gaussian(first, precision, linear)
+    return m._replace(alpha=b[:q], beta=b[q:], hyper=prior.update(second, m.hyper, b))
+
+
+def error_sums(first: Array, second: Array, known: Any) -> Array:
+    """Each row's contribution to a component's sufficient statistics."""
+    one = jnp.ones_like(first)
+    own = [one, first, first**2]
+    return jnp.stack([*own, *(known * part for part in (*own, second, first * second, second**2))])
+
+
+def draw_given_sums(key: Array, sums: Array, data: Data, correlated: bool) -> Components:
+    """The normal-inverse-Wishart posterior, (4.5) and (4.8) together, or (A.5). Empty components get the prior."""
+    prior: Any = data.prior
+    (all_rows, total, squares, rows, u, uu, e, ue, ee), (first, second) = sums, jax.random.split(key)
+    noise, level = draws.normal(first, (3, len(rows))), rows + MEAN_PRECISION
+    steep, cross = uu + 1 / prior.tau - u**2 / level, (ue - u * e / level) * correlated
+    spread = squares - total**2 / (all_rows + MEAN_PRECISION)
+    shapes, scales = (
+        jnp.stack([prior.shape + rows / 2, prior.free_shape + all_rows / 2]),
+        jnp.stack([prior.scale + (ee - e**2 / level - cross**2 / steep) / 2, prior.free_scale + spread / 2]),
+    )
+    residual, variance = draws.inverse_gamma(second, shapes, scales)
+    slope = (cross / steep + jnp.sqrt(residual / steep) * noise[0]) * correlated
+    offset = (e - slope * u) / level + jnp.sqrt(residual / level) * noise[1]
+    mean = (total + jnp.sqrt(variance * (all_rows + MEAN_PRECISION)) * noise[2]) / (all_rows + MEAN_PRECISION)
+    return Components(
+        mean * correlated, variance if correlated else jnp.ones_like(variance), offset, slope, residual
+    )
+
+
+def draw_components(
+    key: Array, m: Mixture, data: Data, index: Array, outcome: Array, known: Any, correlated: bool
+) -> Mixture:
+    sums = error_sums(index - data.w @ m.alpha, outcome - data.x @ m.beta, known) @ _one_hot(m).T
+    return m._replace(components=draw_given_sums(key, sums, data, correlated))
+
+
+def _draw_concentration(key: Array, current: Array, used: Array, rows: int, shape: float, rate: Any) -> Array:
+    """Escobar and West (1995)."""
+    keys = jax.random.split(key, 2)
+    first, second, fewer = draws.gamma(keys[0], jnp.stack([current + 1, rows + 0.0, shape + used - 1]))
+    u = draws.uniform(keys[1], (2,))
+    rate -= jnp.log(first / (first + second))
+    more = u[0] * (shape + used - 1 + rows * rate) < shape + used - 1
+    return (fewer - more * jnp.log(u[1])) / rate
+
+
+def draw_weights(key: Array, m: Mixture, data: Data) -> Mixture:
+    """(4.7). For a Dirichlet process, the concentration and then the weights given the partition.
+
+    The clusters and the rest of the stick share a Dirichlet distribution, and the empty components break
+    that rest. A size-biased order makes this a stick-breaking draw, without chains sticking in one order.
+    """
+    errors, sizes, keys = data.prior.errors, counts(m), jax.random.split(key, 3)
+    if not isinstance(errors, DirichletProcess):
+        return m._replace(
+            log_weights=jax.nn.log_softmax(jnp.log(draws.gamma(keys[0], errors.concentration + sizes)))
+        )
+    empty, concentration = sizes == 0, m.concentration
+    if errors.learns_concentration:
+        concentration = _draw_concentration(
+            keys[0], concentration, (~empty).sum(), len(m.labels), *errors.concentration
+        )
+    shares = jnp.log(draws.gamma(keys[1], jnp.append(jnp.maximum(sizes, 1), concentration)))
+    exponential = -jnp.log(draws.uniform(keys[2], (2, len(sizes))))
+    breaks = empty * exponential[0] / concentration
+    kept = jnp.where(jnp.cumsum(empty) == empty.sum(), 0.0, jnp.log(-jnp.expm1(-breaks)))
+    logs = jax.nn.log_softmax(jnp.where(empty, shares[-1] + kept - jnp.cumsum(breaks) + breaks, shares[:-1]))
+    return m._replace(
+        log_weights=logs, concentration=concentration, order=jnp.argsort(jnp.log(exponential[1]) - logs)
+    )
+
+
+def _labelled(draw: tuple[Array, Sites], kwargs: Arguments) -> tuple[Array, Mixture, Data]:
+    (first, second), data = jax.random.split(fork(draw[0])[1]), selection_steps.standardized_data(kwargs)
+    return first, draw_labels_marginally(second, from_sites(draw[1], data, {}), data), data
+
+
+def count_clusters(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:
+    """The number of clusters, given one posterior draw."""
+    return clusters(*_labelled(draw, kwargs)[1:], "component_slope" in draw[1])
+
+
+def latent_index(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:
+    """The selection index on the unit-variance scale, given one posterior draw."""
+    key, m, data = _labelled(draw, kwargs)
+    weights, c = jnp.exp(m.log_weights), m.components
+    return draw_index(key, m, data) / jnp.sqrt(weights @ (c.variance + (c.mean - weights @ c.mean) ** 2))

@@ -1,0 +1,1 @@
+"""Kernels for several outcomes, each with its own selection rule (Li 2014)."""

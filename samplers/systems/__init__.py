@@ -1,0 +1,1 @@
+"""Kernels for systems of equations (Chib, Greenberg and Jeliazkov 2009)."""

@@ -1,0 +1,152 @@
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import heckzoo as hz
+from heckzoo._results.arviz_versions import arviz
+from support import saved
+from support.data import quietly, reference_model
+
+TESTS = Path(__file__).parents[2]
+NAMES = ["heckman", "heckman-ml", "two-part", "system", "multivariate"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return reference_model("mroz").sample(draws=300)
+
+
+@pytest.fixture
+def path(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_files_of_format_1_open(name):
+    saved.assert_opens(TESTS / "saved" / "1" / f"{name}.nc")
+
+
+@pytest.mark.slow
+def test_every_model_class_from_another_process(tmp_path):
+    subprocess.run([sys.executable, "-P", saved.__file__, tmp_path], check=True)
+    for name in NAMES:
+        saved.assert_opens(tmp_path / f"{name}.nc")
+
+
+def test_a_loaded_fit_behaves_as_before(fit, path):
+    loaded = hz.load(path)
+    assert str(loaded) == str(fit)
+    pd.testing.assert_frame_equal(
+        loaded.predict(kind="conditional"), fit.predict(kind="conditional"), check_exact=True
+    )
+    pd.testing.assert_frame_equal(loaded.extend(50).summary(), fit.extend(50).summary())
+    with quietly():
+        assert (hz.compare({"a": fit, "b": loaded}).elpd_diff == 0).all()
+    opened = arviz().from_netcdf(path)
+    np.testing.assert_array_equal(opened.posterior["rho"], fit.idata.posterior["rho"])
+    assert "huswage" not in loaded.model._data
+
+
+def test_an_interrupted_save_leaves_the_old_file(fit, path, monkeypatch):
+    def interrupted(self, target, **options):
+        Path(target).write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    before = path.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fit.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def newer(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["heckzoo_format"] = 99
+
+
+def altered(path):
+    with h5py.File(path, "r+") as file:
+        file["heckzoo/site.rho"][0, 0] += 1e-9
+
+
+@pytest.mark.parametrize(
+    ("harm", "message"),
+    [
+        (newer, "has format 99.*upgrade"),
+        (altered, "do not match their checksum"),
+        (lambda path: path.write_bytes(path.read_bytes()[:5000]), "is damaged"),
+        (lambda path: path.write_text("a,b\n"), "not a netCDF file"),
+        (lambda path: xr.Dataset().to_netcdf(path, engine="h5netcdf"), "not saved by heckzoo"),
+    ],
+)
+def test_bad_files(path, harm, message):
+    harm(path)
+    with pytest.raises(hz.DataError, match=message):
+        hz.load(path)
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["note(educ)", "I(educ.pipe(note))", "I(educ.values * 2)", "I(np.lib.scimath.log(educ))", "I(educ[:])"],
+)
+def test_only_a_trusted_file_runs_other_code(mroz, tmp_path, term):
+    calls = []
+
+    def note(values):
+        calls.append(1)
+        return values
+
+    fit = hz.Heckman("inlf ~ age", f"lwage ~ {term}", mroz).estimate()
+    fit.save(tmp_path / "fit.nc")
+    calls.clear()
+    with pytest.raises(ValueError, match="not a known transform; pass trusted=True"):
+        hz.load(tmp_path / "fit.nc")
+    assert not calls
+    pd.testing.assert_frame_equal(hz.load(tmp_path / "fit.nc", trusted=True).summary(), fit.summary())
+
+
+def test_constants_and_odd_columns_survive(mroz, tmp_path):
+    limit = 40
+    data = mroz.assign(
+        **{
+            "in work": mroz.inlf.astype("boolean"),
+            "âge/an": mroz.age,
+            "lwage": mroz.lwage.astype(object).fillna("."),
+        }
+    )
+    fit = hz.Heckman(
+        "in work ~ I(`âge/an` > limit) + educ + kidslt6",
+        "lwage ~ educ",
+        data.set_axis([f"r{i}" for i in range(753)]),
+    ).estimate("two-step")
+    fit.save(tmp_path / "fit.nc")
+    limit += 5
+    pd.testing.assert_frame_equal(
+        hz.load(tmp_path / "fit.nc").predict(kind="conditional"),
+        fit.predict(kind="conditional"),
+        check_index_type=False,
+    )
+
+
+@pytest.mark.slow
+def test_a_users_prior_must_be_given_again(tmp_path):
+    ridge = runpy.run_path(str(TESTS.parent / "examples" / "new_prior.py"))["Ridge"]()
+    fit = reference_model("mroz", priors=hz.Priors(coefficients=ridge)).sample()
+    fit.save(tmp_path / "fit.nc")
+    bare = hz.load(tmp_path / "fit.nc")
+    with quietly():
+        assert bare.loo().elpd == pytest.approx(fit.loo().elpd)
+    with pytest.raises(ValueError, match="cannot hold your Ridge"):
+        bare.log_marginal_likelihood()
+    assert (
+        hz.load(tmp_path / "fit.nc", prior=ridge).log_marginal_likelihood() == fit.log_marginal_likelihood()
+    )
