@@ -5,8 +5,9 @@ import inspect
 import io
 import os
 import threading
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from heckzoo._results.fit import Fit
 
 FORMAT = 1
 _ONE_AT_A_TIME = threading.RLock()  # NumPyro cannot trace models on two threads of one process
+_FORKED_IN_TIME: weakref.WeakSet[Executor] = weakref.WeakSet()  # pools whose workers began before JAX did
 
 
 def _as_table(result: Any) -> pd.DataFrame:
@@ -99,6 +101,21 @@ def _saved(folder: Path, replicates: int, about: dict[str, Any]) -> dict[int, pd
     return tables
 
 
+def _refuse_fork(executor: Executor | None) -> None:
+    """A process forked after JAX has started its threads waits for them for ever."""
+    from jax._src.xla_bridge import backends_are_initialized
+
+    if not isinstance(executor, ProcessPoolExecutor) or executor in _FORKED_IN_TIME:
+        return
+    context: Any = vars(executor)["_mp_context"]  # a pool does not say in public how it starts workers
+    if context.get_start_method() == "fork" and backends_are_initialized():
+        raise ValueError(
+            "this executor forks its workers, which hang once JAX has run in this process; use "
+            "ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn'))"
+        )
+    _FORKED_IN_TIME.add(executor)
+
+
 def _finishing(
     run: Callable[[int], bytes], numbers: list[int], executor: Executor | None
 ) -> Iterator[tuple[int, bytes]]:
@@ -106,6 +123,8 @@ def _finishing(
     if executor is None:
         yield from ((number, run(number)) for number in numbers)
         return
+    if numbers:
+        _refuse_fork(executor)
     futures = {executor.submit(run, number): number for number in numbers}
     try:
         for future in as_completed(futures):

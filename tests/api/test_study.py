@@ -142,3 +142,10 @@ def test_warnings_are_gathered_into_one():
 def test_bad_arguments(fit, replicates, message):
     with pytest.raises((TypeError, ValueError), match=message):
         hz.study(noise, fit, replicates)
+
+
+def test_workers_forked_after_a_fit_are_refused():
+    jax.numpy.zeros(1)
+    pool = ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork"))
+    with pool, pytest.raises(ValueError, match="spawn"):
+        hz.study(abs, max, 2, executor=pool)
