@@ -1,227 +1,200 @@
-"""Parsing one equation's formula, and finding the columns it reads."""
+"""One equation's formula: its response, its terms and the columns that they read."""
 
 import ast
-import builtins
-import inspect
-import numbers
+import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 import formulaic
 import numpy as np
+import pandas as pd
 from formulaic.errors import FormulaicError
-from formulaic.transforms import TRANSFORMS
 
-from heckzoo._design import trust as _trust
-from heckzoo._errors import unknown_column
-
-FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p}  # beside formulaic's own
-_TOKENS = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[~()\[\]{}]""")
-
-
-class Scope(dict[str, Any]):
-    """The names that formulas see beside the columns, and whether they may hold any Python."""
-
-    def __init__(self, names: Mapping[str, Any], trusted: bool = True) -> None:
-        super().__init__(names)
-        self.trusted = trusted
+from heckzoo._design import habits
+from heckzoo._design.aliases import Aliases, Span, split
+from heckzoo._design.expressions import Expression, Reads, function_name
+from heckzoo._design.idle_terms import idle_terms
+from heckzoo._design.powers import with_powers
+from heckzoo._design.scope import BUILT_IN, Scope
+from heckzoo._design.tables import column, is_logical
+from heckzoo._errors import DataError, unknown_column
 
 
-_imposed: ContextVar[Scope | None] = ContextVar("scope", default=None)
+class _Side:
+    """One side of a formula, as ``code`` with stand-ins for its columns."""
+
+    def __init__(self, text: str, data: pd.DataFrame, scope: Scope, is_python: bool) -> None:
+        self.aliases = Aliases(data.columns.unique())
+        self._data = data
+        self._scope = scope
+        spans = self.aliases.hide(text, is_python)
+        self.code = "".join(self._with_powers(span, is_python) for span in spans)
+        self._outline = "".join(span.text for span in spans if not span.is_python)
+
+    def _with_powers(self, span: Span, is_whole: bool) -> str:
+        if not span.is_python:
+            return span.text
+        if is_whole:
+            return with_powers(span.text, self._is_logical)
+        inner = with_powers(f"f({span.text[1:-1]})", self._is_logical)[2:-1]
+        return span.text[0] + inner + span.text[1:][-1:]
+
+    def _is_logical(self, alias: str) -> bool:
+        name = self.aliases.columns.get(alias)
+        return name is not None and is_logical(column(self._data, name))
+
+    @contextmanager
+    def reading(self, formula: str) -> Iterator[None]:
+        """Turn a failure to read this side into advice, where it holds a spelling of R's or Stata's."""
+        try:
+            yield
+        except (ValueError, FormulaicError, SyntaxError) as error:
+            advice = habits.advice(self.code, self._outline, self._scope.names)
+            if advice is None and isinstance(error, ValueError):
+                raise
+            cause = self.aliases.show(advice or str(error).splitlines()[0])
+            raise DataError(f"cannot read the formula {formula!r}: {cause}") from None
 
 
-@contextmanager
-def using_scope(scope: Scope) -> Iterator[None]:
-    """Models built inside see ``scope`` rather than their caller's."""
-    token = _imposed.set(scope)
-    try:
-        yield
-    finally:
-        _imposed.reset(token)
-
-
-def callers_scope() -> dict[str, Any]:
-    """The functions, modules and constants that the user's code can see. Never arrays: data come from the table."""
-    if (imposed := _imposed.get()) is not None:
-        return imposed
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("heckzoo."):
-        frame = frame.f_back
-    visible = {**frame.f_globals, **frame.f_locals} if frame else {}
-    return {
-        name: value
-        for name, value in visible.items()
-        if name not in TRANSFORMS
-        and name not in FUNCTIONS
-        and (callable(value) or isinstance(value, ModuleType | numbers.Number | str))
-    }
-
-
-def split(formula: str) -> tuple[str, str]:
-    """The text on each side of the ``~``."""
-    if not isinstance(formula, str):
-        raise TypeError(f"a formula must be a string such as 'y ~ x + z', not {formula!r}")
-    depth, tildes = 0, []
-    for token in _TOKENS.finditer(formula):
-        depth += (token[0] in "([{") - (token[0] in ")]}")
-        if token[0] == "~" and depth == 0:
-            tildes.append(token.start())
-    if len(tildes) != 1 or not formula[tildes[0] + 1 :].strip():
-        raise ValueError(f"a formula must have the form 'y ~ x + z', not {formula!r}")
-    return formula[: tildes[0]].strip(), formula[tildes[0] + 1 :].strip()
-
-
-def syntax_tree(code: str) -> ast.Expression:
-    """Python's parse of an expression in which backticks quote names."""
-    quoted: dict[str, str] = {}
-
-    def stand_in(token: re.Match[str]) -> str:
-        if not token[0].startswith("`"):
-            return token[0]
-        quoted[name := f"_quoted_{len(quoted)}_"] = token[0][1:-1]
-        return name
-
-    try:
-        tree = ast.parse(_TOKENS.sub(stand_in, code).strip(), mode="eval")
-    except SyntaxError as error:
-        raise ValueError(f"cannot read {code!r} in a formula: {error.msg}") from None
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name):
-            node.id = quoted.get(node.id, node.id)
-    return tree
-
-
-@dataclass(frozen=True)
-class Reads:
-    """What some expressions read: columns, which of those ``C()`` makes factors, and the user's names."""
-
-    columns: tuple[str, ...]
-    factors: frozenset[str]
-    scope: Mapping[str, Any]
-
-
-def reads(texts: Iterable[tuple[str, bool]], columns: Iterable[Any], scope: Mapping[str, Any]) -> Reads:
-    """``texts`` pairs each text with whether it is Python code, rather than a column's name."""
-    available = set(columns)
-    found: dict[str, None] = {}
-    factors, used = set(), dict(FUNCTIONS)
-    for text, is_code in texts:
-        if not is_code:
-            if text not in available:
-                raise unknown_column(text, available)
-            found[text] = None
-            continue
-        tree = syntax_tree(text)
-        if isinstance(scope, Scope) and not scope.trusted:
-            _trust.check(text, tree)
-        nodes = list(ast.walk(tree))
-        calls = [node for node in nodes if isinstance(node, ast.Call)]
-        for node in nodes:
-            if not isinstance(node, ast.Name):
-                continue
-            called = any(call.func is node for call in calls)
-            if node.id in available and not called:
-                found[node.id] = None
-            elif node.id in scope:
-                used[node.id] = scope[node.id]
-            elif called and not (node.id in TRANSFORMS or node.id in FUNCTIONS or hasattr(builtins, node.id)):
-                raise ValueError(f"the formula calls {node.id!r}, which is not a known function")
-            elif not called and node.id not in TRANSFORMS and node.id not in ("int", "float", "bool", "str"):
-                raise unknown_column(node.id, available)
-        for call in calls:
-            name, first = getattr(call.func, "id", None), call.args[0] if call.args else None
-            if name == "C" and isinstance(first, ast.Name):
-                factors.add(first.id)
-            if name == "Q":
-                raise ValueError(f"quote a column's name with backticks, not with Q(), in {text!r}")
-    return Reads(tuple(found), frozenset(factors), used)
+def response_of(formula: str, data: pd.DataFrame, scope: Scope) -> Expression | None:
+    """The left side of a formula: a column, a Python expression, or nothing."""
+    left = split(formula, data.columns)[0]
+    if not left:
+        return None
+    if left in data.columns:
+        aliases = Aliases([left])
+        return Expression(aliases.of[left], aliases, scope)
+    if re.fullmatch(r"\w+", left):
+        raise unknown_column(left, data.columns)
+    if left.startswith("{") and left.endswith("}"):
+        left = left[1:-1].strip()
+    side = _Side(left, data, scope, is_python=True)
+    with side.reading(formula):
+        return Expression(side.code, side.aliases, scope, side.aliases.quote_spaced(left))
 
 
 class Formula:
-    """One equation. The left side is a column or a Python expression; the right is formulaic's language."""
+    """One equation. The left side is a column or a Python expression; the right is formulaic's language.
 
-    def __init__(
-        self, text: str, columns: Iterable[Any], scope: Mapping[str, Any], responses: Iterable[str] = ()
-    ) -> None:
+    ``factors`` are what the linear terms multiply, ``smooths`` has each ``s(...)`` with its argument, and
+    ``idle`` says which parts add no column.
+    """
+
+    def __init__(self, text: str, data: pd.DataFrame, scope: Scope, responses: Iterable[str] = ()) -> None:
         """``responses`` are the columns that a ``.`` on the right leaves out."""
-        self.text, columns = text, list(columns)
-        self.left, right = split(text)
-        self.response_is_code, self.response = _left_side(self.left, columns)
-        self.response_reads = response_reads(text, columns, scope)
-        others = [column for column in columns if isinstance(column, str) and column not in set(responses)]
-        try:
-            parsed = formulaic.Formula.from_spec(
-                _quote_spaced(right, columns), context={"__formulaic_variables_available__": others}
-            )
-        except (FormulaicError, SyntaxError) as error:
-            raise ValueError(f"cannot read the formula {text!r}: {str(error).splitlines()[0]}") from None
+        self.text = text
+        self.left = response_of(text, data, scope)
+        self.response = "" if self.left is None else self.left.label
+        self.response_reads = Reads.of([] if self.left is None else [self.left])
+        side = _Side(split(text, data.columns)[1], data, scope, is_python=False)
+        self._aliases = side.aliases
+        left_out = set(responses)
+        others = [alias for name, alias in side.aliases.of.items() if name not in left_out]
+        context = {"__formulaic_variables_available__": others, "__formulaic_variables_used_lhs__": []}
+        with side.reading(text):
+            self._read_terms(side.code, context, scope)
+        self.linear_reads = Reads.of(self.factors.values())
+        self.covariates = [*self.factors.values(), *self.smooths.values()]
+        self.reads = Reads.of(self.covariates)
+
+    def _read_terms(self, code: str, context: dict[str, Any], scope: Scope) -> None:
+        parsed = formulaic.Formula.from_spec(code, context=dict(context))
         if not isinstance(parsed, formulaic.SimpleFormula):
-            raise ValueError(f"the formula {text!r} must have one part, without '|'")
-        self.smooths = dict(filter(None, map(_smooth, parsed)))  # each s(...) as written, and its argument
-        self.terms = formulaic.SimpleFormula([term for term in parsed if not _smooth(term)])
-        self.smooth_reads = {
-            name: reads([(code, True)], columns, scope) for name, code in self.smooths.items()
-        }
-        self.linear_reads = reads(expressions(self.terms), columns, scope)
-        self.reads = reads(
-            expressions(self.terms) + [(code, True) for code in self.smooths.values()], columns, scope
-        )
+            raise ValueError(f"the formula {self.text!r} must have one part, without '|'")
+        self.smooths: dict[str, Expression] = {}
+        self.factors: dict[str, Expression] = {}
+        linear = []
+        for term in parsed:
+            if argument := self._smooth_argument(term):
+                self.smooths[self._aliases.show(str(term))] = Expression(argument, self._aliases, scope)
+                continue
+            linear.append(term)
+            for factor in _factors(term):
+                if factor.eval_method.value == "lookup" and factor.expr not in self._aliases.columns:
+                    raise unknown_column(self._aliases.show(factor.expr), self._aliases.of)
+                self.factors[factor.expr] = Expression(factor.expr, self._aliases, scope)
+        self._terms = formulaic.SimpleFormula(linear)
+        self.idle = [self._aliases.show(message) for message in idle_terms(code, context)]
 
-    def columns_by_term(self, columns: Iterable[Any]) -> dict[str, set[str]]:
+    def _smooth_argument(self, term: Any) -> str | None:
+        for factor in _factors(term):
+            if factor.eval_method.value == "python" and factor.expr.startswith("s("):
+                call: Any = ast.parse(factor.expr, mode="eval").body
+                if (
+                    len(term.factors) > 1
+                    or function_name(call) != "s"
+                    or len(call.args) != 1
+                    or call.keywords
+                ):
+                    raise ValueError(
+                        f"in a formula, s() takes one variable and stands alone, unlike {self._aliases.show(str(term))!r}"
+                    )
+                return factor.expr[2:-1]
+        return None
+
+    def _parts(self, term: Any) -> list[Expression]:
+        return [self.factors[factor.expr] for factor in _factors(term)]
+
+    def _label(self, term: Any) -> str:
+        return ":".join(part.label for part in self._parts(term)) or "Intercept"
+
+    def columns_by_term(self) -> dict[str, set[str]]:
         """The columns that each linear term reads."""
-        return {
-            str(term): set(reads(expressions([term]), columns, self.reads.scope).columns)
-            for term in self.terms
-        }
+        return {self._label(term): set(Reads.of(self._parts(term)).columns) for term in self._terms}
 
+    def widths(self, table: pd.DataFrame) -> dict[str, int]:
+        """About how many columns each term makes."""
+        own = {code: factor.width(table) for code, factor in self.factors.items()}
+        return {self._label(term): math.prod(own[f.expr] for f in _factors(term)) for term in self._terms}
 
-def _quote_spaced(text: str, columns: list[Any]) -> str:
-    """Put backticks round column names that are several plain words."""
-    spaced = sorted(
-        (name for name in columns if isinstance(name, str) and re.fullmatch(r"\w+( \w+)+", name)),
-        key=len,
-        reverse=True,
-    )
-    pattern = "|".join([_TOKENS.pattern, *(rf"(?<!\w){name}(?!\w)" for name in spaced)])
-    return re.sub(pattern, lambda match: f"`{match[0]}`" if match[0] in spaced else match[0], text)
+    def matrix(self, table: pd.DataFrame, spec: Any = None) -> tuple[np.ndarray, Any]:
+        """The linear terms' columns, and formulaic's record of what the transforms learnt from them.
 
-
-def _smooth(term: Any) -> tuple[str, str] | None:
-    """The name and argument of a term that is ``s(...)``."""
-    for text, is_code in expressions([term]):
-        if is_code and text.startswith("s("):
-            call = syntax_tree(text).body
-            if (
-                len(term.factors) > 1
-                or not isinstance(call, ast.Call)
-                or len(call.args) != 1
-                or call.keywords
-            ):
-                raise ValueError(
-                    f"in a formula, s() takes one variable and stands alone, unlike {str(term)!r}"
+        With ``spec``, an earlier such record, they are computed as they were then.
+        """
+        hidden = table.set_axis([self._aliases.of[name] for name in table.columns], axis=1)
+        context = {**BUILT_IN, **self.reads.names, **self._aliases.strings}
+        try:
+            with np.errstate(all="ignore"):
+                built = (self._terms if spec is None else spec).get_model_matrix(
+                    hidden, context=context, na_action="ignore", output="numpy"
                 )
-            return text, text[2:-1]
-    return None
+        except (FormulaicError, ValueError, TypeError) as error:
+            for code, factor in self.factors.items():
+                if f"`{code}`" in str(error) and error.__cause__ is not None:
+                    raise factor.failure(error.__cause__, table) from error
+            cause = self._aliases.show(str(error))
+            raise DataError(f"cannot compute the terms of {self.text!r}: {cause}") from error
+        return np.array(built, float), built.model_spec
+
+    def column_names(self, spec: Any) -> list[str]:
+        """The names of ``matrix``'s columns. Where two would be the same, those of the data get backticks."""
+        labels = {code: factor.label for code, factor in self.factors.items()}
+        names = _relabelled(spec.column_names, labels)
+        if len(set(names)) == len(names):
+            return names
+        quoted = {code: f"`{factor.label}`" for code, factor in self.factors.items() if factor.is_column}
+        apart = _relabelled(spec.column_names, labels | quoted)
+        return [other if names.count(name) > 1 else name for name, other in zip(names, apart, strict=True)]
+
+    def positions(self, spec: Any, name: str) -> list[int]:
+        """The columns of ``matrix`` that depend on this column of the data."""
+        terms = [term for term in spec.term_indices if name in Reads.of(self._parts(term)).columns]
+        return [k for term in terms for k in spec.term_indices[term]]
+
+    def widths_made(self, spec: Any) -> dict[str, int]:
+        """How many columns each term made."""
+        return {self._label(term): len(spec.term_indices.get(term, ())) for term in self._terms}
 
 
-def expressions(terms: Iterable[Any]) -> list[tuple[str, bool]]:
-    factors = [factor for term in terms for factor in term.factors if factor.eval_method.value != "literal"]
-    return [(factor.expr, factor.eval_method.value == "python") for factor in factors]
+def _factors(term: Any) -> list[Any]:
+    return [factor for factor in term.factors if factor.eval_method.value != "literal"]
 
 
-def _left_side(left: str, columns: list[Any]) -> tuple[bool, str]:
-    if left in columns or re.fullmatch(r"`[^`]*`|\w*", left):
-        return False, left if left in columns else left.strip("`")
-    left = _quote_spaced(left, columns)
-    return True, left[1:-1] if left.startswith("{") and left.endswith("}") else left
-
-
-def response_reads(formula: str, columns: Iterable[Any], scope: Mapping[str, Any]) -> Reads:
-    """What the left side of a formula reads."""
-    is_code, response = _left_side(split(formula)[0], list(columns))
-    return reads([(response, is_code)] if response else [], columns, scope)
+def _relabelled(names: Sequence[str], labels: dict[str, str]) -> list[str]:
+    if not labels:
+        return list(names)
+    pattern = re.compile("|".join(map(re.escape, sorted(labels, key=len, reverse=True))))
+    return [pattern.sub(lambda code: labels[code[0]], name) for name in names]

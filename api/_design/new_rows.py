@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.errors import DataMismatchWarning
 
-from heckzoo._design import columns
-from heckzoo._design.equations import Design
+from heckzoo._design.columns import clean, smooth_values
+from heckzoo._design.design import Design
+from heckzoo._design.rows import undefined
+from heckzoo._design.tables import column, is_missing, with_columns
 from heckzoo._errors import DataError, DataWarning, listed, warn
 
 _FAR = 10  # SDs beyond the range of the selected rows, where a value is probably a missing-value code
@@ -34,9 +36,7 @@ class Encoder:
 
     def __init__(self, design: Design, data: pd.DataFrame) -> None:
         self.design = design
-        self.fitted = columns.clean(
-            data.loc[design.used, list(design.formula.reads.columns)], design.formula.reads
-        )
+        self.fitted = clean(data.loc[design.used, list(design.formula.reads.columns)], design.formula.reads)
 
     def levels(self, name: str) -> pd.Index | None:
         """A factor's levels in order, or None for a number."""
@@ -46,19 +46,20 @@ class Encoder:
 
     def _column(self, name: str, values: pd.Series, strict: bool) -> tuple[np.ndarray, pd.Series]:
         """Which values are usable, and all of them in the fitted type, with a stand-in for the others."""
-        fitted, levels, missing = self.fitted[name], self.levels(name), columns.is_missing(values)
+        fitted = self.fitted[name]
+        levels = self.levels(name)
+        missing = is_missing(values)
         plain = values.astype(object) if values.dtype.kind not in "biuf" or levels is not None else values
         if levels is None:
             numbers = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
-            good, cause = (
-                np.isin(numbers, (0, 1)) if fitted.dtype == bool else np.isfinite(numbers),
-                "is not a usable number",
-            )
+            good = np.isin(numbers, (0, 1)) if fitted.dtype == bool else np.isfinite(numbers)
+            cause = "is not a usable number"
             result = pd.Series(np.where(good, numbers, fitted.iloc[0])).astype(fitted.dtype)
         else:
             codes = levels.astype(object).get_indexer(plain)
             codes = np.where(codes < 0, levels.astype(str).get_indexer(plain.astype(str)), codes)
-            good, cause = (codes >= 0) & ~missing, f"the fit never saw; its levels are {listed(levels)}"
+            good = (codes >= 0) & ~missing
+            cause = f"the fit never saw; its levels are {listed(levels)}"
             result = pd.Series(levels[codes.clip(0)]).astype(fitted.dtype)
         if strict and (bad := ~good & ~missing).any():
             raise DataError(
@@ -66,27 +67,35 @@ class Encoder:
             )
         return good, result
 
-    def _encode(self, data: pd.DataFrame, strict: bool) -> Rows:
-        formula, good, table = (
-            self.design.formula,
-            np.ones(len(data), bool),
-            pd.DataFrame(index=pd.RangeIndex(len(data))),
+    def usable(self, name: str, data: pd.DataFrame) -> np.ndarray:
+        """The rows whose value of this column a prediction can use."""
+        return self._column(name, column(data, name), strict=False)[0]
+
+    def _with_stand_ins(self, table: pd.DataFrame, good: np.ndarray) -> pd.DataFrame:
+        """``table`` with the first fitted row in place of each that is not ``good``."""
+        if good.all():
+            return table
+        return with_columns(
+            table, {name: table[name].where(good, self.fitted[name].iloc[0]) for name in table}
         )
+
+    def _encode(self, data: pd.DataFrame, strict: bool) -> Rows:
+        formula = self.design.formula
+        good = np.ones(len(data), bool)
+        table = pd.DataFrame(index=pd.RangeIndex(len(data)))
         for name in formula.reads.columns:
-            usable, table[name] = self._column(name, columns.column(data, name), strict)
+            usable, table[name] = self._column(name, column(data, name), strict)
             good &= usable
+        for expression in () if self.design.fills_gaps else formula.covariates:
+            good &= ~undefined(expression, table, good)
+        table = self._with_stand_ins(table, good)
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
+            with warnings.catch_warnings():
                 warnings.simplefilter("error", DataMismatchWarning)
-                matrix = np.array(
-                    self.design.spec.get_model_matrix(table, context=formula.reads.scope), float
-                )
-        except (FormulaicError, DataMismatchWarning) as error:
+                matrix = formula.matrix(table, self.design.spec)[0]
+        except DataMismatchWarning as error:
             raise DataError(f"cannot compute the terms of {formula.text!r} on these rows: {error}") from error
-        smooths = {
-            name: columns.smooth_values(code, table, formula.smooth_reads[name])
-            for name, code in formula.smooths.items()
-        }
+        smooths = {name: smooth_values(argument, table) for name, argument in formula.smooths.items()}
         good &= Rows(matrix, smooths).complete
         return Rows(
             np.where(good[:, None], matrix, np.nan),
@@ -115,7 +124,8 @@ class Encoder:
     def warn_of_codes(self, data: pd.DataFrame) -> None:
         """The fit ignored what unselected rows hold, but a prediction for them cannot."""
         for name, seen in self.fitted.select_dtypes(float).items():
-            values, reach = pd.to_numeric(data[name], errors="coerce").astype(float), _FAR * seen.std()
+            values = pd.to_numeric(data[name], errors="coerce").astype(float)
+            reach = _FAR * seen.std()
             if (far := np.isfinite(values) & ~values.between(seen.min() - reach, seen.max() + reach)).any():
                 warn(
                     f"{name!r} is {values[far].iloc[0]:g} in an unselected row, far from its other values; if that means missing, make it NaN",

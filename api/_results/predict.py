@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.columns import as_table
 from heckzoo._design.new_rows import Encoder, Rows
+from heckzoo._design.tables import as_table, with_columns
 from heckzoo._errors import DataError, DataWarning, choose, listed, warn, whole
 from heckzoo._results import smooths as _smooths
 
@@ -191,7 +191,7 @@ def marginal_effects(prediction: Prediction, data: Any) -> pd.DataFrame:
             name, [e for e in prediction.encoders.values() if name in e.fitted], table
         ):
             below, above = (
-                prediction.encode(table.assign(**{name: value}), strict=False) for value in (low, high)
+                prediction.encode(with_columns(table, {name: value}), strict=False) for value in (low, high)
             )
             means = [
                 sum(values @ weights[part] for part, values in prediction.chunks(rows))

@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from heckzoo import priors as built_in
-from heckzoo._design.formula import Scope, callers_scope, using_scope
+from heckzoo._design.kept_values import values_read
+from heckzoo._design.scope import Scope, callers_scope, using_scope
+from heckzoo._design.tables import with_columns
 from heckzoo._errors import withheld
+from heckzoo._results.stored_tables import plain_value, record_table, restore_table
 from heckzoo._zoo.base import Model
 from heckzoo._zoo.heckman import Heckman, TwoPart
 from heckzoo._zoo.system import Equation, Multivariate, System
@@ -60,76 +63,43 @@ def from_json(value: Any) -> Any:
     return {key: from_json(item) for key, item in value["dict"].items()} if "dict" in value else None
 
 
-def _label(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, str | bool | int | float) else str(value)
-
-
-def _pack(values: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.cat.codes.to_numpy(np.int32), {
-            "levels": [_label(v) for v in values.cat.categories],
-            "ordered": bool(values.cat.ordered),
-        }
-    if values.dtype.kind in "biuf":
-        dtype = (
-            "float64"
-            if values.isna().any()
-            else {"b": "bool", "f": "float64"}.get(values.dtype.kind, "int64")
-        )
-        return values.to_numpy(dtype, **({"na_value": np.nan} if dtype == "float64" else {})).astype(
-            "int8" if dtype == "bool" else dtype
-        ), {"dtype": dtype}
-    codes, levels = pd.factorize(values)
-    return codes.astype(np.int32), {"levels": [_label(value) for value in levels]}
-
-
-def _unpack(array: np.ndarray, record: dict[str, Any]) -> Any:
-    if "ordered" in record:
-        return pd.Categorical.from_codes(array, record["levels"], record["ordered"])
-    return (
-        np.array([*record["levels"], None], object)[array]
-        if "levels" in record
-        else array.astype(record["dtype"])
-    )
-
-
-def record_model(model: Model, more_columns: list[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The model's arguments, with only the columns and rows that it uses."""
-    reads = [
-        part for design in model._designs for part in (design.formula.reads, design.formula.response_reads)
-    ]
-    needed = list(dict.fromkeys(name for part in reads for name in part.columns))
-    names = [name for name in model._data.columns if name in needed or name in more_columns]
-    packed = [
-        _pack(pd.Series(model._data.index.to_flat_index())),
-        *(_pack(model._data[name]) for name in names),
-    ]
-    scope = {name: value for part in reads for name, value in part.scope.items()}
-    record: dict[str, Any] = {
+def record_model(
+    model: Model, weights: str | None, cluster: str | None
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The model's arguments, with only the values that it uses."""
+    data = model._data
+    columns = values_read(model._designs, data)
+    unused = [name for name in dict.fromkeys([weights, cluster]) if name is not None and name not in columns]
+    if cluster is not None:  # only its groups matter, unless a formula reads it
+        groups = pd.Series(pd.factorize(data[cluster])[0], data.index).map("cluster {}".format)
+        columns[cluster] = data[cluster] if cluster in columns else groups
+    if weights is not None:
+        columns[weights] = data[weights]
+    kept = data[[name for name in data.columns if name in columns]]
+    record, arrays = record_table(with_columns(kept, columns))
+    reads = [part for d in model._designs for part in (d.formula.reads, d.formula.response_reads)]
+    names = {name: value for part in reads for name, value in part.names.items()}
+    record |= {
         "class": type(model).__name__,
         "arguments": {
             name: to_json(value) for name, value in (model._arguments | {"priors": model.priors}).items()
         },
-        "columns": names,
-        "unused": [name for name in names if name not in needed],
-        "encodings": [encoding for _, encoding in packed],
+        "unused": unused,
         "constants": {
-            name: _label(value) for name, value in scope.items() if isinstance(value, str | numbers.Number)
+            name: plain_value(value)
+            for name, value in names.items()
+            if isinstance(value, str | numbers.Number)
         },
     }
     if model._foreign_prior:
         record["arguments"]["priors"]["arguments"]["coefficients"] = {"foreign": model._foreign_prior}
-    return record, {f"column_{k}": array for k, (array, _) in enumerate(packed)}
+    return record, arrays
 
 
 def restore_model(
     record: dict[str, Any], arrays: Mapping[str, np.ndarray], trusted: bool, prior: Any
 ) -> Model:
-    index, *values = (
-        _unpack(arrays[f"column_{k}"], encoding) for k, encoding in enumerate(record["encodings"])
-    )
-    data = pd.DataFrame(dict(zip(record["columns"], values, strict=True)), index=index)
+    data = restore_table(record, arrays)
     arguments = {name: from_json(value) for name, value in record["arguments"].items()}
     foreign = (record["arguments"]["priors"]["arguments"]["coefficients"] or {}).get("foreign")
     if prior is not None:
@@ -138,7 +108,11 @@ def restore_model(
                 f"prior is for a fit under your own coefficient prior, and this one's is {foreign or 'built in'}"
             )
         arguments["priors"] = dataclasses.replace(arguments["priors"], coefficients=prior)
-    scope = Scope({**(callers_scope() if trusted else {}), "numpy": np, **record["constants"]}, trusted)
+    scope = Scope(
+        {**(callers_scope().names if trusted else {}), "numpy": np, **record["constants"]},
+        trusted,
+        restoring=True,
+    )
     with using_scope(scope), withheld():  # the warnings were given when the model was fitted
         model = _MODELS[record["class"]](**arguments, data=data.drop(columns=record["unused"]))
     model._data, model._foreign_prior = data, foreign if prior is None else None

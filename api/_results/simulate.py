@@ -6,8 +6,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.columns import as_table
 from heckzoo._design.new_rows import Encoder
+from heckzoo._design.tables import as_table, with_columns
 from heckzoo._errors import DataWarning, warn, whole
 from heckzoo._limits import check_stored
 from heckzoo._results.parameters import Scenarios
@@ -73,7 +73,7 @@ def _arguments(model: "Model", table: pd.DataFrame, strict: bool) -> tuple[Argum
         encoder, own = Encoder(design, model._data), terms.equation == design.name
         endogenous = [name for name in encoder.fitted if name in simulated and model.kwargs["y"].ndim == 2]
         rows = encoder.encode(
-            table.assign(**{name: encoder.fitted[name].iloc[0] for name in endogenous}), strict
+            with_columns(table, {name: encoder.fitted[name].iloc[0] for name in endogenous}), strict
         )
         matrices.append(np.nan_to_num((rows.matrix - terms.center[own]) / terms.scale[own]))
         knots += list(rows.smooths.values())

@@ -107,9 +107,7 @@ def save(fit: Any, path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(f"cannot save {path}: the folder {target.parent} does not exist")
     record, arrays = _record_posterior(fit) if isinstance(fit, Posterior) else _record_estimate(fit)
     options = record.get("options", {})
-    record["model"], data = record_model(
-        fit.model, [options[name] for name in ("weights", "cluster") if options.get(name)]
-    )
+    record["model"], data = record_model(fit.model, options.get("weights"), options.get("cluster"))
     arrays |= _prefixed("data", data)
     text = json.dumps(
         record | {"problems": fit.problems, "notes": fit._notes}, default=lambda value: value.item()
@@ -130,13 +128,12 @@ def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path}")
     try:
-        attributes = xr.load_dataset(path, engine="h5netcdf").attrs
-        version = int(attributes.get("heckzoo_format", 0))
-        if 0 < version <= FORMAT:
-            arrays = {
-                str(name): values.to_numpy()
-                for name, values in xr.load_dataset(path, group=_GROUP, engine="h5netcdf").items()
-            }
+        with path.open("rb") as file:  # given a path, xarray may answer from a file that stood there before
+            attributes = xr.load_dataset(file, engine="h5netcdf").attrs
+            version = int(attributes.get("heckzoo_format", 0))
+            group = xr.load_dataset(file, group=_GROUP, engine="h5netcdf") if 0 < version <= FORMAT else None
+        if group is not None:
+            arrays = {str(name): values.to_numpy() for name, values in group.items()}
             text = arrays.pop("record").tobytes().decode()
     except PermissionError:
         raise

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from heckzoo._design.equations import Design, sources
+from heckzoo._design.design import Design
+from heckzoo._design.order import sources
 from heckzoo._errors import choose, listed, whole
 from heckzoo._limits import check_stored
 from heckzoo._results import arviz_versions as _arviz

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from heckzoo._design.identification import empty_cells
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.layout import Layout
 from heckzoo._zoo.inference import Inference
@@ -59,11 +60,10 @@ def direct_fit(
     complaints = [edge({name: values[k] for name, values in at_peaks.items()}) for k in range(len(peaks))]
     interior = [peak for peak, complaint in zip(peaks, complaints, strict=True) if not complaint]
     best, converged = surface.polish((interior or peaks)[0][0])
-    problems = (
-        []
-        if converged or not interior
-        else ["the search did not end at a maximum; the model may not be identified"]
-    )
+    problems = []
+    if interior and not converged:
+        causes = empty_cells(model._designs) or ["the model may not be identified"]
+        problems.append(f"the search did not end at a maximum; {causes[0]}")
     if complaints[0]:
         problems.append(complaints[0] + "; the estimates are the highest interior maximum" * bool(interior))
     values, jacobian = with_jacobian(report, best.point)

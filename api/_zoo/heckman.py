@@ -6,7 +6,9 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from heckzoo._design import equations as _design
-from heckzoo._design.formula import callers_scope
+from heckzoo._design import identification
+from heckzoo._design.design import Request
+from heckzoo._design.scope import callers_scope
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.layout import Block, Layout
 from heckzoo._zoo import error_models as _error_models
@@ -38,13 +40,13 @@ class SelectionModel(Model):
         self._arguments = {"selection": selection, "outcome": outcome, "errors": errors}
         self.function = _error_models.function_for(errors, self._correlated)
         requests = [
-            _design.Request(selection, "binary", None, "selection"),
-            _design.Request(outcome, "continuous", 0, "outcome"),
+            Request(selection, "binary", None, "selection"),
+            Request(outcome, "continuous", 0, "outcome"),
         ]
         self._designs, self._data = _design.build(requests, data, callers_scope())
-        _design.warn_of_binary(self._designs[1])
+        identification.warn_of_binary(self._designs[1])
         if self._correlated:
-            _design.warn_of_weak_design(*self._designs)
+            identification.warn_of_weak_design(*self._designs)
         if any(design.smooths for design in self._designs):
             self._as_system()
             return

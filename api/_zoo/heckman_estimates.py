@@ -25,7 +25,9 @@ def checked_likelihood(
 ) -> HeckmanLikelihood:
     """The model's likelihood, if it can have a maximum when only ``columns`` are free."""
     w = model.kwargs["w"]
-    refuse_separation(model._designs[0], w, weights, None if columns is None else columns[: w.shape[1]])
+    refuse_separation(
+        model._designs[0], model._data, w, weights, None if columns is None else columns[: w.shape[1]]
+    )
     likelihood = HeckmanLikelihood.of(model.kwargs, weights)
     if not likelihood.weights1.any() or likelihood.start()[-2] < -13:
         raise DataError(

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from heckzoo._design import columns
-from heckzoo._design.equations import Design
+from heckzoo._design import tables as columns
+from heckzoo._design.design import Design
+from heckzoo._design.identification import one_sided_levels
 from heckzoo._errors import DataError, choose, listed
 from heckzoo.estimators.sandwich import sandwich
 from heckzoo.estimators.separation import probit, separating_columns
@@ -94,6 +95,7 @@ class Inference:
 
 def refuse_separation(
     design: Design,
+    data: pd.DataFrame,
     standardized: np.ndarray,
     weights: np.ndarray | None = None,
     free: np.ndarray | None = None,
@@ -104,7 +106,8 @@ def refuse_separation(
     found = [np.array(design.columns)[which][j] for j in separating_columns(w, selected, probit(w, selected))]
     if found:
         what = "selection" if design.name == "selection" else repr(design.name)
-        names = [name for name in found if name != "Intercept"] or found
+        counted = design.used if weights is None else weights > 0
+        names = one_sided_levels(design, data, counted) or [n for n in found if n != "Intercept"] or found
         raise DataError(
             f"{listed(names)} predicts {what} perfectly in some or all rows, so the likelihood has no maximum; "
             "drop it, or use sample(), whose prior keeps the coefficient finite"

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from itertools import combinations
 from typing import Any
 
 from heckzoo._design import equations as _design
-from heckzoo._design.columns import RESPONSES
-from heckzoo._design.equations import Request
-from heckzoo._design.formula import callers_scope, split
+from heckzoo._design import identification
+from heckzoo._design.aliases import check_form, split
+from heckzoo._design.design import Request
+from heckzoo._design.order import sources
+from heckzoo._design.responses import RESPONSES
+from heckzoo._design.scope import callers_scope
 from heckzoo._errors import DataWarning, choose, listed, warn
 from heckzoo._limits import MOST_EQUATIONS, MOST_PAIRS, MOST_SWITCHES
 from heckzoo._results.estimate import Estimate
@@ -35,13 +37,13 @@ class Equation:
     selected_only: bool = False
 
     def __post_init__(self) -> None:
-        split(self.formula)
+        check_form(self.formula)
         if self.kind is not None:
             choose("kind", self.kind, RESPONSES)
 
 
 def _name(formula: str, default: str) -> str:
-    left = split(formula)[0]
+    left = split(formula, ())[0]
     return left[1:-1] if left.count("`") == 2 and left[0] == left[-1] == "`" else left or default
 
 
@@ -61,12 +63,14 @@ class _Equations(Model):
         self._designs, self._data = _design.build(requests, data, callers_scope())
         self.kwargs, self._terms = _systems.arguments(self._designs, self.priors)
         self._layout = _systems.layout(self._designs)
+        for message in identification.empty_cells(self._designs):
+            warn(message, DataWarning)
         formulas = [design.formula for design in self._designs]
         for design, gate in zip(self._designs, gates, strict=True):
-            _design.warn_of_binary(design)
+            identification.warn_of_binary(design)
             if gate is not None and self._designs[gate].kind == "binary":
-                _design.warn_of_weak_design(self._designs[gate], design)
-            for source in (formulas[i] for i in _design.sources(design.formula, formulas)):
+                identification.warn_of_weak_design(self._designs[gate], design)
+            for source in (formulas[i] for i in sources(design.formula, formulas)):
                 if source is not design.formula and set(source.reads.columns) <= set(
                     design.formula.reads.columns
                 ):
@@ -146,13 +150,8 @@ class Multivariate(_Equations):
         self._build(requests, data, priors)
         if "knots" in self.kwargs:
             raise ValueError("Multivariate takes no s(x) terms; System and Heckman do")
-        for first, second in combinations(self._designs, 2):
-            if not (first.used & second.used).any():
-                warn(
-                    _system_estimates.never_together(first, second)
-                    + "; its posterior follows from the prior",
-                    DataWarning,
-                )
+        for message in identification.never_together(self._designs):
+            warn(f"{message}; its posterior follows from the prior", DataWarning)
 
     def _estimators(self) -> dict[str, Callable[..., Estimate]]:
         return {"ml": _system_estimates.maximum_likelihood, "px-mcem": _pxmcem_estimates.px_mcem}

@@ -1,13 +1,12 @@
 """Maximum likelihood for systems, in the data's units."""
 
-from itertools import combinations
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from heckzoo._design.equations import Design
+from heckzoo._design.identification import never_together
 from heckzoo._errors import DataError
 from heckzoo._results.estimate import Estimate
 from heckzoo._zoo.direct_fit import direct_fit, without_coefficient_prior
@@ -23,19 +22,14 @@ if TYPE_CHECKING:
 SINGULAR = "the errors' covariance matrix is nearly singular: the likelihood is highest where errors are perfectly correlated"
 
 
-def never_together(first: Design, second: Design) -> str:
-    return f"{first.name!r} and {second.name!r} are never observed together, so the data cannot identify rho[{first.name},{second.name}]"
-
-
 def checked_kwargs(model: "Model", kwargs: Arguments, weights: np.ndarray | None = None) -> Arguments:
     """The arguments without the user's coefficient prior, if the likelihood can have a maximum."""
-    for first, second in combinations(model._designs, 2):
-        if not (first.used & second.used).any():
-            raise DataError(never_together(first, second) + "; fit them apart, or use sample()")
+    if apart := never_together(model._designs):
+        raise DataError(f"{apart[0]}; fit them apart, or use sample()")
     for design, own in zip(model._designs, kwargs["prior"].structure.membership == 1, strict=True):
         if design.kind == "binary":
             refuse_separation(
-                design, kwargs["x"][:, own], design.used * (1.0 if weights is None else weights)
+                design, model._data, kwargs["x"][:, own], design.used * (1.0 if weights is None else weights)
             )
     return without_coefficient_prior(model, kwargs)
 

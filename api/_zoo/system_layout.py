@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from heckzoo._design.equations import Design, causal_order, sources
+from heckzoo._design.design import Design
+from heckzoo._design.order import causal_order, sources
 from heckzoo._results.layout import Block, Layout
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.systems.functions import SmoothTerm, system_arguments
@@ -44,7 +45,7 @@ def _structure(designs: Sequence[Design]) -> Structure:
             i: designs[i].response[design.used] for i in sources(design.formula, formulas) if i != j
         }
         for i, response in endogenous.items():
-            columns = design.spec.variable_indices.get(formulas[i].response_reads.columns[0], [])
+            columns = design.formula.positions(design.spec, formulas[i].response_reads.columns[0])
             plain = [k for k in columns if _is_affine(design.matrix[design.used, k], response)]
             links += [(first + k, i) for k in plain]
             simulable &= len(plain) == len(columns)
@@ -54,7 +55,7 @@ def _structure(designs: Sequence[Design]) -> Structure:
                 None,
             )
             smooths.append((j, source))
-            reads = design.formula.smooth_reads[name].columns
+            reads = design.formula.smooths[name].reads.columns
             simulable &= source is not None or not any(
                 formulas[i].response_reads.columns[0] in reads for i in endogenous
             )

@@ -1,0 +1,73 @@
+"""Patterns in the data that leave a parameter poorly identified, or not at all."""
+
+from collections.abc import Sequence
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design.columns import clean
+from heckzoo._design.design import Design
+from heckzoo._errors import DataWarning, warn
+
+
+def warn_of_weak_design(selection: Design, outcome: Design) -> None:
+    """Warn if only normality identifies the correlation of this pair's errors."""
+    if set(selection.formula.reads.columns) <= set(outcome.formula.reads.columns):
+        warn(
+            f"no exclusion restriction: every variable that selects {outcome.formula.response!r} also explains it, "
+            "so the errors' correlation is identified by their assumed distribution alone",
+            DataWarning,
+        )
+
+
+def warn_of_binary(outcome: Design) -> None:
+    if outcome.kind == "continuous" and np.isin(outcome.response[outcome.used], (0, 1)).all():
+        warn(
+            f"the outcome {outcome.formula.response!r} is 0/1, but this model takes it to be continuous",
+            DataWarning,
+        )
+
+
+def never_together(designs: Sequence[Design]) -> list[str]:
+    """A message for each two responses that no row has both of."""
+    return [
+        f"{first.name!r} and {second.name!r} are never observed together, so the data cannot identify "
+        f"rho[{first.name},{second.name}]"
+        for first, second in combinations(designs, 2)
+        if not (first.used & second.used).any()
+    ]
+
+
+def empty_cells(designs: Sequence[Design]) -> list[str]:
+    """A message for each two binary responses of whose four combinations one never occurs."""
+    messages = []
+    for (i, first), (j, second) in combinations(enumerate(designs), 2):
+        both = first.used & second.used
+        if not (first.kind == second.kind == "binary" and both.any()) or first.gate == j or second.gate == i:
+            continue
+        seen = set(zip(first.response[both], second.response[both], strict=True))
+        cells = [
+            f"{first.name!r} = {a} and {second.name!r} = {b}"
+            for a, b in product((0, 1), repeat=2)
+            if (a, b) not in seen
+        ]
+        if cells:
+            messages.append(
+                f"no row has {', or '.join(cells)}; this empty cell draws rho[{first.name},{second.name}] to -1 or 1"
+            )
+    return messages
+
+
+def one_sided_levels(design: Design, data: pd.DataFrame, rows: np.ndarray) -> list[str]:
+    """The levels of factors, as ``factor = level``, whose ``rows`` all have one value of a binary response."""
+    formula = design.formula
+    table = clean(data.loc[design.used, list(formula.linear_reads.columns)], formula.linear_reads)
+    counted = rows[design.used]
+    response = pd.Series(design.response[design.used][counted])
+    found = []
+    for factor in formula.factors.values():
+        if (levels := factor.categories(table)) is not None:
+            values = response.groupby(levels[counted], observed=True).nunique()
+            found += [f"{factor.label} = {level}" for level in values.index[values == 1]]
+    return found

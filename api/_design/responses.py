@@ -1,0 +1,91 @@
+"""Each kind of response as numbers, from the left side of a formula."""
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._cells import YES_NO
+from heckzoo._design.columns import check_finite, clean
+from heckzoo._design.expressions import Expression, not_numbers
+from heckzoo._design.tables import column
+from heckzoo._errors import DataError, listed
+from heckzoo._limits import MOST_CATEGORIES
+
+_YES_NO = YES_NO | {"1": 1.0, "0": 0.0}
+_ZERO_ADVICE = "; if a zero means not selected, say so in the selection formula, as in 'y > 0 ~ x'"
+
+
+def _raw(left: Expression, data: pd.DataFrame) -> pd.Series:
+    if left.is_column:
+        return column(data, left.label)
+    return left.values(clean(data, left.reads)).set_axis(data.index).rename(left.label)
+
+
+def _continuous(left: Expression, data: pd.DataFrame) -> np.ndarray:
+    values = _raw(left, data)
+    plain = values if values.dtype.kind in "biuf" else values.astype(object)
+    numbers = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
+    if (bad := np.isnan(numbers)).any():
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            raise DataError(f"{left.label!r} must be a number: {not_numbers(values)}")
+        cell = values.iloc[bad.argmax()]
+        cause = "is undefined" if pd.isna(cell) else f"holds the text {cell!r}"
+        raise DataError(
+            f"{left.label!r} must be a number in each row that needs it, but {cause} in row {data.index[bad.argmax()]}"
+        )
+    check_finite(left.label, numbers, data.index, "" if left.is_column else _ZERO_ADVICE)
+    return numbers
+
+
+def _binary(left: Expression, data: pd.DataFrame) -> np.ndarray:
+    """0 or 1 from numbers, booleans, or yes and no in any case."""
+    codes, levels = pd.factorize(_raw(left, data), use_na_sentinel=False)
+    meanings = [
+        _YES_NO.get(level.strip().lower(), level) if isinstance(level, str) else level for level in levels
+    ]
+    if any(pd.isna(meaning) or meaning not in (0, 1) for meaning in meanings):
+        raise DataError(
+            f"{left.label!r} must be 0/1, true/false or yes/no, but has {len(levels)} values: {listed(levels)}. "
+            "An expression such as 'hours > 0' can stand on the left of the formula"
+        )
+    return np.array(meanings, float)[codes]
+
+
+def categories(left: Expression, data: pd.DataFrame) -> tuple[np.ndarray, list]:
+    """Each row's position among the categories, and those: an ordered factor's, or evenly spaced whole numbers."""
+    values = _raw(left, data)
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
+        return values.cat.codes.to_numpy(), list(values.cat.categories)
+    if pd.to_numeric(values.astype(object), errors="coerce").isna().all():
+        raise DataError(
+            f"the categories of {left.label!r} have no order; use numbers, or pandas.Categorical(..., ordered=True)"
+        )
+    numbers = _continuous(left, data)
+    if (numbers != numbers.round()).any():
+        raise DataError(f"the ordered response {left.label!r} must hold whole numbers")
+    low = int(numbers.min())
+    step = max(int(np.gcd.reduce((numbers - low).astype(int))), 1)
+    codes = (numbers.astype(int) - low) // step
+    return codes, list(range(low, low + step * (min(codes.max(), MOST_CATEGORIES) + 1), step))
+
+
+def _ordered(left: Expression, data: pd.DataFrame) -> np.ndarray:
+    codes, levels = categories(left, data)
+    if len(levels) > MOST_CATEGORIES:
+        raise DataError(f"the ordered response {left.label!r} spans more than {MOST_CATEGORIES} categories")
+    if empty := [level for code, level in enumerate(levels) if code not in codes]:
+        raise DataError(
+            f"the ordered response {left.label!r} has no rows in category {listed(empty)}; merge or remove it"
+        )
+    return codes.astype(float)
+
+
+def _censored(left: Expression, data: pd.DataFrame) -> np.ndarray:
+    numbers = _continuous(left, data)
+    if numbers.min() < 0:
+        raise DataError(
+            f"{left.label!r} is censored at zero, but is negative in row {data.index[numbers.argmin()]}"
+        )
+    return numbers
+
+
+RESPONSES = {"continuous": _continuous, "censored": _censored, "binary": _binary, "ordered": _ordered}
