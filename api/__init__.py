@@ -8,35 +8,41 @@ from heckzoo._errors import DataError, DataWarning, FitWarning
 if TYPE_CHECKING:
     from heckzoo import datasets, plots, priors
     from heckzoo._compare import compare
+    from heckzoo._design.equation import Equation
+    from heckzoo._load import load
     from heckzoo._read import read_table
-    from heckzoo._results.storage import load
     from heckzoo._study import study
     from heckzoo._table import table
-    from heckzoo._zoo.heckman import Heckman, TwoPart
-    from heckzoo._zoo.system import Equation, Multivariate, System
+    from heckzoo._zoo.custom import Custom
+    from heckzoo._zoo.heckman import Heckman
+    from heckzoo._zoo.multivariate import Multivariate
+    from heckzoo._zoo.system import System
+    from heckzoo._zoo.two_part import TwoPart
     from heckzoo.models.priors.bundle import Priors
     from heckzoo.models.selection.error_models import DirichletProcess, NormalMixture, StudentT
 
 # Names load on first use, so that importing heckzoo, and `heckzoo --help`, do not wait for JAX.
 _HOMES = {
-    "compare": "_compare",
-    "load": "_results.storage",
-    "read_table": "_read",
-    "study": "_study",
-    "table": "_table",
+    "Custom": "_zoo.custom",
+    "Heckman": "_zoo.heckman",
+    "Multivariate": "_zoo.multivariate",
+    "System": "_zoo.system",
+    "TwoPart": "_zoo.two_part",
     "DirichletProcess": "models.selection.error_models",
     "NormalMixture": "models.selection.error_models",
     "StudentT": "models.selection.error_models",
-    "Equation": "_zoo.system",
-    "Multivariate": "_zoo.system",
-    "System": "_zoo.system",
-    "Heckman": "_zoo.heckman",
-    "TwoPart": "_zoo.heckman",
+    "Equation": "_design.equation",
     "Priors": "models.priors.bundle",
+    "compare": "_compare",
+    "load": "_load",
+    "read_table": "_read",
+    "study": "_study",
+    "table": "_table",
 }
 _MODULES = ("datasets", "plots", "priors", "models", "samplers")
 
 __all__ = [
+    "Custom",
     "DataError",
     "DataWarning",
     "DirichletProcess",

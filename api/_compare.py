@@ -12,7 +12,7 @@ from heckzoo._results.posterior import Posterior
 
 def _observations(fit: Posterior) -> list[bytes]:
     return sorted(
-        np.where(design.used, design.response + 0.0, np.inf).tobytes() for design in fit.model._designs
+        np.where(design.used, design.response + 0.0, np.inf).tobytes() for design in fit.entry.designs
     )
 
 
@@ -38,26 +38,25 @@ def compare(fits: Mapping[str, Posterior], by: str = "loo") -> pd.DataFrame:
                 f"{first!r} and {name!r} were fitted to different rows or responses ({reference.n_obs} and {fit.n_obs} rows), "
                 "so they cannot be compared"
             )
-    if by == "loo":
-        results = {name: fit.loo() for name, fit in fits.items()}
-        best = max(results.values(), key=lambda result: result.elpd)
-        rows = {
-            name: (
-                r.elpd,
-                r.se,
-                r.p,
-                r.elpd - best.elpd,
-                np.std(r.pointwise - best.pointwise) * reference.n_obs**0.5,
-            )
-            for name, r in results.items()
-        }
-        table = pd.DataFrame(list(rows.values()), list(rows), ["elpd", "se", "p", "elpd_diff", "se_diff"])
-    else:
-        table = pd.DataFrame(
-            [tuple(fit.log_marginal_likelihood()) for fit in fits.values()],
-            list(fits),
-            ["log_marginal_likelihood", "std_error"],
-        )
-        table["log_bayes_factor"] = table.iloc[:, 0] - table.iloc[:, 0].max()
-        table["probability"] = softmax(table["log_bayes_factor"])
+    table = _by_loo(fits) if by == "loo" else _by_marginal_likelihood(fits)
     return table.sort_values(table.columns[0], ascending=False).rename_axis("model")
+
+
+def _by_loo(fits: Mapping[str, Posterior]) -> pd.DataFrame:
+    results = [fit.loo() for fit in fits.values()]
+    best = max(results, key=lambda result: result.elpd)
+    rows = []
+    for result in results:
+        gaps = result.pointwise - best.pointwise
+        rows.append(
+            (result.elpd, result.se, result.p, result.elpd - best.elpd, gaps.std() * len(gaps) ** 0.5)
+        )
+    return pd.DataFrame(rows, list(fits), ["elpd", "se", "p", "elpd_diff", "se_diff"])
+
+
+def _by_marginal_likelihood(fits: Mapping[str, Posterior]) -> pd.DataFrame:
+    rows = [tuple(fit.log_marginal_likelihood()) for fit in fits.values()]
+    table = pd.DataFrame(rows, list(fits), ["log_marginal_likelihood", "std_error"])
+    table["log_bayes_factor"] = table["log_marginal_likelihood"] - table["log_marginal_likelihood"].max()
+    table["probability"] = softmax(table["log_bayes_factor"])
+    return table

@@ -16,6 +16,10 @@ class DataError(ValueError):
     """The data cannot be used as asked. The message names the column and the cause."""
 
 
+class NotOffered(ValueError):
+    """This model or fit has no such result. The message says why."""
+
+
 class DataWarning(UserWarning):
     """Rows were dropped, or the data suit the model badly."""
 
@@ -46,18 +50,20 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_of_fit(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message, FitWarning)
+
+
 def unknown_column(name: str, columns: Iterable[Any]) -> DataError:
     known = {str(column).casefold(): column for column in columns}
     close = difflib.get_close_matches(str(name).casefold(), known, n=1)
-    return DataError(
-        f"the data have no column {name!r}"
-        + (
-            f"; did you mean {known[close[0]]!r}?"
-            + " In a formula, put it in backticks" * (not str(known[close[0]]).isidentifier())
-            if close
-            else ""
-        )
-    )
+    message = f"the data have no column {name!r}"
+    if close:
+        message += f"; did you mean {known[close[0]]!r}?"
+        if not str(known[close[0]]).isidentifier():
+            message += " In a formula, put it in backticks"
+    return DataError(message)
 
 
 def choose(what: str, value: Any, options: Iterable[str]) -> None:
@@ -77,6 +83,5 @@ def whole(name: str, value: Any, least: int) -> int:
 def listed(names: Iterable[Any], most: int = 5) -> str:
     """A few names, quoted, for a message."""
     names = list(names)
-    return ", ".join(repr(str(name)) for name in names[:most]) + (
-        f" and {len(names) - most} more" * (len(names) > most)
-    )
+    shown = ", ".join(repr(str(name)) for name in names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown

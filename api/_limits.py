@@ -49,3 +49,8 @@ def check_design(equation: str, rows: int, widths: Mapping[str, int]) -> None:
 def check_stored(draws: int, values: int, advice: str) -> None:
     if (needed := _BYTES_PER_VALUE * draws * values) > memory():
         raise ValueError(f"storing {draws:,} draws of {values:,} values {_too_much(needed)}; {advice}")
+
+
+def most_stored(values: int) -> int:
+    """How many draws of this many values the memory holds."""
+    return int(memory() / (_BYTES_PER_VALUE * values))

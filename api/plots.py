@@ -1,23 +1,19 @@
 """Plots of fits. Each function draws on ``ax``, or on a new figure, and returns the axes."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from heckzoo._errors import DataError, choose, whole
+from heckzoo._errors import DataError, NotOffered, choose, whole
+from heckzoo._results.estimate import Estimate
 from heckzoo._results.fit import Fit
+from heckzoo._results.model_space import model_space as space_of
+from heckzoo._results.posterior import Posterior
 from heckzoo._results.simulate import replicates
 from heckzoo._table import named
 from heckzoo._zoo.base import Model
-from heckzoo._zoo.error_models import outcome_error_density
-from heckzoo._zoo.heckman import SelectionModel
-from heckzoo._zoo.profile import profile
-
-if TYPE_CHECKING:
-    from heckzoo._results.estimate import Estimate
-    from heckzoo._results.posterior import Posterior
 
 __all__ = [
     "coefficients",
@@ -53,15 +49,22 @@ def _compress(ax: Any, width: float) -> None:
     ax.set_ylim(limits)
 
 
-def _likeliest(fit: "Posterior", most: int) -> Any:
-    pip = fit._selection().pip
+def _need_draws(fit: Fit, plot: str) -> None:
+    if not isinstance(fit, Posterior):
+        raise NotOffered(f"the plot {plot} needs a posterior; use sample()")
+
+
+def _likeliest(fit: Posterior, most: int) -> Any:
+    _need_draws(fit, "of inclusion")
+    pip = space_of(fit.entry, fit.findings.pooled(), fit.findings.run.seed).pip
     return pip[pip.rank(ascending=False, method="first") <= whole("most", most, 1)]
 
 
-def inclusion(fit: "Posterior", *, most: int = 40, ax: Any = None) -> Any:
+def inclusion(fit: Posterior, *, most: int = 40, ax: Any = None) -> Any:
     """Posterior inclusion probabilities of the ``most`` likeliest terms."""
     pip = _likeliest(fit, most)
-    ax, equations = _axes(ax, height=1.2 + 0.2 * len(pip)), pip.index.get_level_values(0)
+    ax = _axes(ax, height=1.2 + 0.2 * len(pip))
+    equations = pip.index.get_level_values(0)
     for equation in equations.unique():
         ax.barh(np.flatnonzero(equations == equation), pip[equation], label=_plain(equation))
     ax.axvline(0.5, color="black", linestyle=":", linewidth=1)
@@ -71,10 +74,12 @@ def inclusion(fit: "Posterior", *, most: int = 40, ax: Any = None) -> Any:
     return ax
 
 
-def model_space(fit: "Posterior", *, models: int = 20, most: int = 40, ax: Any = None) -> Any:
+def model_space(fit: Posterior, *, models: int = 20, most: int = 40, ax: Any = None) -> Any:
     """The most visited models as columns, each as wide as its probability; filled cells are included."""
-    pip, top = _likeliest(fit, most), fit.top_models(models)
-    ax, equations = _axes(ax, 7.5, 1.2 + 0.2 * len(pip)), list(pip.index.unique(0))
+    pip = _likeliest(fit, most)
+    top = fit.top_models(models)
+    ax = _axes(ax, 7.5, 1.2 + 0.2 * len(pip))
+    equations = list(pip.index.unique(0))
     for row, term in enumerate(pip.index):
         inside = top[[term in terms for terms in top["terms"]]]
         spans = list(zip(inside["cumulative"] - inside["probability"], inside["probability"], strict=True))
@@ -85,22 +90,25 @@ def model_space(fit: "Posterior", *, models: int = 20, most: int = 40, ax: Any =
     return ax
 
 
-def smooth(fit: "Posterior", term: str, at: Any = None, *, center: bool = False, ax: Any = None) -> Any:
+def smooth(fit: Posterior, term: str, at: Any = None, *, center: bool = False, ax: Any = None) -> Any:
     """A smooth term with its pointwise 95% band. The arguments are those of ``fit.smooth``."""
-    table, ax = fit.smooth(term, at, center=center).sort_index(), _axes(ax)
+    _need_draws(fit, "of a smooth")
+    table = fit.smooth(term, at, center=center).sort_index()
+    ax = _axes(ax)
     ax.fill_between(table.index, table["lower"], table["upper"], alpha=0.25, linewidth=0)
     ax.plot(table.index, table["estimate"])
     ax.set(xlabel=_plain(table.index.name), ylabel=_plain(term))
     return ax
 
 
-def path(fit: "Estimate", *, ax: Any = None) -> Any:
+def path(fit: Estimate, *, ax: Any = None) -> Any:
     """The iterates of PX-MCEM, in standard errors from the estimate. Correlations are in colour."""
-    if getattr(fit, "path", None) is None:
-        raise ValueError("only estimate('px-mcem') has a path")
-    table, ax = fit.summary(), _axes(ax, 7.5)
+    if not isinstance(fit, Estimate) or fit.path is None:
+        raise NotOffered("only estimate('px-mcem') has a path")
+    table = fit.summary()
+    ax = _axes(ax, 7.5)
     distances = (fit.path - table["estimate"]) / table["std_error"]
-    correlations = [row for row in distances if row[0] == "errors" and row[1].startswith("rho")]
+    correlations = list(fit.entry.layout.correlations)
     ax.plot(distances.drop(columns=correlations), color="0.8", linewidth=0.8)
     ax.plot(distances[correlations], label=[_plain(term) for _, term in correlations])
     _compress(ax, 1)
@@ -110,18 +118,18 @@ def path(fit: "Estimate", *, ax: Any = None) -> Any:
     return ax
 
 
-def error_density(fit: "Posterior", *, ax: Any = None) -> Any:
+def error_density(fit: Posterior, *, ax: Any = None) -> Any:
     """The density of the outcome's error, with a 95% band, against the normal with the same SD."""
-    if not (isinstance(fit.model, SelectionModel) and hasattr(fit, "idata")) or "knots" in fit.model.kwargs:
-        raise ValueError("error_density needs the posterior of a Heckman or TwoPart model without smooths")
-    sites = {name: values[:: max(len(values) // 500, 1)] for name, values in fit._pooled().items()}
-    sigma, ax = np.median(sites["sigma"]), _axes(ax)
+    _need_draws(fit, "error_density")
+    sites = fit.findings.scenarios(500).sites
+    sigma = np.median(fit.entry.error_sd(sites))
     points = np.linspace(-4, 4, 201) * sigma
-    density = outcome_error_density(fit.model, sites, points)
+    density = fit.entry.error_density(sites, points)
+    ax = _axes(ax)
     ax.fill_between(points, *np.quantile(density, [0.025, 0.975], axis=0), alpha=0.25, linewidth=0)
     ax.plot(points, density.mean(0), label="estimated")
     ax.plot(points, stats.norm.pdf(points, 0, sigma), color="black", linestyle="--", label="normal")
-    ax.set(xlabel=f"error in {_plain(fit.model._designs[1].formula.response)}", ylabel="density", ylim=0)
+    ax.set(xlabel=f"error in {_plain(fit.entry.designs[1].formula.response)}", ylabel="density", ylim=0)
     ax.legend(frameon=False)
     return ax
 
@@ -132,20 +140,16 @@ def coefficients(
     """Estimates and 95% intervals of one equation, by default the first outcome's, across named fits."""
     tables = {}
     for name, fit in named(fits).items():
-        designs = fit.model._designs
-        design = (
-            designs[fit.model._equation(equation)]
-            if equation
-            else next((d for d in designs if d.gate is not None), designs[0])
-        )
+        designs = fit.entry.designs
+        outcomes = [design for design in designs if design.gate is not None] or designs
+        design = designs[fit.entry.position(equation)] if equation else outcomes[0]
         shown = [term for term in design.columns if intercept or term != "Intercept"] or design.columns
         tables[name] = fit.summary().loc[design.name].loc[shown]
     terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
     ax = _axes(ax, height=1.5 + len(terms) * (0.2 + 0.1 * len(tables)))
     for k, (name, table) in enumerate(tables.items()):
-        rows = np.array([terms.index(term) for term in table.index]) + (
-            k - (len(tables) - 1) / 2
-        ) * 0.6 / len(tables)
+        offset = (k - (len(tables) - 1) / 2) * 0.6 / len(tables)
+        rows = np.array([terms.index(term) for term in table.index]) + offset
         ax.hlines(rows, table["lower"], table["upper"], color=f"C{k}")
         ax.plot(table["estimate"], rows, "o", color=f"C{k}", markersize=4, label=_plain(name))
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
@@ -161,21 +165,27 @@ def coefficients(
 
 def rho(fit: Any, *, ax: Any = None) -> Any:
     """The posterior of rho, and for a normal Heckman model the profile log-likelihood on a second axis."""
-    is_posterior = hasattr(fit, "sampler")
-    if ("errors", "rho") not in fit.summary().index or not (is_posterior or fit.model._has_profile):
-        raise ValueError(
-            "this plot needs one rho, and either a posterior or a Heckman model with normal errors"
-        )
+    layout = fit.entry.layout
+    is_posterior = isinstance(fit, Posterior)
+    refusal = NotOffered(
+        "this plot needs one rho, and either a posterior or a Heckman model with normal errors"
+    )
+    if len(layout.correlations) != 1:
+        raise refusal
+    try:
+        profile = fit.entry.profile(None, fit.findings.row_weights(fit.entry.table))
+    except (NotOffered, DataError):  # a posterior exists even where the likelihood has no maximum
+        if not is_posterior:
+            raise refusal from None
+        profile = None
     ax = _axes(ax)
-    ax.set(xlabel="rho", xlim=(-1.02, 1.02))
+    ax.set(xlabel=_plain(layout.correlations[0][1]), xlim=(-1.02, 1.02))
     if is_posterior:
-        ax.hist(np.ravel(fit.idata.posterior["rho"]), 40, density=True, alpha=0.5)
+        draws = layout.flatten(fit.findings.pooled())[:, layout.supports == "correlation"]
+        ax.hist(draws, 40, density=True, alpha=0.5)
         ax.set_ylabel("posterior density", color="C0")
-    if fit.model._has_profile:
-        try:
-            loglik = profile(fit.model, None, fit._row_weights())["loglik"].groupby("rho").first()
-        except DataError:  # a posterior exists where the likelihood has no maximum
-            return ax
+    if profile is not None:
+        loglik = profile["loglik"].groupby("rho").first()
         second = ax.twinx() if is_posterior else ax
         second.plot(loglik - loglik.max(), color="C1")
         second.axhline(-stats.chi2.ppf(0.95, 1) / 2, color="C1", linestyle=":", linewidth=1)
@@ -187,10 +197,11 @@ def rho(fit: Any, *, ax: Any = None) -> Any:
 
 def sensitivity(model: Any, term: str, rho: Any = None, *, ax: Any = None) -> Any:
     """How a Heckman coefficient, ``"term"`` of the outcome or ``"equation:term"``, moves as rho is fixed."""
-    table = profile(getattr(model, "model", model), rho)
+    table = model.entry.profile(rho)
     rows = {":".join(row): row for row in table.index.droplevel("rho").unique()}
     choose("term", term := term if term in rows else f"outcome:{term}", rows)
-    table, ax = table.xs(rows[term], level=["equation", "term"]), _axes(ax)
+    table = table.xs(rows[term], level=["equation", "term"])
+    ax = _axes(ax)
     ax.fill_between(
         table.index, table["lower"], table["upper"], alpha=0.25, linewidth=0, label="95% interval given rho"
     )
@@ -209,20 +220,14 @@ def predictive_check(
 
     The title compares the share selected.
     """
-    model, count = source.model if isinstance(source, Fit) else source, whole("draws", draws, 2)
-    j, ax = model._equation(equation), _axes(ax)
-    design = model._designs[j]
-    outcomes, shares = replicates(
-        model, source._some_sites(count, seed) if isinstance(source, Fit) else None, j, count, seed
-    )
+    j = source.entry.position(equation)
+    design = source.entry.designs[j]
+    findings = source.findings if isinstance(source, Fit) else None
+    outcomes, shares = replicates(source.entry, findings, j, whole("draws", draws, 2), seed)
+    ax = _axes(ax)
+    label = "posterior predictive" if isinstance(source, Posterior) else "simulated"
     for k, values in enumerate(values for values in outcomes if len(values)):
-        ax.ecdf(
-            values,
-            color="C0",
-            alpha=0.25,
-            linewidth=0.8,
-            label=None if k else "posterior predictive" if hasattr(source, "sampler") else "simulated",
-        )
+        ax.ecdf(values, color="C0", alpha=0.25, linewidth=0.8, label=None if k else label)
     ax.ecdf(design.response[design.used], color="black", label="observed")
     ax.set(xlabel=_plain(design.formula.response), ylabel="cumulative share")
     if design.gate is not None:

@@ -86,9 +86,10 @@ def simulate(name: str, seed: int) -> dict[str, np.ndarray]:
 
 def ranks(name: str, truth: dict[str, np.ndarray], seed: int) -> pd.DataFrame:
     model, thin = copy.copy(template(name)), SETTINGS[name].thin
-    model.kwargs = model.kwargs | {"y": truth["y"]}
+    model.entry = copy.copy(model.entry)
+    model.entry.kwargs = model.kwargs | {"y": truth["y"]}
     fit = model.sample(draws=DRAWS, warmup=200, thin=thin, chains=1, seed=seed)
-    layout, sites = model._layout, fit._draws.sites
+    layout, sites = model.entry.layout, fit.findings.draws.sites
     # The number of clusters is no site of the model function, so it has no true value here.
     true = np.append(layout.flatten({"clusters": np.array(np.nan)} | truth), truth["loglik"])
     draws = np.column_stack([layout.flatten(sites)[0], fit.log_likelihood()[0].sum(1)])

@@ -1,6 +1,9 @@
 """Expected outcomes of one equation under its selection rule, in NumPy. Arrays broadcast."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import jax
 import numpy as np
@@ -30,10 +33,29 @@ def _log_both(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)[: flat.shape[1]].reshape(stacked.shape[1:])
 
 
-class NormalPair(NamedTuple):
+class Outcome:
+    """What predictions ask of an outcome's distribution. Expectations are conditional on selection."""
+
+    def log_probability(self) -> Any:
+        """Of being selected."""
+        raise NotImplementedError
+
+    def expected(self) -> Any:
+        raise NotImplementedError
+
+    def expected_level(self) -> Any:
+        """Of exp(outcome)."""
+        raise NotImplementedError
+
+    def category_probability(self, position: int) -> Any:
+        raise NotImplementedError
+
+
+@dataclass
+class NormalPair(Outcome):
     """A latent outcome N(mean, sd^2), selected when a correlated standard normal exceeds -index.
 
-    With ``index`` None every row is selected. Methods give expectations conditional on selection.
+    With ``index`` None every row is selected.
     """
 
     mean: Any
@@ -44,12 +66,12 @@ class NormalPair(NamedTuple):
     def log_probability(self) -> Any:
         return 0.0 if self.index is None else special.log_ndtr(self.index)
 
-    def continuous(self) -> Any:
+    def expected(self) -> Any:
         if self.index is None:
             return self.mean
         return self.mean + self.rho * self.sd * np.exp(_log_phi(self.index) - self.log_probability())
 
-    def exponential(self) -> Any:
+    def expected_level(self) -> Any:
         tilt = (
             0.0
             if self.index is None
@@ -79,7 +101,74 @@ class NormalPair(NamedTuple):
         return self.mean * self.above() + self.sd * (edges[0] + rho * edges[1])
 
 
-class StudentPair(NamedTuple):
+@dataclass
+class Censored(Outcome):
+    """The positive part of ``latent``."""
+
+    latent: NormalPair
+
+    def log_probability(self) -> Any:
+        return self.latent.log_probability()
+
+    def expected(self) -> Any:
+        return self.latent.censored()
+
+
+@dataclass
+class Ordered(Outcome):
+    """The number of ``cuts`` that ``latent`` exceeds. A binary outcome has one, at zero."""
+
+    latent: NormalPair
+    cuts: Sequence[Any]
+
+    def log_probability(self) -> Any:
+        return self.latent.log_probability()
+
+    def _at_least(self, position: int) -> Any:
+        if position > len(self.cuts):
+            return 0.0
+        return self.latent.above(self.cuts[position - 1]) if position else 1.0
+
+    def expected(self) -> Any:
+        return sum(self.latent.above(cut) for cut in self.cuts)
+
+    def category_probability(self, position: int) -> Any:
+        return self._at_least(position) - self._at_least(position + 1)
+
+
+@dataclass
+class Mixed(Outcome):
+    """A mixture. Its components are made one at a time, so that only one is in memory."""
+
+    log_weights: Sequence[Any] | np.ndarray
+    component: Callable[[int], Outcome]
+
+    def _parts(self) -> Iterator[tuple[Any, Outcome]]:
+        """Each component, with the log probability of being in it and selected."""
+        for k, log_weight in enumerate(self.log_weights):
+            part = self.component(k)
+            yield log_weight + part.log_probability(), part
+
+    def log_probability(self) -> Any:
+        return reduce(np.logaddexp, (log_share for log_share, _ in self._parts()))
+
+    def _average(self, value: Callable[[Outcome], Any]) -> Any:
+        log_total: Any = -np.inf
+        mean: Any = 0.0
+        for log_share, part in self._parts():
+            log_total = np.logaddexp(log_total, log_share)
+            mean = mean + np.exp(log_share - log_total) * (value(part) - mean)
+        return mean
+
+    def expected(self) -> Any:
+        return self._average(lambda part: part.expected())
+
+    def expected_level(self) -> Any:
+        return self._average(lambda part: part.expected_level())
+
+
+@dataclass
+class StudentPair(Outcome):
     """As ``NormalPair``, with bivariate t errors that have the same SDs."""
 
     mean: Any
@@ -95,7 +184,7 @@ class StudentPair(NamedTuple):
             else np.log(special.stdtr(self.df, self.index / np.sqrt(1 - 2 / self.df)))
         )
 
-    def continuous(self) -> Any:
+    def expected(self) -> Any:
         if self.index is None:
             return self.mean
         scale = np.sqrt(1 - 2 / self.df)

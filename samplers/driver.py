@@ -44,10 +44,8 @@ def _strongly_typed(leaf: Any) -> Any:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _advance(
-    kernel: Kernel, size: int, state: State, count: int, kwargs: Arguments, data: Any, settings: Any
-) -> Any:
-    """``count`` steps, at most ``size``; the rest of the record is padding."""
+def _advance(kernel: Kernel, size: int, state: State, kwargs: Arguments, data: Any, settings: Any) -> Any:
+    """A block of ``size`` steps."""
     key, spare = fork(state.rng_key)
     batch = max(n for n in range(1, _at_once(kwargs) + 1) if size % n == 0)  # a remainder would compile too
     forecasts = lax.map(
@@ -57,12 +55,12 @@ def _advance(
     def body(i: Array, pair: tuple[State, Any]) -> tuple[State, Any]:
         forecast = jax.tree.map(lambda leaf: leaf[i], forecasts)
         state = kernel.next_state(pair[0]._replace(settings=settings), forecast, data)._replace(settings=None)
-        values = (state.z, kernel.statistics(state.carry))
+        values = (state.z, state.statistics)
         return state, jax.tree.map(lambda record, value: record.at[i].set(value), pair[1], values)
 
-    blank = (state.z, kernel.statistics(state.carry))
+    blank = (state.z, state.statistics)
     blank = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), blank)
-    state, (z, statistics) = lax.fori_loop(0, count, body, (state._replace(rng_key=key), blank))
+    state, (z, statistics) = lax.fori_loop(0, size, body, (state._replace(rng_key=key), blank))
     sites = jax.vmap(partial(with_deterministic, kernel.model, kwargs))(z)
     return jax.tree.map(_strongly_typed, state), Draws(sites, statistics)
 
@@ -73,9 +71,9 @@ def _compile(lowered: jax.stages.Lowered) -> None:
 
 
 def _compiled_chains(
-    kernel: Kernel, kwargs: Arguments, tuning: Tuning, keys: np.ndarray, warmup: int, total: int
+    kernel: Kernel, kwargs: Arguments, tuning: Tuning, keys: np.ndarray, warmup: int
 ) -> list[Iterator[Draws]]:
-    """Each chain as a sequence of blocks. Its first state and the block compile side by side."""
+    """Each chain as an endless sequence of blocks. Its first state and the block compile side by side."""
     with jax.enable_x64(True):
         kwargs, settings = jax.device_put((kwargs, tuning.settings))
     size = int(np.clip(2_000_000 // len(kwargs["y"]), 8, 50))  # short blocks, so that an interrupt is heard
@@ -90,19 +88,42 @@ def _compiled_chains(
     with ThreadPoolExecutor(1) as pool, jax.enable_x64(True):
         compiling = pool.submit(_compile, _begin.lower(*arguments[0]))
         state, data = _begin.eval_shape(*arguments[0])
-        _compile(_advance.lower(kernel, size, state, 0, kwargs, data, settings))
+        _compile(_advance.lower(kernel, size, state, kwargs, data, settings))
         compiling.result()
         first, data = _begin(*arguments[0])
         states = [first, *(_begin(*chain)[0] for chain in arguments[1:])]
 
     def blocks(state: State) -> Iterator[Draws]:
-        for done in range(0, total, size):
+        while True:
             with jax.enable_x64(True):
-                state, record = _advance(kernel, size, state, min(size, total - done), kwargs, data, settings)
+                state, record = _advance(kernel, size, state, kwargs, data, settings)
                 record = jax.tree.map(np.asarray, record)
             yield record
 
     return [blocks(state) for state in states]
+
+
+class _Chain:
+    """Keeps every ``thin``-th state after the warm-up, and can be asked for more at any time."""
+
+    def __init__(self, blocks: Iterator[Draws], warmup: int, thin: int) -> None:
+        self.blocks = blocks
+        self.warmup = warmup
+        self.thin = thin
+        self.steps = 0
+        self.kept: list[Draws] = []
+
+    def first(self, draws: int, report: Callable[[int], Any], stop: threading.Event) -> Draws:
+        """The first ``draws`` that it keeps, which do not depend on what it was asked for before."""
+        while self.steps < self.warmup + draws * self.thin and not stop.is_set():
+            block = next(self.blocks)
+            count = len(jax.tree.leaves(block)[0])
+            since_warmup = np.arange(1, count + 1) + self.steps - self.warmup
+            rows = np.flatnonzero((since_warmup > 0) & (since_warmup % self.thin == 0))
+            self.kept.append(jax.tree.map(lambda leaf, rows=rows: leaf[rows], block))
+            self.steps += count
+            report(count)
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:draws], *self.kept)
 
 
 def run_chains(
@@ -117,45 +138,48 @@ def run_chains(
     seed: int = 0,
     report: Callable[[int], Any] = lambda steps: None,
     meanwhile: Callable[[], Any] = lambda: None,
+    more: Callable[[Draws], int] = lambda so_far: 0,
 ) -> Draws:
     """Latent and deterministic sites, of shape (chains, draws, ...), ``thin`` steps apart.
 
     ``report`` hears of each block of steps, and ``meanwhile`` runs on this thread while the others
-    work. Call inside ``jax.enable_x64``.
+    work. The chains then go on for as many draws as ``more`` asks, until it asks for none. Call inside
+    ``jax.enable_x64``.
     """
-    keys, total, stop = seed_keys(seed, chains), warmup + draws * thin, threading.Event()
+    keys = seed_keys(seed, chains)
+    stop = threading.Event()
 
-    def all_chains() -> list[Iterator[Draws]]:
+    def begin() -> list[_Chain]:
         if tuning.host is None:
-            return _compiled_chains(kernel, kwargs, tuning, keys, warmup, total)
-        return [tuning.host(np.random.default_rng(key)) for key in keys]
+            sources = _compiled_chains(kernel, kwargs, tuning, keys, warmup)
+        else:
+            sources = [tuning.host(np.random.default_rng(key)) for key in keys]
+        return [_Chain(blocks, warmup, thin) for blocks in sources]
 
-    def run(chain: int) -> Draws:
-        blocks, done, source = [], 0, sources.result()[chain]
-        while done < total and not stop.is_set():
-            record = next(source)
-            count = min(len(jax.tree.leaves(record)[0]), total - done)
-            steps = np.arange(done + 1, done + count + 1) - warmup
-            kept = np.flatnonzero((steps > 0) & (steps % thin == 0))
-            blocks.append(jax.tree.map(lambda leaf, kept=kept: leaf[kept], record))
-            done += count
-            report(count)
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
+    def run(chain: int, length: int) -> Draws:
+        return begun.result()[chain].first(length, report, stop)
 
     with threadpool_limits(1), ThreadPoolExecutor(min(chains, cores())) as pool:
         try:
-            sources = pool.submit(all_chains)
-            results = pool.map(run, range(chains))
-            meanwhile()
-            result = jax.tree.map(lambda *parts: np.stack(parts), *results)
+            begun = pool.submit(begin)
+            while True:
+                running = pool.map(partial(run, length=draws), range(chains))
+                meanwhile()
+                result = jax.tree.map(lambda *parts: np.stack(parts), *running)
+                if tuning.host is not None:
+                    result = result._replace(sites=completed(kernel.model, result.sites, kwargs))
+                if not (count := more(result)):
+                    return result
+                draws += count
         finally:
             stop.set()  # so that an interrupt does not wait for the chains
-    if tuning.host is None:
-        return result
-    sites = map_draws(Completed(kernel.model), pool_chains(result.sites), kwargs, size=1000)
-    return result._replace(
-        sites=jax.tree.map(lambda leaf: leaf.reshape(chains, draws, *leaf.shape[1:]), sites)
-    )
+
+
+def completed(model: Callable[..., None], sites: Sites, kwargs: Arguments) -> Sites:
+    """Latent sites of shape (chains, draws, ...), with the deterministic ones added."""
+    shape = next(iter(sites.values())).shape[:2]
+    pooled = map_draws(Completed(model), pool_chains(sites), kwargs, size=1000)
+    return {name: values.reshape(*shape, *values.shape[1:]) for name, values in pooled.items()}
 
 
 def pool_chains(sites: Sites) -> Sites:

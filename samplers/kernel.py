@@ -46,6 +46,21 @@ class State(NamedTuple):
     settings: Any
     warmup_left: Array
     rng_key: Array
+    statistics: Sites
+
+    def __getattr__(self, name: str) -> Any:
+        """A statistic, so that ``MCMC.run`` can ask for it by its plain name in ``extra_fields``."""
+        if name in self.statistics:
+            return self.statistics[name]
+        raise AttributeError(f"the state has no field {name!r}; its statistics are {list(self.statistics)}")
+
+
+def take_rows(kwargs: Arguments, rows: np.ndarray) -> Arguments:
+    """A model function's arguments for some of the rows."""
+    return {
+        name: value if name == "prior" else jax.tree.map(lambda a: a[rows], value)
+        for name, value in kwargs.items()
+    }
 
 
 def trace_sites(model: Callable[..., None], kwargs: Arguments, sites: Sites) -> dict[str, Any]:
@@ -57,6 +72,15 @@ def trace_sites(model: Callable[..., None], kwargs: Arguments, sites: Sites) -> 
 
 def is_latent(site: dict[str, Any]) -> bool:
     return site["type"] == "sample" and not site["is_observed"]
+
+
+def latent_names(model: Callable[..., None], kwargs: Arguments) -> list[str]:
+    def latent(kwargs: Arguments) -> Sites:
+        return {
+            name: site["value"] for name, site in trace_sites(model, kwargs, {}).items() if is_latent(site)
+        }
+
+    return list(jax.eval_shape(latent, kwargs))
 
 
 def with_deterministic(model: Callable[..., None], kwargs: Arguments, sites: Sites) -> Sites:
@@ -74,6 +98,7 @@ class Kernel(MCMCKernel):
 
     models: Models = ()
     needs_gaussian_prior: ClassVar[bool] = True
+    draws_from_posterior: ClassVar[bool] = True
     usual_warmup: ClassVar[int] = 1000
     usual_draws: ClassVar[int] = 5000
 
@@ -149,14 +174,17 @@ class Kernel(MCMCKernel):
         trace = trace_sites(self.model, kwargs, start)
         z = {name: jnp.asarray(site["value"], float) for name, site in trace.items() if is_latent(site)}
         key, spare = fork(key)
-        return State(z, self.begin(spare, z, data, settings), settings, jnp.asarray(warmup, int), key)
+        carry = self.begin(spare, z, data, settings)
+        return State(z, carry, settings, jnp.asarray(warmup, int), key, self.statistics(carry))
 
     def next_state(self, state: State, forecast: Any, data: Any) -> State:
         """The state after one step; the caller moves the key on."""
         carry = self.step(forecast, state.carry, data, state.settings, state.warmup_left > 0)
         values = self.sites(carry, data)
         z = {name: values[name] for name in state.z}
-        return state._replace(z=z, carry=carry, warmup_left=state.warmup_left - 1)
+        return state._replace(
+            z=z, carry=carry, warmup_left=state.warmup_left - 1, statistics=self.statistics(carry)
+        )
 
     # NumPyro's interface
 

@@ -1,6 +1,5 @@
-"""The package as a whole: its wheel, its imports and its demo."""
+"""The package as a whole: its wheel, its start-up and its demo."""
 
-import ast
 import shutil
 import zipfile
 
@@ -30,23 +29,6 @@ def test_the_wheel_holds_every_module_and_nothing_else(tmp_path):
     python("-m", "build", "--wheel", "--no-isolation", cwd=tmp_path)
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info" not in name} == expected
-
-
-@pytest.mark.parametrize("folder", list(LAYERS)[1:])
-def test_imports_point_down_the_layers(folder):
-    allowed = tuple(f"heckzoo.{name}" for name in list(LAYERS)[list(LAYERS).index(folder) :])
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), f"{path} has a relative import"
-                for name in (
-                    [node.module]
-                    if isinstance(node, ast.ImportFrom)
-                    else [alias.name for alias in node.names]
-                ):
-                    assert name.startswith(allowed) or not name.startswith(
-                        ("heckzoo", "pandas", "formulaic", "arviz")
-                    ), path
 
 
 def test_importing_is_light_and_changes_no_setting(tmp_path):

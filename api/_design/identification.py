@@ -8,6 +8,7 @@ import pandas as pd
 
 from heckzoo._design.columns import clean
 from heckzoo._design.design import Design
+from heckzoo._design.order import sources
 from heckzoo._errors import DataWarning, warn
 
 
@@ -27,6 +28,17 @@ def warn_of_binary(outcome: Design) -> None:
             f"the outcome {outcome.formula.response!r} is 0/1, but this model takes it to be continuous",
             DataWarning,
         )
+
+
+def warn_of_no_instrument(design: Design, designs: Sequence[Design]) -> None:
+    formulas = [other.formula for other in designs]
+    for source in (formulas[i] for i in sources(design.formula, formulas)):
+        if source is not design.formula and set(source.reads.columns) <= set(design.formula.reads.columns):
+            warn(
+                f"the endogenous regressor {source.response!r} has no instrument: every variable in its equation "
+                f"is also in that of {design.name!r}",
+                DataWarning,
+            )
 
 
 def never_together(designs: Sequence[Design]) -> list[str]:

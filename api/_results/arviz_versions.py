@@ -47,6 +47,15 @@ def diagnostics(draws: np.ndarray) -> tuple[list[float], list[float]]:
         )
 
 
+def tail_ess(draws: np.ndarray) -> np.ndarray:
+    """The lower ESS of the 5% and 95% quantiles, for (chains, draws, quantities)."""
+    with np.errstate(all="ignore"):
+        by_quantity = np.moveaxis(draws, 2, 0)
+        return np.array(
+            [float(arviz().ess(values, method="tail", prob=(0.05, 0.95))) for values in by_quantity]
+        )
+
+
 def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Pointwise elpd and Pareto k, the effective number of parameters, and the highest reliable k."""
     data = from_groups(

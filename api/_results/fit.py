@@ -2,19 +2,17 @@
 
 import html
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from heckzoo._errors import FitWarning, warn, whole
-from heckzoo._results.parameters import Scenarios
-from heckzoo._results.predict import Prediction, marginal_effects, predict
-from heckzoo._results.simulate import simulate
-
-if TYPE_CHECKING:
-    from heckzoo._zoo.base import Model
+from heckzoo._errors import whole
+from heckzoo._results import storage
+from heckzoo._results.effects import marginal_effects
+from heckzoo._results.entry import Entry
+from heckzoo._results.findings import Findings
+from heckzoo._results.predict import Prediction, predict
+from heckzoo._results.simulate import simulate, some_sites
 
 _FORMATS = {
     "ess": "{:.0f}",
@@ -29,10 +27,11 @@ _FORMATS = {
 class Fit:
     """A fitted model. ``problems`` lists the reasons, if any, why ``converged`` is false."""
 
-    def __init__(self, model: "Model", problems: Sequence[str], notes: Sequence[str] = ()) -> None:
+    def __init__(self, model: Any, findings: Findings) -> None:
         self.model = model
-        self.problems = list(problems)
-        self._notes = list(notes)  # doubts that are not failures to converge
+        self.entry: Entry = model.entry
+        self.findings = findings
+        self.problems = findings.problems
 
     @property
     def converged(self) -> bool:
@@ -42,7 +41,7 @@ class Fit:
     @property
     def n_obs(self) -> int:
         """The rows used, selected or not."""
-        return self.model.n_obs
+        return self.entry.n_obs
 
     def summary(self) -> pd.DataFrame:
         """Estimates in the data's units, indexed by (equation, term), with 95% intervals."""
@@ -64,7 +63,7 @@ class Fit:
         outcome where there are several. ``level`` gives exp of a logged outcome, retransformed. For an
         ordered outcome, ``category`` is the position, from 0, of the one whose probability is wanted.
         """
-        return predict(Prediction(self, kind, equation, level, category), data)
+        return predict(Prediction(self.entry, self.findings, kind, equation, level, category), data)
 
     def marginal_effects(
         self,
@@ -79,37 +78,22 @@ class Fit:
 
         By default the average is over the fitted rows, and for "conditional" over the selected ones.
         """
-        return marginal_effects(Prediction(self, kind, equation, level, category), data)
+        return marginal_effects(Prediction(self.entry, self.findings, kind, equation, level, category), data)
 
     def simulate(self, data: Any = None, *, draws: int = 1, seed: int = 0) -> pd.DataFrame:
         """New responses for the rows of ``data``, indexed by (draw, row), and NaN where not selected.
 
         Each draw uses one posterior draw of the parameters, or the point estimates.
         """
-        count = whole("draws", draws, 1)
-        return simulate(self.model, self._some_sites(count, whole("seed", seed, 0)), data, count, seed)
+        sites = some_sites(self.entry, self.findings, whole("draws", draws, 1), whole("seed", seed, 0))
+        return simulate(self.entry, sites, data, draws, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file for ``heckzoo.load``. It holds the columns of the data that the model uses."""
-        from heckzoo._results.storage import save  # which needs every model class
+        """Write one netCDF file for ``heckzoo.load``. It holds the index, and the values that the model uses."""
+        storage.save(self._contents(), path)
 
-        save(self, path)
-
-    def _scenarios(self) -> Scenarios:
+    def _contents(self) -> storage.Contents:
         raise NotImplementedError
-
-    def _describe(self, values: np.ndarray, robust: bool, is_probability: bool) -> dict[str, np.ndarray]:
-        """The four summary columns, from a quantity's value in each scenario."""
-        raise NotImplementedError
-
-    def _some_sites(self, count: int, seed: int) -> dict[str, np.ndarray]:
-        raise NotImplementedError
-
-    def _row_weights(self) -> np.ndarray:
-        return np.ones(self.n_obs)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
     def _heading(self) -> list[str]:
         raise NotImplementedError
@@ -117,20 +101,16 @@ class Fit:
     def _footing(self) -> list[str]:
         return []
 
-    def _warn(self) -> None:
-        for message in (*self.problems, *self._notes):
-            warn(message, FitWarning)
-
-    def _warnings(self) -> list[str]:
-        return [f"NOT CONVERGED: {text}" for text in self.problems] + [
-            f"Note: {text}" for text in self._notes
-        ]
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
 
     def __repr__(self) -> str:
         table = self.summary().drop(columns="median", errors="ignore")
         formats = {name: _FORMATS.get(name, "{:.5g}").format for name in table.columns}
         body = table.to_string(formatters=formats, na_rep="")
         rule = "-" * len(body.partition("\n")[0])
+        problems = [f"NOT CONVERGED: {text}" for text in self.problems]
+        notes = [f"Note: {text}" for text in self.findings.notes]
         return "\n".join(
-            [self.model._describe(), *self._heading(), rule, body, rule, *self._footing(), *self._warnings()]
+            [self.entry.describe(), *self._heading(), rule, body, rule, *self._footing(), *problems, *notes]
         )

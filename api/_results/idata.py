@@ -1,46 +1,52 @@
 """A posterior as ArviZ's own object, with named coordinates."""
 
-from typing import TYPE_CHECKING, Any
+import re
+from typing import Any
 
 import jax
 import numpy as np
 
-from heckzoo._results import arviz_versions as _arviz
-from heckzoo._results import smooths as _smooths
+from heckzoo._results import arviz_versions
+from heckzoo._results.chains import Chains
+from heckzoo._results.entry import Entry
+from heckzoo._results.layout import variable_name
+from heckzoo._results.model_space import ModelSpace
 
-if TYPE_CHECKING:
-    from heckzoo._results.posterior import Posterior
+
+def _labels(names: Any) -> list[str]:
+    """netCDF ends a string at its first null character."""
+    return [re.sub("\0", " ", name) for name in names]
 
 
-def to_idata(fit: "Posterior") -> Any:
-    model = fit.model
-    blocks = model._layout.blocks
-    coords: dict[str, Any] = {f"{b.name}_term": list(b.labels) for b in blocks if b.labels is not None}
-    dims = {b.name: [f"{b.name}_term"] for b in blocks if b.labels is not None}
-    groups = {
-        "posterior": model._layout.variables(fit._draws.sites),
-        "sample_stats": fit._draws.statistics,
-        "observed_data": {"response" if model.kwargs["y"].ndim == 1 else "responses": model.kwargs["y"]},
-    }
+def to_idata(entry: Entry, chains: Chains, space: ModelSpace | None) -> Any:
+    sites = chains.draws.sites
+    vectors = [block for block in entry.layout.blocks if block.labels is not None]
+    coords: dict[str, Any] = {f"{block.name}_term": _labels(block.labels) for block in vectors}
+    dims = {block.name: [f"{block.name}_term"] for block in vectors}
+    posterior = entry.layout.variables(sites)
     with jax.enable_x64(True):
-        hyper = jax.eval_shape(lambda prior: prior.hyper({}), model.kwargs["prior"].coefficients)
-    groups["posterior"] |= {name: fit._draws.sites[name] for name in hyper}
-    if fit._space is not None:
-        groups["posterior"]["included"] = fit._space.included.reshape(*fit._shape, -1).astype(np.int8)
-        coords["candidate"], dims["included"] = (
-            [":".join(term) for term in fit._space.candidates],
-            ["candidate"],
-        )
-    for name, extra in fit._extras.items():
-        groups[name] = groups.get(name, {}) | extra
-    for term in _smooths.terms(model):
-        name = f"{term.equation}:{term.name}".replace("/", "|")  # netCDF has no slash in a name
-        groups["posterior"][name] = term.draws(fit._draws.sites)
-        coords[f"{name}_knot"], dims[name] = term.smooth.knots, [f"{name}_knot"]
+        hyper = jax.eval_shape(lambda prior: prior.hyper({}), entry.kwargs["prior"].coefficients)
+    posterior |= {name: sites[name] for name in hyper}
+    if space is not None:
+        posterior["included"] = space.included.reshape(*chains.shape, -1).astype(np.int8)
+        coords["candidate"] = _labels(":".join(term) for term in space.candidates)
+        dims["included"] = ["candidate"]
+    posterior |= chains.extras.get("posterior", {})
+    for term in entry.smooths:
+        name = variable_name(f"{term.equation}:{term.name}")
+        posterior[name] = term.draws(sites)
+        coords[f"{name}_knot"] = term.smooth.knots
+        dims[name] = [f"{name}_knot"]
+    coords["equation"] = _labels(design.name for design in entry.designs)
     dims |= {
         "response": ["row"],
-        "responses": ["row", "equation"],
-        "latent": ["row", "equation"][: model.kwargs["y"].ndim],
+        entry.observed_name: list(entry.observed_dims),
+        "latent": list(entry.observed_dims),
     }
-    coords["equation"] = [design.name for design in model._designs]
-    return _arviz.from_groups(groups, coords, dims)
+    groups = {
+        "posterior": posterior,
+        "sample_stats": chains.draws.statistics,
+        "observed_data": {entry.observed_name: entry.kwargs["y"]},
+        "log_likelihood": chains.extras.get("log_likelihood", {}),
+    }
+    return arviz_versions.from_groups(groups, coords, dims)

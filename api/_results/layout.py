@@ -1,11 +1,17 @@
 """The quantities that a model reports, and the rows of the summary that they fill."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+
+def variable_name(text: str) -> str:
+    """``text`` as netCDF can name a variable."""
+    return re.sub(r"[\x00-\x1f\x7f]|^\.+$", "_", text.replace("/", "|"))
 
 
 class Block(NamedTuple):
@@ -16,6 +22,13 @@ class Block(NamedTuple):
     labels: Sequence[str] | None = None  # its coordinates; None for a scalar
     support: str = "real"  # or "positive", "correlation": the scale on which intervals are symmetric
     source: tuple[str, Any] | None = None  # a deterministic site and an index on its last axis, if not `name`
+    axes: int = 1  # of the site, which a matrix has more of
+
+    def values(self, sites: Mapping[str, Any]) -> np.ndarray:
+        if self.source is not None:
+            return sites[self.source[0]][..., self.source[1]]
+        values = sites[self.name]
+        return values.reshape(*values.shape[: values.ndim - self.axes], -1) if self.axes > 1 else values
 
     @classmethod
     def coefficients(cls, equation: str, terms: Sequence[str]) -> "Block":
@@ -40,11 +53,12 @@ class Layout:
     def supports(self) -> np.ndarray:
         return np.array([block.support for block in self.blocks for _ in block.rows])
 
+    @property
+    def correlations(self) -> pd.MultiIndex:
+        return self.index[self.supports == "correlation"]
+
     def variables(self, sites: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        return {
-            b.name: sites[b.name] if b.source is None else sites[b.source[0]][..., b.source[1]]
-            for b in self.blocks
-        }
+        return {block.name: block.values(sites) for block in self.blocks}
 
     def flatten(self, sites: Mapping[str, Any]) -> np.ndarray:
         """The variables side by side on a last axis, in the order of ``index``."""

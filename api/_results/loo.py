@@ -1,18 +1,18 @@
 """Leave-one-out cross-validation, a chunk of rows at a time."""
 
+import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from heckzoo._errors import FitWarning, warn
-from heckzoo._results import arviz_versions as _arviz
+from heckzoo._results import arviz_versions
+from heckzoo._results.entry import Entry
 from heckzoo.samplers.density import Pointwise
 from heckzoo.samplers.driver import map_draws
-
-if TYPE_CHECKING:
-    from heckzoo._zoo.base import Model
+from heckzoo.samplers.kernel import take_rows
 
 _CELLS = 10_000_000  # log-likelihood values in memory at once
 
@@ -32,23 +32,25 @@ class Loo:
 
 
 def pointwise_log_likelihood(
-    model: "Model", draws: dict[str, Any], rows: np.ndarray | None = None
+    entry: Entry, draws: dict[str, Any], rows: np.ndarray | None = None
 ) -> np.ndarray:
     """Of shape (draws, rows)."""
     with jax.enable_x64(True):
-        kwargs = model.kwargs if rows is None else model._kwargs_for(rows)
-        return map_draws(Pointwise(model.function), draws, kwargs)
+        kwargs = entry.kwargs if rows is None else take_rows(entry.kwargs, rows)
+        return map_draws(Pointwise(entry.function), draws, kwargs)
 
 
-def leave_one_out(model: "Model", draws: dict[str, Any], relative_ess: float) -> Loo:
-    count, n = len(next(iter(draws.values()))), model.n_obs
-    chunks = -(-n * count // _CELLS)
-    size, parts = -(-n // chunks), []
+def leave_one_out(entry: Entry, draws: dict[str, Any], relative_ess: float) -> Loo:
+    n = entry.n_obs
+    chunks = math.ceil(n * len(next(iter(draws.values()))) / _CELLS)
+    size = math.ceil(n / chunks)  # the same for each chunk, so that it compiles once
+    parts = []
     for start in range(0, n, size):
-        values = pointwise_log_likelihood(model, draws, np.arange(start, start + size) % n)
-        parts.append(_arviz.loo(values[None, :, : n - start], min(relative_ess, 1.0)))
+        values = pointwise_log_likelihood(entry, draws, np.arange(start, start + size) % n)
+        parts.append(arviz_versions.loo(values[None, :, : n - start], min(relative_ess, 1.0)))
     pointwise, pareto_k, p, limit = zip(*parts, strict=True)
-    elpd, k = np.concatenate(pointwise), np.concatenate(pareto_k)
+    elpd = np.concatenate(pointwise)
+    k = np.concatenate(pareto_k)
     if doubtful := int((k > limit[0]).sum()):
         warn(
             f"LOO is unreliable for {doubtful} of {n} rows, whose Pareto k exceeds {limit[0]:.2f}", FitWarning

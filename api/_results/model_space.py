@@ -1,19 +1,17 @@
 """The posterior over sets of included terms."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from heckzoo._errors import FitWarning, listed, warn
+from heckzoo._errors import FitWarning, NotOffered, listed, warn
+from heckzoo._results.entry import Entry
 from heckzoo.models.coefficients import SITE
 from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.kernel import Sites
-
-if TYPE_CHECKING:
-    from heckzoo._zoo.base import Model
 
 Term = tuple[str, str]
 _FEWEST, _ENOUGH = 25, 400  # draws of one model: for any summary, and for one without a warning
@@ -28,14 +26,16 @@ def _inclusion(sites: Sites, prior: Any) -> jax.Array:
 class ModelSpace:
     """Indicators are drawn afterwards, given each draw, so that every sampler gives them."""
 
-    def __init__(self, model: "Model", pooled: Sites, seed: int) -> None:
-        prior, terms = model.kwargs["prior"], model._terms
+    def __init__(self, entry: Entry, pooled: Sites, seed: int) -> None:
+        prior = entry.kwargs["prior"]
+        terms = entry.terms
         with jax.enable_x64(True):
             chances = map_draws(_inclusion, pooled, prior, size=1000)
         labels = pd.MultiIndex.from_arrays([terms.equation, terms.name], names=["equation", "term"])
         candidates = prior.coefficients.prior.candidates
         self.pip = pd.Series(chances.mean(0), labels)[~terms.intercept]
-        self.candidates, self._always = labels[candidates], set(labels[~candidates])
+        self.candidates = labels[candidates]
+        self._always = set(labels[~candidates])
         self.included = (
             np.random.default_rng(seed).random((len(chances), candidates.sum())) < chances[:, candidates]
         )
@@ -77,3 +77,10 @@ class ModelSpace:
         if rows.sum() < _ENOUGH:
             warn(f"only {rows.sum()} draws have exactly these terms, so these numbers are rough", FitWarning)
         return rows, self.candidates[~pattern]
+
+
+def model_space(entry: Entry, pooled: Sites, seed: int) -> ModelSpace:
+    entry.need_prior()
+    if not entry.selects_variables:
+        raise NotOffered("this needs a prior that selects variables, such as heckzoo.priors.SpikeSlab()")
+    return ModelSpace(entry, pooled, seed)

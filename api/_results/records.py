@@ -1,6 +1,5 @@
-"""Models and tables as JSON and plain arrays: the parts of a saved fit that are not results."""
+"""A model as JSON and plain arrays: the part of a saved fit that is not results."""
 
-import dataclasses
 import inspect
 import numbers
 from collections.abc import Mapping
@@ -9,27 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heckzoo import priors as built_in
+from heckzoo._design.equation import Equation
 from heckzoo._design.kept_values import values_read
-from heckzoo._design.scope import Scope, callers_scope, using_scope
 from heckzoo._design.tables import with_columns
-from heckzoo._errors import withheld
-from heckzoo._results.stored_tables import plain_value, record_table, restore_table
-from heckzoo._zoo.base import Model
-from heckzoo._zoo.heckman import Heckman, TwoPart
-from heckzoo._zoo.system import Equation, Multivariate, System
+from heckzoo._results.entry import Entry
+from heckzoo._results.stored_tables import plain_value, record_table
 from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
+from heckzoo.models.priors.fixed import Normal
+from heckzoo.models.priors.shrinkage import Horseshoe, Laplace
+from heckzoo.models.priors.smoothness import Smoothness
+from heckzoo.models.priors.spike_slab import SpikeSlab
 from heckzoo.models.selection.error_models import DirichletProcess, NormalMixture, StudentT
 
 # Objects are stored as their class's name and its constructor's arguments, which are public and so stay valid.
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        Equation, Priors, StudentT, NormalMixture, DirichletProcess, built_in.Normal, built_in.Laplace, built_in.Horseshoe,
-        built_in.SpikeSlab, built_in.NormalInverseGamma, built_in.InverseWishart, built_in.Smoothness,
+        Equation, Priors, StudentT, NormalMixture, DirichletProcess, Normal, Laplace, Horseshoe, SpikeSlab,
+        NormalInverseGamma, InverseWishart, Smoothness,
     )
 }  # fmt: skip
-_MODELS: dict[str, Any] = {kind.__name__: kind for kind in (Heckman, TwoPart, System, Multivariate)}
 
 
 def to_json(value: Any) -> Any:
@@ -42,16 +41,17 @@ def to_json(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {"dict": {key: to_json(item) for key, item in value.items()}}
     if type(value) in _CLASSES.values():
+        names = inspect.signature(type(value)).parameters
         return {
             "class": type(value).__name__,
-            "arguments": {
-                name: to_json(getattr(value, name)) for name in inspect.signature(type(value)).parameters
-            },
+            "arguments": {name: to_json(getattr(value, name)) for name in names},
         }
-    return {"foreign": type(value).__name__}  # a user's own prior, which only code can describe
+    # A user's own function or prior, which only code can describe.
+    return {"foreign": value.__name__ if inspect.isfunction(value) else type(value).__name__}
 
 
 def from_json(value: Any) -> Any:
+    """None stands for what was foreign."""
     if isinstance(value, list):
         return [from_json(item) for item in value]
     if not isinstance(value, dict):
@@ -63,57 +63,41 @@ def from_json(value: Any) -> Any:
     return {key: from_json(item) for key, item in value["dict"].items()} if "dict" in value else None
 
 
-def record_model(
-    model: Model, weights: str | None, cluster: str | None
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The model's arguments, with only the values that it uses."""
-    data = model._data
-    columns = values_read(model._designs, data)
+def _columns(entry: Entry, weights: str | None, cluster: str | None) -> tuple[pd.DataFrame, list[str]]:
+    """The values that the fit uses, and the names of the columns that no formula reads."""
+    data = entry.table
+    columns = values_read(entry.designs, data)
     unused = [name for name in dict.fromkeys([weights, cluster]) if name is not None and name not in columns]
     if cluster is not None:  # only its groups matter, unless a formula reads it
         groups = pd.Series(pd.factorize(data[cluster])[0], data.index).map("cluster {}".format)
         columns[cluster] = data[cluster] if cluster in columns else groups
     if weights is not None:
         columns[weights] = data[weights]
-    kept = data[[name for name in data.columns if name in columns]]
-    record, arrays = record_table(with_columns(kept, columns))
-    reads = [part for d in model._designs for part in (d.formula.reads, d.formula.response_reads)]
+    return with_columns(data[[name for name in data.columns if name in columns]], columns), unused
+
+
+def _constants(entry: Entry) -> dict[str, Any]:
+    """The user's numbers and strings that the formulas name."""
+    reads = [part for d in entry.designs for part in (d.formula.reads, d.formula.response_reads)]
     names = {name: value for part in reads for name, value in part.names.items()}
-    record |= {
-        "class": type(model).__name__,
-        "arguments": {
-            name: to_json(value) for name, value in (model._arguments | {"priors": model.priors}).items()
-        },
-        "unused": unused,
-        "constants": {
-            name: plain_value(value)
-            for name, value in names.items()
-            if isinstance(value, str | numbers.Number)
-        },
+    return {
+        name: plain_value(value) for name, value in names.items() if isinstance(value, str | numbers.Number)
     }
-    if model._foreign_prior:
-        record["arguments"]["priors"]["arguments"]["coefficients"] = {"foreign": model._foreign_prior}
+
+
+def record_model(
+    entry: Entry, weights: str | None, cluster: str | None
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    table, unused = _columns(entry, weights, cluster)
+    record, arrays = record_table(table)
+    arguments = entry.arguments | {"priors": entry.priors}
+    record |= {
+        "class": entry.title,
+        "arguments": {name: to_json(value) for name, value in arguments.items()},
+        "unused": unused,
+        "constants": _constants(entry),
+        "fingerprint": dict(entry.fingerprint()),
+    }
+    if entry.foreign_prior:
+        record["arguments"]["priors"]["arguments"]["coefficients"] = {"foreign": entry.foreign_prior}
     return record, arrays
-
-
-def restore_model(
-    record: dict[str, Any], arrays: Mapping[str, np.ndarray], trusted: bool, prior: Any
-) -> Model:
-    data = restore_table(record, arrays)
-    arguments = {name: from_json(value) for name, value in record["arguments"].items()}
-    foreign = (record["arguments"]["priors"]["arguments"]["coefficients"] or {}).get("foreign")
-    if prior is not None:
-        if type(prior).__name__ != foreign:
-            raise ValueError(
-                f"prior is for a fit under your own coefficient prior, and this one's is {foreign or 'built in'}"
-            )
-        arguments["priors"] = dataclasses.replace(arguments["priors"], coefficients=prior)
-    scope = Scope(
-        {**(callers_scope().names if trusted else {}), "numpy": np, **record["constants"]},
-        trusted,
-        restoring=True,
-    )
-    with using_scope(scope), withheld():  # the warnings were given when the model was fitted
-        model = _MODELS[record["class"]](**arguments, data=data.drop(columns=record["unused"]))
-    model._data, model._foreign_prior = data, foreign if prior is None else None
-    return model

@@ -1,135 +1,102 @@
 """Simulating responses through a model function, from its prior or from a fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.new_rows import Encoder
+from heckzoo._design.new_rows import Encoder, Rows
 from heckzoo._design.tables import as_table, with_columns
-from heckzoo._errors import DataWarning, warn, whole
+from heckzoo._errors import DataWarning, NotOffered, warn, whole
 from heckzoo._limits import check_stored
-from heckzoo._results.parameters import Scenarios
+from heckzoo._results.entry import Entry
+from heckzoo._results.findings import Findings
 from heckzoo.numerics.keys import seed_keys
 from heckzoo.samplers.density import Simulated
 from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.kernel import Arguments, Sites
 
-if TYPE_CHECKING:
-    from heckzoo._zoo.base import Model
-
 _TRIES = 30
 
 
-def sites_at(point: Scenarios) -> Sites:
-    """The latent sites of the model function for the first scenario of a likelihood fit."""
-    model, prior = point.model, point.model.kwargs["prior"]
-    equations, (matrix, shift) = range(len(model._designs)), model._terms.to_data_units()
-    b = np.linalg.solve(matrix, np.concatenate([point.coefficients(j)[0] for j in equations]) - shift)
-    sd = np.array([np.ravel(point.sd(j))[0] for j in equations])
-    rho = np.array([[1.0 if i == j else np.ravel(point.rho(i, j))[0] for i in equations] for j in equations])
-    if np.linalg.eigvalsh(rho)[0] <= 0:
-        raise ValueError("cannot simulate from a fit whose correlations lie outside (-1, 1)")
-    if model.kwargs["y"].ndim == 2:
-        gaps = [
-            np.diff([np.ravel(cut)[0] for cut in point.cuts(j)])
-            for j in equations
-            if model._designs[j].kind == "ordered"
-        ]
-        omega = prior.omega.vector(rho * np.outer(sd / prior.spread, sd / prior.spread), np)
-        return {"standardized": b, "omega_factor": omega, "log_gaps": np.log(np.concatenate([[], *gaps]))}
-    sites = {
-        "standardized": b,
-        "variance": (sd[1] / prior.spread) ** 2,
-        "atanh_rho": np.arctanh(rho[0, 1]),
-        "selection_variance": np.array(1.0),
-    }
-    if point.df is not None:
-        df, joint = point.df[0, 0], ("errors", "rho") in point.values
-        b[model._terms.probit] /= (1 - 2 / df) ** (joint / 2)
-        sites |= {"variance": sites["variance"] * (1 - 2 / df), "excess_df": df - 2}
-    return sites
+def some_sites(entry: Entry, findings: Findings, count: int, seed: int) -> Sites:
+    """``count`` values of the model function's sites: posterior draws, or the estimates again and again."""
+    scenarios = findings.some(count, seed)
+    if scenarios.sites:
+        return scenarios.sites
+    point = entry.sites_at(scenarios)
+    return {name: np.repeat(np.asarray(value)[None], count, 0) for name, value in point.items()}
 
 
-def responses(model: "Model", kwargs: Arguments, sites: Sites, count: int, seed: int) -> np.ndarray:
+def _responses(entry: Entry, kwargs: Arguments, sites: Sites, count: int, seed: int) -> np.ndarray:
     """(count, rows, equations). ``sites`` have a leading axis of that length, and others come from the prior."""
-    with jax.enable_x64(True):
-        size = int(np.clip(1_000_000 // len(kwargs["x"]), 1, 20))
-        y = map_draws(
-            Simulated(model.function),
-            (seed_keys(whole("seed", seed, 0), count), sites),
-            kwargs | {"y": None},
-            size=size,
-        )
-    return y if y.ndim == 3 else np.stack([~np.isnan(y), y], axis=-1)
+    keys = seed_keys(whole("seed", seed, 0), count)
+    size = int(np.clip(1_000_000 // len(kwargs["x"]), 1, 20))
+    try:
+        with jax.enable_x64(True):
+            y = map_draws(Simulated(entry.function), (keys, sites), kwargs | {"y": None}, size=size)
+    except NotImplementedError as error:
+        raise NotSampled(
+            str(error) or "cannot simulate: a distribution of the model has no sample()"
+        ) from error
+    return entry.by_equation(y)
 
 
-def _arguments(model: "Model", table: pd.DataFrame, strict: bool) -> tuple[Arguments, np.ndarray]:
-    """The model function's covariates for these rows, and by (row, equation) whether they are real."""
-    terms, matrices, knots, complete = model._terms, [], [], []
-    simulated = {name for design in model._designs for name in design.formula.response_reads.columns[:1]}
-    for design in model._designs:
-        encoder, own = Encoder(design, model._data), terms.equation == design.name
-        endogenous = [name for name in encoder.fitted if name in simulated and model.kwargs["y"].ndim == 2]
-        rows = encoder.encode(
-            with_columns(table, {name: encoder.fitted[name].iloc[0] for name in endogenous}), strict
-        )
-        matrices.append(np.nan_to_num((rows.matrix - terms.center[own]) / terms.scale[own]))
-        knots += list(rows.smooths.values())
+class NotSampled(NotOffered, NotImplementedError):
+    """A model whose responses cannot be drawn."""
+
+
+def _covariates(entry: Entry, table: pd.DataFrame, strict: bool) -> tuple[list[Rows], np.ndarray]:
+    """Each equation's standardised covariates, and by (row, equation) whether they are real."""
+    terms = entry.terms
+    standardized, complete = [], []
+    for j, design in enumerate(entry.designs):
+        encoder = Encoder(design, entry.table)
+        drawn = [entry.designs[i].formula.response_reads.columns[0] for i in entry.regressors(j)]
+        stand_ins = {name: encoder.fitted[name].iloc[0] for name in drawn}
+        rows = encoder.encode(with_columns(table, stand_ins), strict)
+        own = terms.equation == design.name
+        matrix = np.nan_to_num((rows.matrix - terms.center[own]) / terms.scale[own])
+        standardized.append(Rows(matrix, {name: np.nan_to_num(v) for name, v in rows.smooths.items()}))
         complete.append(rows.complete)
-    if model.kwargs["y"].ndim == 1:
-        return model.kwargs | {"w": matrices[0], "x": matrices[1]}, np.column_stack(
-            [complete[0], complete[0] & complete[1]]
-        )
-    prior = model.kwargs["prior"]
-    for j in prior.structure.order:
-        for i in model._parents(j):
-            complete[j] &= complete[i]
-    changed: dict[str, Any] = {"x": np.hstack(matrices)}
-    if knots:
-        changed["knots"] = tuple(
-            smooth.nearest(np.nan_to_num(values), np)
-            for smooth, values in zip(prior.smooths, knots, strict=True)
-        )
-    return model.kwargs | changed, np.column_stack(complete)
+    for _ in entry.designs:  # enough passes for a gap to reach the end of any chain of equations
+        for j, design in enumerate(entry.designs):
+            for i in entry.regressors(j) + ([] if design.gate is None else [design.gate]):
+                complete[j] &= complete[i]
+    return standardized, np.column_stack(complete)
 
 
-def simulate(model: "Model", sites: Sites, data: Any, count: int, seed: int) -> pd.DataFrame:
-    table = model._data if data is None else as_table(data)
-    check_stored(count, len(table) * len(model._designs), "simulate fewer draws at a time")
-    kwargs, complete = _arguments(model, table, strict=data is not None)
+def simulate(entry: Entry, sites: Sites, data: Any, count: int, seed: int) -> pd.DataFrame:
+    table = entry.table if data is None else as_table(data)
+    check_stored(count, len(table) * len(entry.designs), "simulate fewer draws at a time")
+    rows, complete = _covariates(entry, table, strict=data is not None)
     if not complete.all():
         warn(
             f"{(~complete.all(1)).sum()} rows lack a usable covariate, so some of their responses are NaN",
             DataWarning,
         )
-    y = np.where(complete, responses(model, kwargs, sites, count, seed), np.nan)
+    y = np.where(complete, _responses(entry, entry.arguments_at(rows), sites, count, seed), np.nan)
     index = pd.MultiIndex.from_product([range(count), table.index.to_flat_index()], names=["draw", "row"])
-    return pd.DataFrame(
-        y.reshape(len(index), -1),
-        index,
-        [design.formula.response or design.name for design in model._designs],
-    )
+    names = [design.formula.response or design.name for design in entry.designs]
+    return pd.DataFrame(y.reshape(len(index), -1), index, names)
 
 
 def replicates(
-    model: "Model", sites: Sites | None, j: int, count: int, seed: int
+    entry: Entry, findings: Findings | None, j: int, count: int, seed: int
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Replicates of equation j's outcome in the rows that were selected, and of the share selected.
 
-    From a fit, a row is redrawn until it is selected again, so the covariates of unselected rows are not needed.
+    From a fit, a row is redrawn until it is selected again, so the covariates of unselected rows are not
+    needed. With no ``findings`` they come from the prior.
     """
-    design, tries = model._designs[j], 1 if sites is None or model._designs[j].gate is None else _TRIES
-    if sites is None:
-        model._need_prior()
-    outcomes, shares = np.full((count, design.used.sum()), np.nan), np.zeros(count)
-    for attempt in range(tries):
-        y = responses(model, model.kwargs, sites or {}, count, whole("seed", seed, 0) * _TRIES + attempt)[
-            ..., j
-        ]
-        outcomes, shares = (
-            np.where(np.isnan(outcomes), y[:, design.used], outcomes),
-            np.mean(~np.isnan(y), axis=1),
-        )
+    design = entry.designs[j]
+    if findings is None:
+        entry.need_prior()
+    sites = {} if findings is None else some_sites(entry, findings, count, whole("seed", seed, 0))
+    outcomes = np.full((count, design.used.sum()), np.nan)
+    for attempt in range(1 if findings is None or design.gate is None else _TRIES):
+        y = _responses(entry, entry.kwargs, sites, count, whole("seed", seed, 0) * _TRIES + attempt)[..., j]
+        outcomes = np.where(np.isnan(outcomes), y[:, design.used], outcomes)
+    shares = np.mean(~np.isnan(y), axis=1)
     return [values[~np.isnan(values)] for values in outcomes], shares

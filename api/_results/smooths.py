@@ -1,6 +1,7 @@
 """A fit's smooth terms, in the data's units."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,8 @@ import pandas as pd
 from heckzoo._errors import DataWarning, listed, warn
 from heckzoo.models.systems.smooth import Smooth
 
-if TYPE_CHECKING:
-    from heckzoo._zoo.base import Model
 
-
-class Term(NamedTuple):
+class SmoothTerm(NamedTuple):
     equation: str
     name: str
     site: str
@@ -52,27 +50,8 @@ class Term(NamedTuple):
         return pd.Index(points, name=self.name[2:-1]), self.interpolate(values, points)
 
 
-def terms(model: "Model") -> list[Term]:
-    prior, found = model.kwargs["prior"], []
-    for k, (j, name) in enumerate(
-        (j, name) for j, design in enumerate(model._designs) for name in design.smooths
-    ):
-        design = model._designs[j]
-        found.append(
-            Term(
-                design.name,
-                name,
-                f"innovations_{k}",
-                prior.smooths[k],
-                prior.spread[j],
-                model.kwargs["knots"][k][design.used],
-            )
-        )
-    return found
-
-
-def find(model: "Model", name: str) -> Term:
-    known = {f"{term.equation}:{term.name}": term for term in terms(model)}
+def find(terms: Sequence[SmoothTerm], name: str) -> SmoothTerm:
+    known = {f"{term.equation}:{term.name}": term for term in terms}
     found = [term for label, term in known.items() if name in (label, term.name)]
     if len(found) != 1:
         raise ValueError(f"{name!r} must name one smooth term; this model has {listed(known, 20) or 'none'}")

@@ -1,24 +1,23 @@
-"""Saving a fit as one netCDF file, and opening it again. docs/saving.md describes the format."""
+"""A fit as one netCDF file. docs/saving.md describes the format."""
 
 import hashlib
 import json
 import os
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from heckzoo._errors import DataError
 from heckzoo._files import replacing
-from heckzoo._results import arviz_versions as _arviz
-from heckzoo._results.estimate import Estimate
-from heckzoo._results.fit import Fit
+from heckzoo._results import arviz_versions
+from heckzoo._results.chains import Chains, Run
+from heckzoo._results.entry import Entry
 from heckzoo._results.layout import Block, Layout
-from heckzoo._results.posterior import Posterior
-from heckzoo._results.records import record_model, restore_model
-from heckzoo._zoo.base import Run
+from heckzoo._results.optimum import Optimum
+from heckzoo._results.records import record_model
 from heckzoo.samplers.kernel import Draws
 
 FORMAT = 1
@@ -26,69 +25,103 @@ _GROUP = "heckzoo"
 Arrays = dict[str, np.ndarray]
 
 
+class Contents(NamedTuple):
+    record: dict[str, Any]
+    arrays: Arrays
+    groups: dict[str, Any]  # ArviZ's, which are written for ArviZ alone
+
+
 def _frame(table: pd.DataFrame | None) -> Any:
     return None if table is None else {"name": table.index.name} | table.to_dict("split")
 
 
 def _unframe(record: Any) -> pd.DataFrame | None:
-    return (
-        None
-        if record is None
-        else pd.DataFrame(record["data"], record["index"], record["columns"]).rename_axis(record["name"])
-    )
+    if record is None:
+        return None
+    return pd.DataFrame(record["data"], record["index"], record["columns"]).rename_axis(record["name"])
 
 
 def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
     return {f"{prefix}.{name}": values for name, values in arrays.items()}
 
 
-def _under(prefix: str, arrays: Arrays) -> Arrays:
+def under(prefix: str, arrays: Arrays) -> Arrays:
     return {
         name[len(prefix) + 1 :]: values for name, values in arrays.items() if name.startswith(f"{prefix}.")
     }
 
 
-def _record_posterior(fit: Posterior) -> tuple[dict[str, Any], Arrays]:
-    record = {"run": asdict(fit._run), "columns": list(fit._table.columns), "extras": list(fit._extras)}
-    arrays = (
-        _prefixed("site", fit._draws.sites)
-        | _prefixed("statistic", fit._draws.statistics)
-        | {"summary": fit._table.to_numpy()}
-    )
-    for group, extra in fit._extras.items():
-        arrays |= _prefixed(group, extra)
-    return record, arrays
-
-
-def _record_estimate(fit: Estimate) -> tuple[dict[str, Any], Arrays]:
+def of_chains(entry: Entry, chains: Chains, idata: Any) -> Contents:
+    model, data = record_model(entry, None, None)
     record = {
-        "method": fit.method, "cov": fit._cov, "loglik": fit.loglik, "options": fit._options, "included": fit.included,
-        "rows": list(fit._layout.index), "supports": fit._layout.supports.tolist(),
-        "maxima": _frame(fit.maxima), "rho_test": _frame(fit.rho_test),
-    }  # fmt: skip
-    arrays = {"point": fit._point, "covariance": fit.covariance, "path": fit.path, "mc_error": fit._mc_error}
-    return record, {name: np.asarray(values) for name, values in arrays.items() if values is not None}
+        "run": asdict(chains.run),
+        "columns": list(chains.summary.columns),
+        "extras": list(chains.extras),
+        "model": model,
+        "problems": chains.problems,
+        "notes": chains.notes,
+    }
+    arrays = _prefixed("data", data) | {"summary": chains.summary.to_numpy()}
+    for group, values in {
+        "site": chains.draws.sites,
+        "statistic": chains.draws.statistics,
+        **chains.extras,
+    }.items():
+        arrays |= _prefixed(group, values)
+    return Contents(record, arrays, arviz_versions.datasets(idata))
 
 
-def _restore_estimate(model: Any, record: dict[str, Any], arrays: Arrays) -> Estimate:
-    layout = Layout(
-        [
-            Block(row[1], [tuple(row)], None, support)
-            for row, support in zip(record["rows"], record["supports"], strict=True)
-        ]
+def to_chains(layout: Layout, record: dict[str, Any], arrays: Arrays) -> Chains:
+    return Chains(
+        layout=layout,
+        run=Run(**record["run"]),
+        draws=Draws(under("site", arrays), under("statistic", arrays)),
+        summary=pd.DataFrame(arrays["summary"], layout.index, record["columns"]),
+        problems=record["problems"],
+        notes=record["notes"],
+        extras={group: under(group, arrays) for group in record["extras"]},
     )
-    fit = Estimate(
-        model, record["method"], layout, arrays["point"], arrays["covariance"], cov=record["cov"], loglik=record["loglik"],
-        maxima=_unframe(record["maxima"]), rho_test=_unframe(record["rho_test"]),
-    )  # fmt: skip
-    fit._options, fit._mc_error = record["options"], arrays.get("mc_error")
-    fit.included = None if record["included"] is None else [tuple(term) for term in record["included"]]
-    fit.path = (
-        pd.DataFrame(arrays["path"], columns=layout.index).rename_axis("iteration")
-        if "path" in arrays
-        else None
+
+
+def of_optimum(entry: Entry, optimum: Optimum) -> Contents:
+    model, data = record_model(entry, optimum.options.get("weights"), optimum.options.get("cluster"))
+    record = {
+        "method": optimum.method,
+        "cov": optimum.cov,
+        "loglik": optimum.loglik,
+        "options": optimum.options,
+        "included": optimum.included,
+        "rows": list(optimum.layout.index),
+        "supports": optimum.layout.supports.tolist(),
+        "maxima": _frame(optimum.maxima),
+        "rho_test": _frame(optimum.rho_test),
+        "model": model,
+        "problems": optimum.problems,
+        "notes": optimum.notes,
+    }
+    own = {name: getattr(optimum, name) for name in ("point", "covariance", "path", "mc_error")}
+    arrays = {name: np.asarray(values) for name, values in own.items() if values is not None}
+    return Contents(record, arrays | _prefixed("data", data), {})
+
+
+def to_optimum(record: dict[str, Any], arrays: Arrays) -> Optimum:
+    rows = zip(record["rows"], record["supports"], strict=True)
+    return Optimum(
+        method=record["method"],
+        layout=Layout([Block(row[1], [tuple(row)], None, support) for row, support in rows]),
+        point=arrays["point"],
+        covariance=arrays["covariance"],
+        cov=record["cov"],
+        loglik=record["loglik"],
+        maxima=_unframe(record["maxima"]),
+        rho_test=_unframe(record["rho_test"]),
+        included=None if record["included"] is None else [tuple(term) for term in record["included"]],
+        path=arrays.get("path"),
+        mc_error=arrays.get("mc_error"),
+        problems=record["problems"],
+        notes=record["notes"],
+        options=record["options"],
     )
-    return fit
 
 
 def _digest(text: str, arrays: Arrays) -> str:
@@ -99,30 +132,22 @@ def _digest(text: str, arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
-def save(fit: Any, path: str | os.PathLike[str]) -> None:
+def save(contents: Contents, path: str | os.PathLike[str]) -> None:
     import xarray as xr
 
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save {path}: the folder {target.parent} does not exist")
-    record, arrays = _record_posterior(fit) if isinstance(fit, Posterior) else _record_estimate(fit)
-    options = record.get("options", {})
-    record["model"], data = record_model(fit.model, options.get("weights"), options.get("cluster"))
-    arrays |= _prefixed("data", data)
-    text = json.dumps(
-        record | {"problems": fit.problems, "notes": fit._notes}, default=lambda value: value.item()
-    )
-    own = {
-        name: ([f"{name}.{axis}" for axis in range(values.ndim)], values) for name, values in arrays.items()
-    }
-    groups = _arviz.datasets(fit.idata) if isinstance(fit, Posterior) else {}
-    groups[_GROUP] = xr.Dataset(own | {"record": ("record.0", np.frombuffer(text.encode(), np.uint8))})
-    groups["/"] = xr.Dataset(attrs={"heckzoo_format": FORMAT, "heckzoo_sha256": _digest(text, arrays)})
+    text = json.dumps(contents.record, default=lambda value: value.tolist())
+    arrays = contents.arrays | {"record": np.frombuffer(text.encode(), np.uint8)}
+    own = {name: ([f"{name}.{axis}" for axis in range(v.ndim)], v) for name, v in arrays.items()}
+    attributes = {"heckzoo_format": FORMAT, "heckzoo_sha256": _digest(text, contents.arrays)}
+    groups = contents.groups | {_GROUP: xr.Dataset(own), "/": xr.Dataset(attrs=attributes)}
     with replacing(target) as temporary:
         xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
 
 
-def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read(path: Path) -> tuple[dict[str, Any], Arrays]:
     import xarray as xr
 
     if not path.is_file():
@@ -131,10 +156,10 @@ def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
         with path.open("rb") as file:  # given a path, xarray may answer from a file that stood there before
             attributes = xr.load_dataset(file, engine="h5netcdf").attrs
             version = int(attributes.get("heckzoo_format", 0))
-            group = xr.load_dataset(file, group=_GROUP, engine="h5netcdf") if 0 < version <= FORMAT else None
-        if group is not None:
-            arrays = {str(name): values.to_numpy() for name, values in group.items()}
-            text = arrays.pop("record").tobytes().decode()
+            if 0 < version <= FORMAT:
+                group = xr.load_dataset(file, group=_GROUP, engine="h5netcdf")
+                arrays = {str(name): values.to_numpy() for name, values in group.items()}
+                text = arrays.pop("record").tobytes().decode()
     except PermissionError:
         raise
     except Exception as error:  # HDF5 reports damage in many ways
@@ -148,31 +173,3 @@ def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
     if _digest(text, arrays) != attributes.get("heckzoo_sha256"):
         raise DataError(f"{path} is damaged: its contents do not match their checksum")
     return json.loads(text), arrays
-
-
-def load(path: str | os.PathLike[str], *, trusted: bool = False, prior: Any = None) -> Fit:
-    """Open a fit that ``fit.save`` wrote.
-
-    Its formulas may use only arithmetic and known transforms, unless the file is ``trusted``; then they
-    run as Python and see your functions. A file cannot hold a coefficient prior of your own: pass it
-    again as ``prior`` to extend the run or to compute a marginal likelihood.
-    """
-    record, arrays = _read(Path(path))
-    model = restore_model(record["model"], _under("data", arrays), trusted, prior)
-    fit: Fit
-    if "run" in record:
-        draws, extras = (
-            Draws(_under("site", arrays), _under("statistic", arrays)),
-            {group: _under(group, arrays) for group in record["extras"]},
-        )
-        fit = Posterior(
-            model,
-            Run(**record["run"]),
-            draws,
-            extras,
-            pd.DataFrame(arrays["summary"], model._layout.index, record["columns"]),
-        )
-    else:
-        fit = _restore_estimate(model, record, arrays)
-    fit.problems, fit._notes = record["problems"], record["notes"]
-    return fit

@@ -64,3 +64,14 @@ class DirichletProcess(Node):
     @property
     def learns_concentration(self) -> bool:
         return isinstance(self.concentration, tuple)
+
+
+Errors = StudentT | NormalMixture | DirichletProcess | None
+
+
+def check_errors(errors: Any) -> Errors:
+    if not isinstance(errors, Errors):
+        raise TypeError(
+            f"errors must be None, StudentT(), NormalMixture(k) or DirichletProcess(), not {errors!r}"
+        )
+    return errors

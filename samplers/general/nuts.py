@@ -27,13 +27,13 @@ _MOST_WHITENED = 1000
 
 
 class Nuts(Kernel):
-    """The baseline, with latent values integrated out. ``helper`` is a kernel that finds its starts."""
+    """The baseline, with latent values integrated out. ``helper`` finds its starts, as a kernel does."""
 
     name = "NUTS"
     usual_draws = 1000
     needs_gaussian_prior = False
 
-    def __init__(self, model: Callable[..., None], warmup: int, helper: Kernel, target: float = 0.8) -> None:
+    def __init__(self, model: Callable[..., None], warmup: int, helper: Any, target: float = 0.8) -> None:
         self.model, self.warmup, self.helper, self.target = model, warmup, helper, target
 
     def tune(self, kwargs: Arguments) -> Tuning:

@@ -66,7 +66,7 @@ class StudentGibbs(Kernel):
         second = jnp.where(data.selected, data.y - data.x @ p.beta - p.slope * first, 0.0)
         return data.selected + float(joint), joint * first**2 + second**2 / p.residual
 
-    def _index(self, key: Array, p: Parameters, data: Data, weights: Array) -> Array:
+    def index(self, key: Array, p: Parameters, data: Data, weights: Array) -> Array:
         return steps.draw_index(key, p, data, weights if self.model is heckman_student else 1.0)
 
     def begin(self, key: Array, z: Sites, data: Data, settings: None) -> Carry:
@@ -74,7 +74,7 @@ class StudentGibbs(Kernel):
         p = steps.draw_hyper(first, steps.from_sites(z, data, data.prior.coefficients.hyper(z)), data)
 
         def scan(weights: Array, keys: Array) -> tuple[Array, None]:
-            count, squares = self._distances(p, data, self._index(keys[0], p, data, weights))
+            count, squares = self._distances(p, data, self.index(keys[0], p, data, weights))
             return 2 * draws.gamma(keys[1], (df + count) / 2) / (df + squares), None
 
         return Carry(
@@ -85,7 +85,7 @@ class StudentGibbs(Kernel):
 
     def step(self, key: Array, carry: Carry, data: Data, settings: None, adapting: Array) -> Carry:
         (p, excess, weights), keys, joint = carry, jax.random.split(key, 5), self.model is heckman_student
-        index = self._index(keys[0], p, data, weights)
+        index = self.index(keys[0], p, data, weights)
         weighted = steps.with_cross_products(data, weights if joint else 1.0, weights)
         p = steps.draw_hyper(
             keys[2], steps.sweep_given_index(keys[1], p, weighted, index, joint, weights), data
@@ -178,4 +178,4 @@ def latent_index(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:
         steps.standardized_data(kwargs),
     )
     p, excess, weights = kernel.begin(first, draw[1], data, None)
-    return kernel._index(second, p, data, weights) * (excess / (excess + 2)) ** (joint / 2)
+    return kernel.index(second, p, data, weights) * (excess / (excess + 2)) ** (joint / 2)

@@ -138,6 +138,7 @@ class PXMCEM(Kernel):
 
     models = (multivariate,)
     needs_gaussian_prior = False
+    draws_from_posterior = False
 
     def __init__(self, model: Any, sweeps: int = 20) -> None:
         super().__init__(model)

@@ -80,6 +80,6 @@ def test_one_pair_has_the_posterior_density_of_heckman():
 
 def test_a_transformed_endogenous_regressor_cannot_be_simulated():
     with quietly():
-        model = hz.System(["y3 ~ z", "y1 ~ I(y3**2)"], data=SYSTEMS["conjugate"](40)._data.dropna())
+        model = hz.System(["y3 ~ z", "y1 ~ I(y3**2)"], data=SYSTEMS["conjugate"](40).entry.table.dropna())
     with pytest.raises(NotImplementedError, match="transformed or interacted"):
         jax.eval_shape(lambda: numpyro.handlers.seed(model.function, 0)(**model.kwargs | {"y": None}))

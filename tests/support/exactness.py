@@ -12,7 +12,7 @@ from heckzoo.numerics.keys import fork, seed_keys
 from heckzoo.samplers.density import Pointwise
 from heckzoo.samplers.driver import run_chains
 from heckzoo.samplers.general.nuts import Nuts
-from heckzoo.samplers.kernel import is_latent
+from heckzoo.samplers.kernel import is_latent, take_rows
 from support.data import beside
 
 FALSE_ALARMS = 1e-3  # the chance that one check fails for an exact sampler
@@ -41,7 +41,7 @@ def joint_distribution_gap(
     """
     by_completeness = np.argsort(np.isnan(kwargs["y"]).reshape(len(kwargs["y"]), -1).sum(1), kind="stable")
     rows = by_completeness[np.arange(-1, tuning_rows - 1)]
-    few = {name: v if name == "prior" else jax.tree.map(lambda a: a[rows], v) for name, v in kwargs.items()}
+    few = take_rows(kwargs, rows)
     model, settings = kernel.model, kernel.tune(few).settings
 
     def one_round(z, key, kwargs, settings):

@@ -1,16 +1,12 @@
-"""Predictions against brute-force simulation, and effects against differences of predictions."""
+"""Predictions and effects on real data. The conformance suite checks them against simulation."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import heckzoo as hz
-from heckzoo import Equation
-from support.data import HECKMAN, quietly, reference_model, simulate
-from support.exactness import limit
-from support.systems import hidden, table
+from support.data import HECKMAN, reference_model
 
-slow = pytest.mark.slow
 KINDS = ("probability", "potential", "conditional", "unconditional")
 
 
@@ -34,93 +30,11 @@ def test_predictions_of_sample_selection(kind):
     np.testing.assert_allclose(found.estimate[expected["rows"]], expected[kind], atol=1e-5)
 
 
-def assert_matches_simulation(fit, rows, outcome, gate, equation=None, **options):
-    """``rows`` has a column ``lever`` that only selects, so raising it reveals the potential outcome."""
-    copies, lever = rows.loc[rows.index.repeat(200)], rows.columns[-1]
-    simulated, forced = (
-        fit.simulate(data, draws=400, seed=1) for data in (copies, copies.assign(**{lever: 1e3}))
-    )
-    show = (
-        np.exp
-        if options.get("level")
-        else (lambda y: (1.0 * (y == options["category"])).where(y.notna()))
-        if options
-        else (lambda y: y)
-    )
-    selected, y = 1.0 * (simulated[gate] > 0), show(simulated[outcome])
-
-    def by_draw(values):
-        return values.groupby(level=["draw", "row"]).mean().unstack()
-
-    brute = {
-        "potential": by_draw(show(forced[outcome])),
-        "conditional": by_draw(y),
-        "unconditional": by_draw(y.fillna(0)),
-    }
-    for kind, means in (brute if options else brute | {"probability": by_draw(selected)}).items():
-        found = fit.predict(rows, kind, equation=equation, **options)
-        error = np.sqrt(means.sem() ** 2 + (found.std_error**2 / 200 if hasattr(fit, "sampler") else 0))
-        assert ((found.estimate - means.mean()).abs() < limit(40) * error).all(), kind
-
-
-ROWS = pd.DataFrame({"x": [-1.0, 1.0], "z": [0.3, -0.5]})
-
-
-@pytest.mark.parametrize(
-    ("kind", "errors", "method"),
-    [
-        (hz.Heckman, None, "ml"),
-        (hz.Heckman, None, "two-step"),
-        (hz.Heckman, None, "auto"),
-        (hz.TwoPart, None, "ml"),
-        (hz.Heckman, hz.StudentT(), "ml"),
-        *(
-            pytest.param(*case, marks=slow)
-            for case in [
-                (hz.TwoPart, hz.StudentT(), "ml"),
-                (hz.Heckman, hz.NormalMixture(2), "auto"),
-                (hz.TwoPart, hz.DirichletProcess(), "auto"),
-            ]
-        ),
-    ],
-)
-def test_every_kind_agrees_with_simulation(kind, errors, method):
-    data, rng = simulate(1500, 0.7, 0), np.random.default_rng(1)
-    if errors is not None:
-        data["y"] += rng.standard_t(3, 1500) * 0.4 + (rng.random(1500) < 0.2) * 2
-    with quietly():
-        model = kind("s ~ x + z", "y ~ x", data.assign(y=data.y / 3), errors=errors)
-        fit = model.sample(draws=500) if method == "auto" else model.estimate(method)
-    assert_matches_simulation(fit, ROWS, "y", "s")
-    if isinstance(errors, hz.StudentT) or method == "two-step":
-        with pytest.raises(ValueError, match="level"):
-            fit.predict(level=True)
-    else:
-        assert_matches_simulation(fit, ROWS, "y", "s", level=True)
-
-
-@pytest.mark.parametrize(
-    ("response", "kind"),
-    [
-        ("spend", "censored"),
-        pytest.param("yes", "binary", marks=slow),
-        pytest.param("grade", "ordered", marks=slow),
-    ],
-)
-def test_other_responses_agree_with_simulation(response, kind):
-    rule = Equation("hours ~ x + w", kind="censored")
-    fit = hz.System([hidden(f"{response} ~ x", kind)], rule, table(800)).estimate()
-    rows = ROWS.rename(columns={"z": "w"})
-    assert_matches_simulation(fit, rows, response, "hours")
-    if kind == "ordered":
-        assert_matches_simulation(fit, rows, response, "hours", category=2)
-
-
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("level", [False, True])
 def test_effects_are_differences_of_predictions(rich, kind, level):
     fit, options = rich.estimate(), {"level": level and kind != "probability"}
-    data = rich._data[rich._data.inlf == 1] if kind == "conditional" else rich._data
+    data = rich.entry.table[rich.entry.table.inlf == 1] if kind == "conditional" else rich.entry.table
     effects = fit.marginal_effects(kind, **options).estimate
 
     def change(name, low, high):
@@ -166,7 +80,7 @@ def test_weights_carry_into_the_average(mroz):
 
 def test_new_rows(rich):
     fit = rich.estimate()
-    one = rich._data.loc[[7], ["educ", "age", "kids", "city", "exper"]]
+    one = rich.entry.table.loc[[7], ["educ", "age", "kids", "city", "exper"]]
     pd.testing.assert_frame_equal(
         fit.predict(one, "conditional"), fit.predict(kind="conditional").loc[[7]], rtol=1e-6
     )

@@ -52,7 +52,7 @@ def test_a_loaded_fit_behaves_as_before(fit, path):
         assert (hz.compare({"a": fit, "b": loaded}).elpd_diff == 0).all()
     opened = arviz().from_netcdf(path)
     np.testing.assert_array_equal(opened.posterior["rho"], fit.idata.posterior["rho"])
-    assert "huswage" not in loaded.model._data
+    assert "huswage" not in loaded.model.entry.table
 
 
 def test_an_interrupted_save_leaves_the_old_file(fit, path, monkeypatch):

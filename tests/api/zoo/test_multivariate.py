@@ -91,7 +91,8 @@ def test_the_kernels_path_under_numpyro_reaches_the_maximum(x64):
     mcmc.run(jax.random.key(0), **model.kwargs)
     exact = model.estimate().summary()
     assert (
-        np.abs(model._layout.flatten(mcmc.get_samples()).mean(0) - exact.estimate) < 0.25 * exact.std_error
+        np.abs(model.entry.layout.flatten(mcmc.get_samples()).mean(0) - exact.estimate)
+        < 0.25 * exact.std_error
     ).all()
 
 

@@ -63,7 +63,7 @@ def test_a_heckman_model_written_as_a_system_has_its_maximum(mroz):
         [hidden(MROZ["outcome"])], MROZ["selection"], mroz.assign(w=1 + mroz.city, id=mroz.index // 3)
     )
     found = system.estimate(weights="w", cluster="id")
-    expected = hz.Heckman(**MROZ, data=system._data).estimate(weights="w", cluster="id")
+    expected = hz.Heckman(**MROZ, data=system.entry.table).estimate(weights="w", cluster="id")
     assert found.loglik == pytest.approx(expected.loglik, abs=1e-5)
     np.testing.assert_allclose(
         found.summary().loc["lwage"], expected.summary().loc["outcome"], rtol=2e-3, atol=1e-5

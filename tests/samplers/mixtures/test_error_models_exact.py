@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import heckzoo as hz
-from heckzoo._zoo.error_models import function_for
 from heckzoo.numerics import draws
 from heckzoo.priors import InverseWishart, Normal, NormalInverseGamma, SpikeSlab
 from heckzoo.samplers import BlockedMixtureGibbs, MixtureGibbs, PolyaUrnGibbs, StudentGibbs, StudentMetropolis
@@ -42,6 +41,11 @@ def first_components(sites):
         name: values[:3] if name.startswith(("component", "breaks")) else values
         for name, values in sites.items()
     }
+
+
+def function_for(errors, correlated):
+    family = "student" if isinstance(errors, hz.StudentT) else "mixture"
+    return getattr(hz.models, f"{'heckman' if correlated else 'two_part'}_{family}")
 
 
 def gap(name, kernel, correlated=True, coefficients=None):

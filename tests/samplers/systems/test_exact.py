@@ -10,6 +10,7 @@ from heckzoo._results.arviz_versions import arviz
 from heckzoo.numerics import draws
 from heckzoo.samplers import AugmentedOmegaGibbs, BlockedGibbs, CollapsedOmegaGibbs, LaplaceMetropolis
 from heckzoo.samplers.general import independence
+from heckzoo.samplers.kernel import take_rows
 from support import exactness
 from support.data import quietly, reference
 from support.systems import SYSTEMS
@@ -28,7 +29,7 @@ QUICK = [("conjugate", BlockedGibbs), ("multivariate", AugmentedOmegaGibbs)]
 
 def gap(name, kernel):
     model = SYSTEMS[name](30)
-    kwargs = model._kwargs_for(np.arange(4 if kernel is LaplaceMetropolis else 10))
+    kwargs = take_rows(model.kwargs, np.arange(4 if kernel is LaplaceMetropolis else 10))
     return exactness.joint_distribution_gap(
         kernel(model.function),
         kwargs,

@@ -6,12 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from heckzoo._design import tables as columns
-from heckzoo._design.design import Design
-from heckzoo._design.identification import one_sided_levels
-from heckzoo._errors import DataError, choose, listed
+from heckzoo._design.tables import column, is_missing
+from heckzoo._errors import DataError, choose
 from heckzoo.estimators.sandwich import sandwich
-from heckzoo.estimators.separation import probit, separating_columns
 from heckzoo.numerics.newton import is_concave
 
 _FEW_CLUSTERS = 30
@@ -20,8 +17,8 @@ _FEW_CLUSTERS = 30
 def _complete(data: pd.DataFrame, name: str, role: str) -> pd.Series:
     if not isinstance(name, str):
         raise TypeError(f"{role} must be the name of a column, not {type(name).__name__}")
-    values = columns.column(data, name)
-    if (missing := columns.is_missing(values)).any():
+    values = column(data, name)
+    if (missing := is_missing(values)).any():
         raise DataError(
             f"the {role} column {name!r} is missing in {missing.sum()} rows, first in row {data.index[missing.argmax()]}"
         )
@@ -42,12 +39,10 @@ class Inference:
     ) -> "Inference":
         cov = cov or ("cluster" if cluster is not None else "hessian" if weights is None else "robust")
         choose("cov", cov, ("hessian", "robust", "cluster"))
-        if cov == ("cluster" if cluster is None else "hessian"):
-            raise ValueError(
-                "cov='cluster' needs cluster='column'"
-                if cluster is None
-                else "cov='hessian' cannot be clustered"
-            )
+        if cov == "cluster" and cluster is None:
+            raise ValueError("cov='cluster' needs cluster='column'")
+        if cov == "hessian" and cluster is not None:
+            raise ValueError("cov='hessian' cannot be clustered")
         codes = numbers = None
         if weights is not None:
             numbers = pd.to_numeric(_complete(data, weights, "weights"), errors="coerce").to_numpy(float)
@@ -78,10 +73,9 @@ class Inference:
         return None if self.weights is None else self.weights / self.scale
 
     def notes(self) -> list[str]:
-        count = _FEW_CLUSTERS if self.clusters is None else self.clusters.max() + 1
-        return [f"with only {count} clusters, standard errors tend to be too small"] * bool(
-            count < _FEW_CLUSTERS
-        )
+        if self.clusters is None or self.clusters.max() + 1 >= _FEW_CLUSTERS:
+            return []
+        return [f"with only {self.clusters.max() + 1} clusters, standard errors tend to be too small"]
 
     def covariance(self, hessian: np.ndarray, scores: Callable[[], np.ndarray] | None) -> np.ndarray:
         """From the derivatives under ``relative_weights``; NaN unless the Hessian is negative definite."""
@@ -91,24 +85,3 @@ class Inference:
         if scores is None or self.cov == "hessian":
             return bread / self.scale
         return sandwich(bread, scores(), self.clusters)
-
-
-def refuse_separation(
-    design: Design,
-    data: pd.DataFrame,
-    standardized: np.ndarray,
-    weights: np.ndarray | None = None,
-    free: np.ndarray | None = None,
-) -> None:
-    """Raise if the ``free`` covariates predict a selection response perfectly, in all rows or in some."""
-    rows, which = slice(None) if weights is None else weights > 0, slice(None) if free is None else free
-    w, selected = standardized[rows][:, which], design.response[rows] > 0
-    found = [np.array(design.columns)[which][j] for j in separating_columns(w, selected, probit(w, selected))]
-    if found:
-        what = "selection" if design.name == "selection" else repr(design.name)
-        counted = design.used if weights is None else weights > 0
-        names = one_sided_levels(design, data, counted) or [n for n in found if n != "Intercept"] or found
-        raise DataError(
-            f"{listed(names)} predicts {what} perfectly in some or all rows, so the likelihood has no maximum; "
-            "drop it, or use sample(), whose prior keeps the coefficient finite"
-        )

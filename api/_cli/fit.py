@@ -1,11 +1,13 @@
 """``heckzoo fit``."""
 
 from argparse import Namespace
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import heckzoo as hz
-from heckzoo._results import smooths as _smooths
+from heckzoo._errors import NotOffered
 from heckzoo._table import spreadsheet_text
 
 
@@ -25,21 +27,22 @@ def _priors(name: str | None) -> Any:
         "laplace": hz.priors.Laplace,
         "horseshoe": hz.priors.Horseshoe,
     }
-    return (
-        None
-        if name is None
-        else papers[name]()
-        if name in papers
-        else hz.Priors(coefficients=coefficients[name]())
-    )
+    if name is None:
+        return None
+    return papers[name]() if name in papers else hz.Priors(coefficients=coefficients[name]())
 
 
 def _model(options: Namespace, data: Any) -> Any:
-    rules, outcomes, priors = options.selection, options.outcome, _priors(options.prior)
+    rules = options.selection
+    outcomes = options.outcome
+    priors = _priors(options.prior)
     of_systems = _given(options, "equation", "selection_kind", "outcome_kind")
-    name = options.model or (
-        "multivariate" if len(rules) > 1 else "system" if of_systems or len(outcomes) > 1 else "heckman"
-    )
+    if options.model:
+        name = options.model
+    elif len(rules) > 1:
+        name = "multivariate"
+    else:
+        name = "system" if of_systems or len(outcomes) > 1 else "heckman"
     _refuse({} if name == "system" else of_systems, f"to a {name} model")
     if (name != "multivariate" and len(rules) > 1) or (name != "system" and len(rules) != len(outcomes)):
         raise ValueError(
@@ -63,15 +66,13 @@ def _model(options: Namespace, data: Any) -> Any:
     )
 
 
-def _write(fit: Any, folder: Path) -> None:
+def _write(fit: Any, method: str, folder: Path, with_error_density: bool) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
     fit.save(folder / "fit.nc")
-    table, summary = (
-        hz.table({getattr(fit, "method", "posterior"): fit}),
-        fit.summary().rename(index=spreadsheet_text),
-    )
+    table = hz.table({method: fit})
+    summary = fit.summary().rename(index=spreadsheet_text)
     texts = {
         "summary.txt": f"{fit}\n",
         "summary.csv": summary.to_csv(),
@@ -80,26 +81,21 @@ def _write(fit: Any, folder: Path) -> None:
     }
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8", newline="")
-    plots = {"coefficients": hz.plots.coefficients(fit)}
-    if "pip" in summary:
-        plots["inclusion"] = hz.plots.inclusion(fit)
-    if getattr(fit, "path", None) is not None:
-        plots["path"] = hz.plots.path(fit)
-    if ("errors", "rho") in summary.index and (hasattr(fit, "sampler") or fit.model._has_profile):
-        plots["rho"] = hz.plots.rho(fit)
-    if getattr(fit.model, "errors", None) is not None and hasattr(fit, "sampler"):
-        plots["errors"] = hz.plots.error_density(fit)
-    for k, term in enumerate(_smooths.terms(fit.model)):
-        plots[f"smooth-{k + 1}"] = hz.plots.smooth(fit, f"{term.equation}:{term.name}")
-    for name, ax in plots.items():
-        ax.figure.savefig(folder / f"{name}.png", dpi=150)
+    plots: dict[str, Any] = {
+        name: getattr(hz.plots, name) for name in ("coefficients", "inclusion", "path", "rho")
+    }
+    if with_error_density:
+        plots["errors"] = hz.plots.error_density
+    for k, term in enumerate(fit.entry.smooths):
+        plots[f"smooth-{k + 1}"] = partial(hz.plots.smooth, term=f"{term.equation}:{term.name}")
+    for name, plot in plots.items():
+        with suppress(NotOffered):
+            plot(fit).figure.savefig(folder / f"{name}.png", dpi=150)
 
 
 def run(options: Namespace) -> None:
-    sampling, estimating = (
-        _given(options, "sampler", "draws", "warmup", "chains"),
-        _given(options, "cov", "cluster", "weights"),
-    )
+    sampling = _given(options, "sampler", "draws", "warmup", "chains")
+    estimating = _given(options, "cov", "cluster", "weights")
     if options.method:
         _refuse(sampling | _given(options, "prior"), "with --method")
     else:
@@ -115,4 +111,4 @@ def run(options: Namespace) -> None:
     )
     print(fit)
     if options.out:
-        _write(fit, options.out)
+        _write(fit, options.method or "posterior", options.out, options.errors != "normal")

@@ -8,8 +8,9 @@ import matplotlib
 import pandas as pd
 
 from heckzoo import datasets
-from heckzoo._results import arviz_versions as _arviz
-from heckzoo._zoo.heckman import Heckman, TwoPart
+from heckzoo._results import arviz_versions
+from heckzoo._zoo.heckman import Heckman
+from heckzoo._zoo.two_part import TwoPart
 
 _SELECTION = "inlf ~ nwifeinc + educ + exper + expersq + age + kidslt6 + kidsge6"
 _OUTCOME = "lwage ~ educ + exper + expersq"
@@ -37,7 +38,7 @@ def demo(folder: Path) -> None:
         ("std_error", "Standard errors (posterior SDs)"),
     ):
         table = pd.DataFrame(
-            {name: fit.summary()[column] for name, fit in fits.items()}, index=model._layout.index
+            {name: fit.summary()[column] for name, fit in fits.items()}, index=model.entry.layout.index
         )
         print(f"\n{title}\n{table.to_string(float_format='{:.4f}'.format, na_rep='')}")
     evidence = [
@@ -48,8 +49,8 @@ def demo(folder: Path) -> None:
     )
 
     figures = {
-        "trace.png": _arviz.plot_trace(fits["auto"].idata, ["rho", "sigma"]),
-        "samplers.png": _arviz.plot_forest(
+        "trace.png": arviz_versions.plot_trace(fits["auto"].idata, ["rho", "sigma"]),
+        "samplers.png": arviz_versions.plot_forest(
             {name: fits[name].idata for name in _DRAWS}, ["outcome", "rho", "sigma"]
         ),
     }

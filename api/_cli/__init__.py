@@ -94,11 +94,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             if options.command == "demo":
-                from heckzoo._demo import demo
+                from heckzoo._cli.demo import demo
 
                 demo(options.out)
             else:
-                from heckzoo._fit_command import run
+                from heckzoo._cli.fit import run
 
                 run(options)
     except (ValueError, OSError, ArithmeticError, ImportError, MemoryError) as error:

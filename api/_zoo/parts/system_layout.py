@@ -8,7 +8,7 @@ import numpy as np
 
 from heckzoo._design.design import Design
 from heckzoo._design.order import causal_order, sources
-from heckzoo._results.layout import Block, Layout
+from heckzoo._results.layout import Block, Layout, variable_name
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.systems.functions import SmoothTerm, system_arguments
 from heckzoo.models.systems.structure import Structure
@@ -28,6 +28,7 @@ _RESERVED = (
     "draw",
     "row",
     "equation",
+    "candidate",
 )
 
 
@@ -38,33 +39,32 @@ def _is_affine(values: np.ndarray, response: np.ndarray) -> bool:
 
 
 def _structure(designs: Sequence[Design]) -> Structure:
+    formulas = [design.formula for design in designs]
     gates = [design.gate for design in designs]
-    formulas, links, smooths, simulable, first = [design.formula for design in designs], [], [], True, 0
+    links, smooths = [], []
+    simulable = True
+    first = 0
     for j, design in enumerate(designs):
         endogenous = {
             i: designs[i].response[design.used] for i in sources(design.formula, formulas) if i != j
         }
+        names = {i: formulas[i].response_reads.columns[0] for i in endogenous}
         for i, response in endogenous.items():
-            columns = design.formula.positions(design.spec, formulas[i].response_reads.columns[0])
+            columns = design.formula.positions(design.spec, names[i])
             plain = [k for k in columns if _is_affine(design.matrix[design.used, k], response)]
             links += [(first + k, i) for k in plain]
             simulable &= len(plain) == len(columns)
-        for name, values in design.smooths.items():
-            source = next(
-                (i for i, response in endogenous.items() if np.array_equal(values[design.used], response)),
-                None,
-            )
-            smooths.append((j, source))
-            reads = design.formula.smooths[name].reads.columns
-            simulable &= source is not None or not any(
-                formulas[i].response_reads.columns[0] in reads for i in endogenous
-            )
+        for term, values in design.smooths.items():
+            same = [i for i, response in endogenous.items() if np.array_equal(values[design.used], response)]
+            smooths.append((j, same[0] if same else None))
+            if not same:
+                simulable &= not set(names.values()) & set(design.formula.smooths[term].reads.columns)
         first += len(design.columns)
     return Structure(
         kinds=tuple(design.kind for design in designs),
         gates=tuple(gates),
         sizes=tuple(len(design.columns) for design in designs),
-        categories=tuple(int(np.nanmax(d.response)) + 1 if d.kind == "ordered" else 2 for d in designs),
+        categories=tuple(d.categories if d.kind == "ordered" else 2 for d in designs),
         order=causal_order(formulas, gates),
         links=tuple(links),
         smooths=tuple(smooths),
@@ -86,22 +86,22 @@ def _vector(
     return [Block(name, rows, labels, support, (name, index))] if rows else []
 
 
+def _variable(design: Design, designs: Sequence[Design]) -> str:
+    """The name of an equation's coefficients in ArviZ's object."""
+    taken = {*_RESERVED, *(f"{name}_term" for name in (*_RESERVED, *(other.name for other in designs)))}
+    name = variable_name(design.name)
+    return f"{name}_coefficients" if name in taken else name
+
+
 def _equation_blocks(designs: Sequence[Design]) -> list[Block]:
-    blocks, first = [], 0
+    blocks = []
+    first = 0
     for design in designs:
-        variable = design.name.replace("/", "|") + "_coefficients" * (design.name in _RESERVED)
-        own = slice(first, first := first + len(design.columns))
-        blocks.append(
-            Block.coefficients(design.name, design.columns)._replace(
-                name=variable, source=("coefficients", own)
-            )
-        )
-    cuts = [
-        (d.name, f"cut[{k}]")
-        for d in designs
-        if d.kind == "ordered"
-        for k in range(2, int(np.nanmax(d.response)) + 1)
-    ]
+        own = slice(first, first + len(design.columns))
+        block = Block.coefficients(design.name, design.columns)
+        blocks.append(block._replace(name=_variable(design, designs), source=("coefficients", own)))
+        first = own.stop
+    cuts = [(d.name, f"cut[{k}]") for d in designs if d.kind == "ordered" for k in range(2, d.categories)]
     smooths = [(design.name, name) for design in designs for name in design.smooths]
     blocks += _vector("cutpoints", cuts, [":".join(row) for row in cuts], "positive")
     return blocks + _vector(
@@ -111,11 +111,10 @@ def _equation_blocks(designs: Sequence[Design]) -> list[Block]:
 
 def layout(designs: Sequence[Design]) -> Layout:
     """Variances that are fixed at 1 are left out."""
-    names, free = (
-        [design.name for design in designs],
-        [design.kind in ("continuous", "censored") for design in designs],
-    )
-    blocks, equations = _equation_blocks(designs), range(len(designs))
+    names = [design.name for design in designs]
+    free = [design.kind in ("continuous", "censored") for design in designs]
+    equations = range(len(designs))
+    blocks = _equation_blocks(designs)
     for name, support, entries in (
         ("sigma", "positive", [(a,) for a in equations]),
         ("rho", "correlation", list(combinations(equations, 2))),
@@ -129,7 +128,8 @@ def layout(designs: Sequence[Design]) -> Layout:
 
 def pair_layout(designs: Sequence[Design]) -> Layout:
     """The rows of ``Heckman``, for a system of its selection and outcome equations."""
-    sigma, rho = Block.error("sigma", "positive"), Block.error("rho", "correlation")
+    sigma = Block.error("sigma", "positive")
+    rho = Block.error("rho", "correlation")
     return Layout(
         [*_equation_blocks(designs), sigma._replace(source=("sigma", 1)), rho._replace(source=("rho", 0))]
     )

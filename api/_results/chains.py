@@ -1,0 +1,86 @@
+"""What a sampler found: draws, their summary and their diagnostics."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._results.findings import Findings
+from heckzoo._results.layout import Layout
+from heckzoo._results.scenarios import Scenarios
+from heckzoo.samplers.driver import pool_chains
+from heckzoo.samplers.kernel import Draws, Sites
+
+
+@dataclass(frozen=True)
+class Run:
+    """The settings of one call to ``sample``."""
+
+    name: str  # of the sampler, as the user gave it, or ``OWN_KERNEL``
+    kernel: str
+    chains: int
+    warmup: int
+    thin: int
+    seed: int
+
+
+OWN_KERNEL = "own"  # the name of a run whose kernel the user gave as an object
+
+
+def describe_draws(values: np.ndarray) -> dict[str, np.ndarray]:
+    """The summary's first columns, from draws on the first axis."""
+    lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
+    return {
+        "estimate": values.mean(0),
+        "std_error": values.std(0, ddof=1),
+        "lower": lower,
+        "upper": upper,
+        "median": median,
+    }
+
+
+@dataclass
+class Chains(Findings):
+    layout: Layout
+    run: Run
+    draws: Draws
+    summary: pd.DataFrame
+    problems: list[str]
+    notes: list[str]
+    extras: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)  # values by row, by ArviZ's group
+    source: Any = None  # what can draw more without tuning again; a file does not hold it
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle leaves the source behind, as a file does."""
+        return vars(self) | {"source": None}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of chains, and of draws in each."""
+        return next(iter(self.draws.sites.values())).shape[:2]
+
+    @property
+    def count(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def pooled(self) -> Sites:
+        return pool_chains(self.draws.sites)
+
+    def _at(self, rows: slice | np.ndarray) -> Scenarios:
+        sites = {name: values[rows] for name, values in self.pooled().items()}
+        return Scenarios(pd.DataFrame(self.layout.flatten(sites), columns=self.layout.index), sites)
+
+    def scenarios(self, most: int) -> Scenarios:
+        return self._at(slice(None, None, int(np.ceil(self.count / most))))
+
+    def describe(self, values: np.ndarray, has_mean: bool, is_probability: bool) -> dict[str, np.ndarray]:
+        columns = describe_draws(values)
+        median = columns.pop("median")
+        if not has_mean:
+            low, high = np.quantile(values, [0.1587, 0.8413], axis=0)
+            columns |= {"estimate": median, "std_error": (high - low) / 2}
+        return columns
+
+    def some(self, count: int, seed: int) -> Scenarios:
+        return self._at(np.resize(np.random.default_rng(seed).permutation(self.count), count))

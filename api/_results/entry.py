@@ -1,0 +1,133 @@
+"""The one interface through which results see a model. They never ask which model it is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design.design import Design
+from heckzoo._design.new_rows import Rows
+from heckzoo._errors import NotOffered, choose
+from heckzoo._results.chains import Chains
+from heckzoo._results.layout import Layout
+from heckzoo._results.scenarios import Scenarios
+from heckzoo._results.smooths import SmoothTerm
+from heckzoo.models.expectations import Outcome
+from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.protocol import InclusionPrior
+from heckzoo.models.terms import Terms
+from heckzoo.samplers.evidence.bridge import MarginalLikelihood
+from heckzoo.samplers.kernel import Arguments, Sites
+
+
+class Entry(ABC):
+    """A model with its data. A method that a model does not offer raises ``NotOffered``, with the reason."""
+
+    title: str  # the public class
+    arguments: dict[str, Any]  # its constructor's, but for the data and priors
+    function: Callable[..., None]
+    kwargs: Arguments
+    priors: Priors
+    designs: Sequence[Design]
+    table: pd.DataFrame  # the rows kept
+    terms: Terms
+    layout: Layout
+    smooths: Sequence[SmoothTerm] = ()
+    foreign_prior: str | None = None  # the class of a user's prior that a saved file could not hold
+
+    observed_name = "response"  # of ``y`` in ArviZ's object
+    observed_dims: Sequence[str] = ("row",)
+    selection_reads_outcome = False  # whether the probability of selection depends on the outcome's equation
+    most_scenarios = 4000  # the most posterior draws behind a prediction
+    level_has_mean = True  # whether the posterior of a logged outcome's expected level has one
+
+    @abstractmethod
+    def outcome(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> Outcome:
+        """The distribution of equation j's response, given its own linear predictor and its gate's.
+
+        Both have the shape (scenarios, rows). With ``index`` None selection is ignored; ``mean`` is None when
+        only the probability of selection will be asked for.
+        """
+
+    @abstractmethod
+    def sites_at(self, scenarios: Scenarios) -> Sites:
+        """The model function's latent sites in the first scenario of a fit without draws."""
+
+    @abstractmethod
+    def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
+        """The model function's arguments for each equation's standardised covariates in other rows."""
+
+    @abstractmethod
+    def by_equation(self, y: np.ndarray) -> np.ndarray:
+        """Values of the site ``y``, with a last axis that has each equation's response."""
+
+    @abstractmethod
+    def extended(self, chains: Chains, draws: int, progress: bool | None) -> Chains:
+        """``chains`` with more draws in each."""
+
+    @abstractmethod
+    def marginal_likelihood(self, sites: Sites, method: str | None, seed: int) -> MarginalLikelihood:
+        """From posterior draws of shape (chains, draws, ...)."""
+
+    def regressors(self, j: int) -> list[int]:
+        """The equations whose responses a simulation draws first, and then uses as regressors in equation j."""
+        return []
+
+    def profile(self, rho: Any, weights: np.ndarray | None = None) -> pd.DataFrame:
+        """Maximum likelihood at each fixed correlation, indexed by (rho, equation, term)."""
+        raise NotOffered(
+            "the likelihood's profile in rho is offered for Heckman with normal errors and no smooths"
+        )
+
+    def error_density(self, sites: Sites, points: np.ndarray) -> np.ndarray:
+        """(draws, points): the density of the outcome's error about its mean, in the data's units."""
+        raise NotOffered("error_density needs the posterior of a Heckman or TwoPart model without smooths")
+
+    def error_sd(self, sites: Sites) -> np.ndarray:
+        """The SD of that error in each draw."""
+        raise NotOffered("error_density needs the posterior of a Heckman or TwoPart model without smooths")
+
+    def fingerprint(self) -> Mapping[str, float]:
+        """Numbers by which a saved fit recognises code that it could not hold."""
+        return {}
+
+    # What follows is the same for every model.
+
+    @property
+    def n_obs(self) -> int:
+        return len(self.table)
+
+    @property
+    def selects_variables(self) -> bool:
+        return isinstance(self.priors.coefficients, InclusionPrior)
+
+    def need_prior(self) -> None:
+        if self.foreign_prior:
+            raise ValueError(
+                f"this needs the prior, and a file cannot hold your {self.foreign_prior}; use hz.load(path, prior=...)"
+            )
+
+    def position(self, equation: str | None) -> int:
+        """Of a named equation; by default of the only outcome."""
+        names = [design.name for design in self.designs]
+        outcomes = [j for j, design in enumerate(self.designs) if design.gate is not None]
+        if equation is None and (len(outcomes) == 1 or len(names) == 1):
+            return outcomes[0] if outcomes else 0
+        choose("equation", equation, names)
+        return names.index(str(equation))
+
+    def standardized_coefficients(self, scenarios: Scenarios) -> np.ndarray:
+        """Those of the first scenario."""
+        matrix, shift = self.terms.to_data_units()
+        natural = np.concatenate([scenarios.coefficients(design)[0] for design in self.designs])
+        return np.linalg.solve(matrix, natural - shift)
+
+    def describe(self) -> str:
+        seen = {design.name: int(design.used.sum()) for design in self.designs if not design.used.all()}
+        if len(set(seen.values())) > 1:
+            counts = [f"{count} selected for {name}" for name, count in seen.items()]
+        else:
+            counts = [f"{count} selected" for count in set(seen.values())]
+        return ", ".join([f"{self.title} model: {self.n_obs} rows", *counts])

@@ -1,0 +1,33 @@
+"""A fit's parameters as many scenarios: posterior draws, or the steps of the delta method."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design.design import Design
+from heckzoo.samplers.kernel import Sites
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """``values`` has a row for each scenario and the summary's rows as columns. ``sites`` go with draws."""
+
+    values: pd.DataFrame
+    sites: Sites = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def column(self, equation: str, term: str) -> Any:
+        """One parameter, of shape (scenarios, 1)."""
+        return self.values[equation, term].to_numpy()[:, None]
+
+    def error(self, name: str) -> Any:
+        """One parameter of the errors."""
+        return self.column("errors", name)
+
+    def coefficients(self, design: Design) -> np.ndarray:
+        """Of shape (scenarios, columns). They are the first of an equation's rows."""
+        return self.values[design.name].to_numpy()[:, : len(design.columns)]

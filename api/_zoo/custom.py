@@ -1,0 +1,32 @@
+"""A user's own model."""
+
+from collections.abc import Callable
+from typing import Any
+
+from heckzoo._zoo.base import Model
+from heckzoo._zoo.parts.linear import LinearEntry
+from heckzoo._zoo.parts.pair import Pair
+from heckzoo.models.priors.bundle import Priors
+
+
+class Custom(Model):
+    """A selection model of your own, from a NumPyro function of the two linear predictors.
+
+    ``function(index, mean, y=None)`` gets the fits of the ``selection`` and ``outcome`` formulas, in the data's
+    units. It declares its parameters with ``numpyro.sample``, and they become the summary's rows under
+    "errors". Last it declares the site ``"y"``, with one value for each row, which is NaN where not selected.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., None],
+        selection: str,
+        outcome: str,
+        data: Any,
+        *,
+        priors: Priors | None = None,
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"function must be a NumPyro function of (index, mean, y=None), not {function!r}")
+        entry = LinearEntry(Pair.read(selection, outcome, data, priors), function)
+        super().__init__(entry, function=function, selection=selection, outcome=outcome)

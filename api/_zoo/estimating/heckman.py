@@ -1,0 +1,133 @@
+"""Maximum likelihood and two-step fits of ``Heckman`` and ``TwoPart`` with normal errors."""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from heckzoo._errors import DataError
+from heckzoo._results.entry import Entry
+from heckzoo._results.layout import Block, Layout
+from heckzoo._results.optimum import Optimum, chi_square_tests
+from heckzoo._zoo.estimating.inference import Inference
+from heckzoo._zoo.estimating.unbounded import refuse_separation
+from heckzoo.estimators import two_step as heckit
+from heckzoo.models.selection.likelihood import HeckmanLikelihood
+from heckzoo.numerics.newton import Expansion
+from heckzoo.samplers.heckman import search
+
+MILLS = ("errors", "mills")
+
+
+def is_correlated(entry: Entry) -> bool:
+    return len(entry.layout.correlations) > 0
+
+
+def checked_likelihood(
+    entry: Entry, weights: np.ndarray | None = None, columns: np.ndarray | None = None
+) -> HeckmanLikelihood:
+    """The model's likelihood, if it can have a maximum when only ``columns`` are free."""
+    w = entry.kwargs["w"]
+    free = None if columns is None else columns[: w.shape[1]]
+    refuse_separation(entry.designs[0], entry.table, w, weights, free)
+    likelihood = HeckmanLikelihood.of(entry.kwargs, weights)
+    if not likelihood.weights1.any() or likelihood.start()[-2] < -13:
+        raise DataError(
+            f"the covariates fit {entry.designs[1].formula.response!r} exactly, so the likelihood has no maximum"
+        )
+    return likelihood
+
+
+def natural(entry: Entry, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(coefficients, sigma, rho) in the data's units, and their Jacobian with respect to theta."""
+    matrix, shift = entry.terms.to_data_units()
+    sigma = np.exp(theta[-2]) * entry.terms.response_scale[-1]
+    rho = np.tanh(theta[-1])
+    return np.append(matrix @ theta[:-2] + shift, [sigma, rho]), block_diag(matrix, sigma, 1 - rho**2)
+
+
+def log_likelihood(entry: Entry, selected: float, value: float) -> float:
+    """A standardised log-likelihood in the outcome's units, given the weight of the selected rows."""
+    return float(value - selected * np.log(entry.terms.response_scale[-1]))
+
+
+def find_maximum(entry: Entry, likelihood: HeckmanLikelihood) -> tuple[search.Search, list[str]]:
+    """The search's result, and the reasons to doubt it."""
+    if not is_correlated(entry):
+        best, converged = search.fit_independent(likelihood, likelihood.start())
+        problems = [] if converged else ["Newton's method did not reach the maximum"]
+        return search.Search([best], None, best), problems
+    found = search.search(likelihood, likelihood.start())
+    if found.edge is None:
+        return found, []
+    shown = (
+        "the estimates are the highest interior maximum" if found.maxima else "there is no interior maximum"
+    )
+    return found, [f"the likelihood is highest at rho = {np.sign(found.edge.point[-1]):+.0f}; {shown}"]
+
+
+def maximum_likelihood(
+    entry: Entry, cov: str | None = None, cluster: str | None = None, weights: str | None = None
+) -> Optimum:
+    inference = Inference.read(entry.table, cov, cluster, weights)
+    likelihood = checked_likelihood(entry, inference.relative_weights)
+
+    def loglik(at: Expansion) -> float:
+        return inference.scale * log_likelihood(entry, likelihood.weights1.sum(), at.value)
+
+    found, problems = find_maximum(entry, likelihood)
+    best = found.best
+    free = slice(None) if is_correlated(entry) else slice(None, -1)
+    covariance = inference.covariance(
+        best.hessian[free, free], lambda: likelihood.scores(best.point)[:, free]
+    )
+    values, jacobian = natural(entry, best.point)
+    maxima = tests = None
+    if is_correlated(entry):
+        rows = [(loglik(at), *natural(entry, at.point)[0][[-1, -2]]) for at in found.maxima]
+        maxima = pd.DataFrame(rows, columns=["loglik", "rho", "sigma"])
+        covariance = covariance if found.maxima else covariance * np.nan
+        statistics = {"Wald": best.point[-1] ** 2 / covariance[-1, -1]}
+        if inference.cov == "hessian":  # the ratio is not chi-square under sampling weights or clustering
+            statistics["Likelihood ratio"] = 2 * (loglik(best) - loglik(found.independent))
+        tests = chi_square_tests(statistics)
+    return Optimum(
+        method="ml",
+        layout=entry.layout,
+        point=values[free],
+        covariance=jacobian[free, free] @ covariance @ jacobian[free, free].T,
+        cov=inference.label,
+        loglik=loglik(best),
+        maxima=maxima,
+        rho_test=tests,
+        problems=problems,
+        notes=inference.notes(),
+    )
+
+
+def two_step(entry: Entry) -> Optimum:
+    try:
+        result = heckit.two_step(checked_likelihood(entry))
+    except np.linalg.LinAlgError as error:
+        raise DataError(
+            f"{error}; the selection equation of {entry.designs[1].formula.response!r} needs a covariate of its own"
+        ) from None
+    matrix, shift = entry.terms.to_data_units()
+    spread = entry.terms.response_scale[-1]
+    jacobian = block_diag(matrix, spread)
+    blocks = entry.layout.blocks
+    problems = [] if result.converged else ["the probit did not converge"]
+    if abs(result.rho) > 1:
+        problems.append(
+            f"the two-step estimate of rho, {result.rho:.3f}, lies outside [-1, 1]; the model may be wrong, or weakly identified"
+        )
+    return Optimum(
+        method="two-step",
+        layout=Layout([*blocks[:2], Block.error(MILLS[1], "real"), *blocks[2:]]),
+        point=np.append(
+            jacobian @ result.estimate + np.append(shift, 0), [result.sigma * spread, result.rho]
+        ),
+        covariance=np.pad(jacobian @ result.covariance @ jacobian.T, (0, 2), constant_values=np.nan),
+        cov="corrected",
+        rho_test=chi_square_tests({"Wald": result.estimate[-1] ** 2 / result.covariance[-1, -1]}),
+        problems=problems,
+    )

@@ -1,0 +1,1 @@
+"""What several entries share: the general defaults, and the parts of each family."""

@@ -1,0 +1,37 @@
+"""Signs that a default prior shapes a posterior."""
+
+import numpy as np
+
+from heckzoo._design.identification import one_sided_levels
+from heckzoo._errors import listed
+from heckzoo._results.entry import Entry
+from heckzoo.models.coefficients import SITE
+from heckzoo.models.priors.fixed import SLOPE_SD
+from heckzoo.samplers.kernel import Sites
+
+
+def of_covariance_prior(entry: Entry, sites: Sites) -> list[str]:
+    # A log prior that varies this much over the posterior has moved it by about a standard deviation.
+    if entry.priors.covariance is not None or entry.kwargs["prior"].penalty(sites).std() <= 1.5:
+        return []
+    return [
+        "the default covariance prior holds a strong correlation back from -1 or 1; compare a wider prior, or estimate()"
+    ]
+
+
+def of_coefficient_prior(entry: Entry, sites: Sites) -> list[str]:
+    if entry.priors.coefficients is not None:
+        return []
+    b = sites[SITE]
+    terms = entry.terms
+    reach = np.sqrt(np.mean(b**2, axis=(0, 1))) / SLOPE_SD
+    pull = reach * b.std(axis=(0, 1)) / SLOPE_SD  # the prior's, in posterior SDs
+    felt = ~terms.intercept & (pull > 0.1)
+    if not felt.any():
+        return []
+    names = [f"{e}:{name}" for e, name in zip(terms.equation[felt], terms.name[felt], strict=True)]
+    binary = [d for d in entry.designs if d.kind == "binary" and d.name in terms.equation[felt]]
+    cause = "look for near collinearity or perfect prediction"
+    if levels := [level for d in binary for level in one_sided_levels(d, entry.table, d.used)]:
+        cause = f"{listed(levels)} predicts the response perfectly"
+    return [f"the default prior shapes the posterior of {listed(names)}: {cause}"]

@@ -1,0 +1,210 @@
+"""What the models that are systems of jointly normal equations share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heckzoo import models, samplers
+from heckzoo._design import identification
+from heckzoo._design.aliases import split
+from heckzoo._design.build import build
+from heckzoo._design.design import Design, Request
+from heckzoo._design.new_rows import Rows
+from heckzoo._design.order import sources
+from heckzoo._design.scope import callers_scope
+from heckzoo._design.tables import as_table
+from heckzoo._errors import DataWarning, NotOffered, choose, listed, warn
+from heckzoo._limits import MOST_EQUATIONS, MOST_SWITCHES
+from heckzoo._results.scenarios import Scenarios
+from heckzoo._results.smooths import SmoothTerm
+from heckzoo._zoo.estimating.unbounded import SINGULAR, refuse_unbounded_system
+from heckzoo._zoo.parts import doubts, system_layout
+from heckzoo._zoo.parts.general import Estimator, GeneralEntry
+from heckzoo._zoo.parts.pair import Pair
+from heckzoo.models.expectations import Censored, NormalPair, Ordered, Outcome
+from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.covariance import InverseWishart
+from heckzoo.models.systems.omega import is_nearly_singular
+from heckzoo.samplers.evidence import chib
+from heckzoo.samplers.evidence.bridge import MarginalLikelihood
+from heckzoo.samplers.kernel import Arguments, Sites
+from heckzoo.samplers.systems import steps
+from heckzoo.samplers.systems.starts import candidate_starts
+
+
+def response_name(formula: str, data: pd.DataFrame) -> str:
+    """The left side as written, but for the backticks round a column's name."""
+    left = split(formula, data.columns)[0]
+    is_quoted = left.startswith("`") and left.endswith("`") and left[1:-1] in data.columns
+    return left[1:-1] if is_quoted else left
+
+
+def read_equations(requests: Sequence[Request], data: Any) -> tuple[list[Design], pd.DataFrame]:
+    """The designs and the rows kept, with a warning for each sign of weak identification."""
+    gates = [request.gate for request in requests]
+    names = [request.name for request in requests]
+    if repeated := {name for name in names if [*names, "errors"].count(name) > 1}:
+        raise ValueError(
+            f"each equation needs a response of its own, not named 'errors'; {listed(repeated)} is taken"
+        )
+    switches = sum(request.kind == "censored" or j in gates for j, request in enumerate(requests))
+    if len(requests) > MOST_EQUATIONS or switches > MOST_SWITCHES:
+        raise ValueError(
+            f"the limits are {MOST_EQUATIONS} equations, of which {MOST_SWITCHES} may select or be censored"
+        )
+    designs, table = build(requests, as_table(data), callers_scope())
+    for design in designs:
+        identification.warn_of_binary(design)
+        if design.gate is not None and designs[design.gate].kind == "binary":
+            identification.warn_of_weak_design(designs[design.gate], design)
+        identification.warn_of_no_instrument(design, designs)
+    for message in identification.empty_cells(designs):
+        warn(message, DataWarning)
+    for message in identification.never_together(designs):
+        warn(f"{message}; its posterior follows from the prior", DataWarning)
+    return designs, table
+
+
+class EquationsEntry(GeneralEntry):
+    """Its function takes ``x``, ``y``, ``prior`` and perhaps ``knots``, and ``y`` has a column for each equation."""
+
+    function: Callable[..., None] = staticmethod(models.system)
+    kernels = {
+        "auto": [samplers.LaplaceMetropolis, samplers.BlockedGibbs],
+        "gibbs": [samplers.CollapsedOmegaGibbs],
+        "augmented": [samplers.AugmentedOmegaGibbs],
+    }
+    draw_latent = staticmethod(steps.latent_responses)
+    observed_name = "responses"
+    observed_dims = ("row", "equation")
+
+    def __init__(self, designs: Sequence[Design], table: pd.DataFrame, priors: Priors) -> None:
+        self.designs = designs
+        self.table = table
+        self.priors = priors
+        self.kwargs, self.terms = system_layout.arguments(designs, priors)
+        self.layout = system_layout.layout(designs)
+        prior = self.kwargs["prior"]
+        owners = [(j, design, name) for j, design in enumerate(designs) for name in design.smooths]
+        self.smooths = [
+            SmoothTerm(
+                equation=design.name,
+                name=name,
+                site=f"innovations_{k}",
+                smooth=prior.smooths[k],
+                spread=prior.spread[j],
+                rows=self.kwargs["knots"][k][design.used],
+            )
+            for k, (j, design, name) in enumerate(owners)
+        ]
+
+    # Sampling and estimating
+
+    def starter(self) -> Any:
+        return samplers.CollapsedOmegaGibbs(self.function)
+
+    def hidden_values(self) -> int:
+        return sum(len(term.smooth.knots) for term in self.smooths)
+
+    def doubts(self, sites: Sites) -> list[str]:
+        return doubts.of_covariance_prior(self, sites) + super().doubts(sites)
+
+    def marginal_likelihood(self, sites: Sites, method: str | None, seed: int) -> MarginalLikelihood:
+        reason = chib.refusal(self.kwargs)
+        method = method or ("bridge" if reason else "chib")
+        choose("method", method, ("chib", "bridge"))
+        if method == "bridge":
+            return super().marginal_likelihood(sites, method, seed)
+        if reason:
+            raise NotOffered(f"Chib's method does not apply: {reason}")
+        return chib.chib(self.kwargs, sites, seed)
+
+    def estimators(self) -> dict[str, Estimator]:
+        return {} if self.smooths else super().estimators()
+
+    def check_likelihood(self, weights: np.ndarray | None) -> None:
+        refuse_unbounded_system(self, self.kwargs, weights)
+
+    def candidates(self, kwargs: Arguments) -> list[Sites]:
+        return candidate_starts(kwargs)
+
+    def edge(self, sites: Sites) -> str | None:
+        omega = self.kwargs["prior"].omega.matrix(sites["omega_factor"], np)
+        return SINGULAR if is_nearly_singular(omega) else None
+
+    # Predicting and simulating
+
+    def sd(self, scenarios: Scenarios, j: int) -> Any:
+        design = self.designs[j]
+        return 1.0 if design.kind in ("binary", "ordered") else scenarios.error(f"sigma[{design.name}]")
+
+    def rho(self, scenarios: Scenarios, i: int, j: int) -> Any:
+        first, second = (self.designs[k].name for k in sorted((i, j)))
+        return scenarios.error(f"rho[{first},{second}]")
+
+    def cuts(self, scenarios: Scenarios, j: int) -> list[Any]:
+        design = self.designs[j]
+        return [0.0, *(scenarios.column(design.name, f"cut[{k}]") for k in range(2, design.categories))]
+
+    def outcome(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> Outcome:
+        gate = self.designs[j].gate
+        latent = NormalPair(mean, self.sd(scenarios, j), None, 0.0)
+        if gate is not None and index is not None:
+            latent.index = index / self.sd(scenarios, gate)
+            latent.rho = self.rho(scenarios, j, gate)
+        if self.designs[j].kind == "continuous":
+            return latent
+        if self.designs[j].kind == "censored":
+            return Censored(latent)
+        return Ordered(latent, self.cuts(scenarios, j))
+
+    def sites_at(self, scenarios: Scenarios) -> Sites:
+        prior = self.kwargs["prior"]
+        equations = range(len(self.designs))
+        sd = np.array([np.ravel(self.sd(scenarios, j))[0] for j in equations]) / prior.spread
+        rho = np.array(
+            [[1.0 if i == j else self.rho(scenarios, i, j)[0, 0] for i in equations] for j in equations]
+        )
+        if np.linalg.eigvalsh(rho)[0] <= 0:
+            raise ValueError("cannot simulate from a fit whose correlations lie outside (-1, 1)")
+        ordered = [j for j in equations if self.designs[j].kind == "ordered"]
+        gaps = [np.diff([np.ravel(cut)[0] for cut in self.cuts(scenarios, j)]) for j in ordered]
+        return {
+            "standardized": self.standardized_coefficients(scenarios),
+            "omega_factor": prior.omega.vector(rho * np.outer(sd, sd), np),
+            "log_gaps": np.log(np.concatenate([[], *gaps])),
+        }
+
+    def regressors(self, j: int) -> list[int]:
+        formulas = [design.formula for design in self.designs]
+        return sources(formulas[j], formulas)
+
+    def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
+        changed: dict[str, Any] = {"x": np.hstack([own.matrix for own in rows])}
+        if self.smooths:
+            arguments = [values for own in rows for values in own.smooths.values()]
+            changed["knots"] = tuple(
+                term.smooth.nearest(values, np) for term, values in zip(self.smooths, arguments, strict=True)
+            )
+        return self.kwargs | changed
+
+    def by_equation(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+
+class SmoothPair(EquationsEntry):
+    """``Heckman`` with smooth terms: a system, under the rows of ``Heckman``."""
+
+    def __init__(self, pair: Pair) -> None:
+        if isinstance(pair.priors.covariance, InverseWishart):
+            raise ValueError("with s(x) terms the selection variance is fixed at 1; use NormalInverseGamma")
+        super().__init__(*pair)
+        self.layout = system_layout.pair_layout(self.designs)
+
+    def sd(self, scenarios: Scenarios, j: int) -> Any:
+        return scenarios.error("sigma") if j else 1.0
+
+    def rho(self, scenarios: Scenarios, i: int, j: int) -> Any:
+        return scenarios.error("rho")

@@ -1,0 +1,92 @@
+"""What an entry gets unless it says otherwise. These defaults need only its NumPyro function."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from heckzoo._errors import NotOffered, choose
+from heckzoo._results.optimum import Optimum
+from heckzoo._zoo.estimating import direct
+from heckzoo._zoo.parts import doubts
+from heckzoo._zoo.parts.sampling import Sampled
+from heckzoo._zoo.parts.sources import OurKernel, Source
+from heckzoo.models.priors.bundle import Priors
+from heckzoo.samplers.driver import map_chains
+from heckzoo.samplers.evidence.bridge import MarginalLikelihood, bridge
+from heckzoo.samplers.general.nuts import Nuts
+from heckzoo.samplers.kernel import Kernel, Sites
+
+Estimator = Callable[..., Optimum]
+Kernels = Mapping[str, Sequence[Callable[..., Kernel]] | str]
+
+
+class GeneralEntry(Sampled, direct.Climbed):
+    """``kernels`` has, for a sampler's name, those to try in turn or the reason that there is none.
+
+    "nuts" serves every entry, and "auto" falls back on it.
+    """
+
+    kernels: Kernels = {}
+    draw_latent: ClassVar[Any] = None  # a function that draws the latent values, given one posterior draw
+
+    @abstractmethod
+    def starter(self) -> Any:
+        """An object whose ``starts(kwargs)`` are dispersed starting points, as a kernel's are."""
+
+    def _kernel(self, name: str, warmup: int | None) -> Kernel:
+        candidates = self.kernels.get(name, ())
+        reason = (
+            candidates if isinstance(candidates, str) else "it has no Gibbs sampler; use 'auto' or 'nuts'"
+        )
+        for candidate in () if isinstance(candidates, str) else candidates:
+            kernel = candidate(self.function)
+            try:
+                with jax.enable_x64(True):
+                    kernel.check(self.kwargs)
+            except ValueError as error:
+                reason = str(error)
+                continue
+            if name != "auto" or kernel.is_fast(self.kwargs):
+                return kernel
+        if name not in ("auto", "nuts"):
+            raise NotOffered(f"the sampler {name!r} cannot fit this model: {reason}")
+        return Nuts(self.function, Nuts.usual_warmup if warmup is None else warmup, self.starter())
+
+    def source(self, name: str, warmup: int | None) -> Source:
+        return OurKernel(name, self._kernel(name, warmup), self.kwargs)
+
+    def offers(self, sampler: str) -> bool:
+        try:
+            self._kernel(sampler, None)
+        except NotOffered:
+            return False
+        return True
+
+    def estimators(self) -> dict[str, Estimator]:
+        return {"ml": direct.maximum_likelihood}
+
+    def marginal_likelihood(self, sites: Sites, method: str | None, seed: int) -> MarginalLikelihood:
+        choose("method", method or "bridge", ("chib", "bridge"))
+        if method == "chib":
+            raise NotOffered("Chib's method does not apply: it is offered for systems only")
+        return bridge(self.function, self.kwargs, sites, seed)
+
+    def doubts(self, sites: Sites) -> list[str]:
+        return doubts.of_coefficient_prior(self, sites)
+
+    def check_latent(self) -> None:
+        if self.draw_latent is None:
+            raise NotOffered("this model declares no latent values; leave out latent")
+
+    def latent_values(self, sites: Sites, seed: int) -> np.ndarray:
+        self.check_latent()
+        return map_chains(self.draw_latent, sites, self.kwargs, seed)
+
+
+def checked_priors(priors: Priors | None) -> Priors:
+    if priors is not None and not isinstance(priors, Priors):
+        raise TypeError(f"priors must be heckzoo.Priors(coefficients=..., covariance=...), not {priors!r}")
+    return priors or Priors()

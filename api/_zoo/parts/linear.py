@@ -1,0 +1,126 @@
+"""A whole entry from one function of the two linear predictors."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from heckzoo._errors import DataError, NotOffered
+from heckzoo._results.scenarios import Scenarios
+from heckzoo._zoo.parts.own_sites import OwnSite, own_sites
+from heckzoo._zoo.parts.pair import Pair, PairEntry
+from heckzoo.estimators.separation import probit
+from heckzoo.models.coefficients import SITE, Coefficients
+from heckzoo.models.expectations import Outcome
+from heckzoo.models.selection.linear import LinearModel, LinearPrior, RowsFunction
+from heckzoo.models.selection.quadrature import Integrated, Support, find_support
+from heckzoo.models.terms import standardize
+from heckzoo.samplers.heckman.linear_starts import NearMode, Probe
+from heckzoo.samplers.kernel import Arguments, Sites
+
+
+def _check_options(pair: Pair) -> None:
+    if pair.has_smooths:
+        raise ValueError(
+            "this model takes no s(x) terms; write a spline, such as cr(x, df=4, constraints='center')"
+        )
+    for field in dataclasses.fields(pair.priors):
+        if field.name != "coefficients" and getattr(pair.priors, field.name) is not None:
+            raise ValueError(
+                f"this model declares its errors' priors in its function, so Priors({field.name}=...) does not apply"
+            )
+
+
+class LinearEntry(PairEntry):
+    """The sites that ``rows`` declares become the summary's rows under "errors"."""
+
+    most_scenarios = 400
+
+    def __init__(self, pair: Pair, rows: RowsFunction) -> None:
+        _check_options(pair)
+        y = pair.designs[1].response
+        self.rows = rows
+        self.own: list[OwnSite] = own_sites(rows, y)
+        super().__init__(pair, [site.block for site in self.own])
+        self.function = LinearModel(rows)
+        regressions = [design.regression for design in self.designs]
+        w = standardize(regressions)[0][0]
+        alpha = probit(w, ~np.isnan(y)).clip(-5, 5)
+        with jax.enable_x64(True):
+            mean, guesses, in_own_units = self._probe(w @ alpha, y)
+        if not in_own_units:  # as under a log link, whose coefficients do not scale with the outcome
+            regressions[1] = regressions[1]._replace(response=None)
+        (w, x), self.terms = standardize(regressions)
+        coefficients = Coefficients(self.priors.coefficients, self.terms)
+        if coefficients.prior.relative is not None:
+            raise ValueError("a Class II prior needs the single conditional variance of Heckman or TwoPart")
+        center = float(self.terms.response_center[-1])
+        spread = float(self.terms.response_scale[-1])
+        b = np.append(alpha, np.linalg.lstsq(x, (mean - center) / spread)[0])
+        prior = LinearPrior(coefficients, center, spread, [guess | {SITE: b} for guess in guesses])
+        self.kwargs = {"w": w, "x": x, "y": y, "prior": prior}
+        self._support = cache(lambda: self._find_support(guesses[0], w @ alpha, mean))
+
+    def _probe(self, index: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, list[Sites], bool]:
+        """A first ``mean``, guesses of the function's sites, and whether ``mean`` is in the outcome's units."""
+        design = self.designs[1]
+        by_name = sorted(self.own)  # as JAX flattens them
+        probe = Probe(self.rows, index, y, np.concatenate([[], *(site.bounded for site in by_name)]) > 0)
+        scaled = design.matrix / np.abs(design.matrix).max(0)
+        least_squares = scaled @ np.linalg.lstsq(scaled[design.used], y[design.used])[0]
+        mean = least_squares
+        vector, height = probe.best(mean)
+        self.is_location = probe.is_location(vector, mean)
+        for intercept in () if self.is_location else probe.intercepts:
+            constant = np.full(len(y), intercept)
+            other, other_height = probe.best(constant)
+            if other_height > height:
+                mean, vector, height = constant, other, other_height
+        densities = probe.log_densities(vector, mean)
+        if (bad := ~np.isfinite(densities)).any():
+            row = bad.argmax()
+            state = "is not selected, so y is NaN" if np.isnan(y[row]) else f"has y = {y[row]:g}"
+            raise DataError(
+                f"the log density of y is {densities[row]} in {bad.sum()} rows at every start that was tried; "
+                f"the first is row {self.table.index[row]}, which {state}"
+            )
+        self.selection_reads_outcome = probe.selection_reads_mean(vector, mean)
+        self._fingerprint = {
+            "log joint": height,
+            "aside": float(probe.log_densities(vector + 0.5, mean).sum()),
+        }
+        return mean, probe.sites(vector, mean), mean is least_squares
+
+    def fingerprint(self) -> Mapping[str, float]:
+        return self._fingerprint | {f"site {site.name}": len(site.block.rows) for site in self.own}
+
+    def starter(self) -> Any:
+        return NearMode(self.function)
+
+    def candidates(self, kwargs: Arguments) -> list[Sites]:
+        return kwargs["prior"].guesses
+
+    def edge(self, sites: Sites) -> str | None:
+        return next(filter(None, (site.edge(sites[site.name]) for site in self.own if site.is_latent)), None)
+
+    def _own_values(self, scenarios: Scenarios) -> Sites:
+        return {site.name: site.values(scenarios) for site in self.own if site.is_latent}
+
+    def sites_at(self, scenarios: Scenarios) -> Sites:
+        own = {name: values[0] for name, values in self._own_values(scenarios).items()}
+        return own | {SITE: self.standardized_coefficients(scenarios)}
+
+    def _find_support(self, sites: Sites, index: np.ndarray, mean: np.ndarray) -> Support:
+        design = self.designs[1]
+        try:
+            return find_support(self.rows, sites, index, mean, design.response[design.used])
+        except NotImplementedError:
+            raise NotOffered("cannot predict the outcome: the distribution of y has no sample()") from None
+
+    def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
+        return Integrated(
+            self.rows, self._own_values(scenarios), index, mean, self.is_location, self._support
+        )

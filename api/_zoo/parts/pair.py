@@ -1,0 +1,74 @@
+"""What the models with one selection equation and one outcome share."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design import identification
+from heckzoo._design.build import build
+from heckzoo._design.design import Design, Request
+from heckzoo._design.new_rows import Rows
+from heckzoo._design.scope import callers_scope
+from heckzoo._errors import NotOffered
+from heckzoo._results.layout import Block, Layout
+from heckzoo._results.scenarios import Scenarios
+from heckzoo._zoo.estimating.unbounded import refuse_separation
+from heckzoo._zoo.parts.general import GeneralEntry, checked_priors
+from heckzoo.models.expectations import Outcome
+from heckzoo.models.priors.bundle import Priors
+from heckzoo.samplers.kernel import Arguments
+
+
+class Pair(NamedTuple):
+    """The designs of a selection and an outcome equation, the rows kept, and the user's priors."""
+
+    designs: Sequence[Design]
+    table: pd.DataFrame
+    priors: Priors
+
+    @classmethod
+    def read(cls, selection: str, outcome: str, data: Any, priors: Priors | None) -> "Pair":
+        priors = checked_priors(priors)
+        requests = [
+            Request(selection, "binary", None, "selection"),
+            Request(outcome, "continuous", 0, "outcome"),
+        ]
+        return cls(*build(requests, data, callers_scope()), priors)
+
+    @property
+    def has_smooths(self) -> bool:
+        return any(design.smooths for design in self.designs)
+
+    def warn_of_design(self, correlated: bool) -> None:
+        identification.warn_of_binary(self.designs[1])
+        if correlated:
+            identification.warn_of_weak_design(*self.designs)
+
+
+class PairEntry(GeneralEntry):
+    """Its function takes ``w``, ``x``, ``y`` and ``prior``, and ``y`` is NaN where a row is not selected."""
+
+    def __init__(self, pair: Pair, errors: Sequence[Block]) -> None:
+        """``errors`` are the rows of the summary that follow the coefficients."""
+        self.designs, self.table, self.priors = pair
+        self.layout = Layout([*(Block.coefficients(d.name, d.columns) for d in self.designs), *errors])
+
+    def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
+        """``outcome``, for the only equation that has one."""
+        raise NotImplementedError
+
+    def outcome(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> Outcome:
+        if j == 0:
+            raise NotOffered("the selection equation has only kind='probability'")
+        return self.selected_outcome(scenarios, mean, index)
+
+    def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
+        return self.kwargs | {"w": rows[0].matrix, "x": rows[1].matrix}
+
+    def by_equation(self, y: np.ndarray) -> np.ndarray:
+        return np.stack([~np.isnan(y), y], axis=-1)
+
+    def check_likelihood(self, weights: np.ndarray | None) -> None:
+        refuse_separation(self.designs[0], self.table, self.kwargs["w"], weights)

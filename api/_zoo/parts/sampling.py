@@ -1,0 +1,200 @@
+"""From a source of draws to checked and summarised chains."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from heckzoo._errors import NotOffered, listed, warn_of_fit
+from heckzoo._limits import check_stored, most_stored
+from heckzoo._results import convergence
+from heckzoo._results.arviz_versions import tail_ess
+from heckzoo._results.chains import OWN_KERNEL, Chains, Run
+from heckzoo._results.entry import Entry
+from heckzoo._results.loo import pointwise_log_likelihood
+from heckzoo._results.model_space import ModelSpace
+from heckzoo._zoo.parts.sources import Source
+from heckzoo.samplers.driver import pool_chains
+from heckzoo.samplers.kernel import Draws, Sites
+
+LONGEST = 10  # times its first length, for a run that goes on until it converges
+
+
+class Settings(NamedTuple):
+    """The options of ``sample``; None stands for the sampler's default."""
+
+    draws: int | None
+    warmup: int | None
+    chains: int
+    thin: int
+    seed: int
+
+
+class ByRow(NamedTuple):
+    """Which values are stored for every row."""
+
+    log_likelihood: bool
+    latent: bool
+
+
+class Sampled(Entry):
+    """What sampling asks of an entry, beyond what results do."""
+
+    @abstractmethod
+    def source(self, name: str, warmup: int | None) -> Source:
+        """The kernel behind a sampler's name."""
+
+    @abstractmethod
+    def doubts(self, sites: Sites) -> list[str]:
+        """Reasons to doubt a posterior that more draws would not remove."""
+
+    @abstractmethod
+    def latent_values(self, sites: Sites, seed: int) -> np.ndarray:
+        """For each draw and row."""
+
+    @abstractmethod
+    def check_latent(self) -> None:
+        """Raise unless there are latent values."""
+
+    def completed(self, draws: Draws, seed: int) -> Draws:
+        """Add reported quantities that are not sites of the model function."""
+        return draws
+
+    def hidden_values(self) -> int:
+        """How many numbers a draw holds beside those of the summary."""
+        return 0
+
+    def extended(self, chains: Chains, draws: int, progress: bool | None) -> Chains:
+        self.need_prior()
+        run = chains.run
+        length = chains.shape[1]
+        by_row = ByRow("log_likelihood" in chains.extras, "posterior" in chains.extras)
+        _check_storage(self, run.chains * (length + draws), by_row)
+        if chains.source is None and run.name == OWN_KERNEL:
+            raise NotOffered(
+                f"a file cannot hold your {run.kernel}, so this fit cannot be extended; sample again"
+            )
+        source = chains.source or self.source(run.name, run.warmup)
+        seed = int(np.random.SeedSequence([run.seed, length]).generate_state(1)[0])
+        last = {name: values[:, -1] for name, values in chains.draws.sites.items()}
+        with jax.enable_x64(True):
+            more, source = source.following(replace(run, seed=seed), draws, progress, last)
+            more = self.completed(_checked(run, more), seed)
+        joined = Draws(
+            _joined(chains.draws.sites, more.sites), _joined(chains.draws.statistics, more.statistics)
+        )
+        return _chains(self, source, run, joined, by_row)
+
+
+def _joined(old: Sites, new: Sites) -> Sites:
+    return {name: np.concatenate([old[name], new[name]], axis=1) for name in old if name in new}
+
+
+def _values_in_a_draw(entry: Sampled, by_row: ByRow) -> int:
+    own = 2 * len(entry.layout.index) + entry.hidden_values()
+    return own + by_row.log_likelihood * entry.n_obs + by_row.latent * entry.kwargs["y"].size
+
+
+def _check_storage(entry: Sampled, draws: int, by_row: ByRow) -> None:
+    if any(by_row):
+        advice = "leave out log_likelihood and latent, which loo() does not need"
+    elif entry.smooths:
+        advice = "keep fewer, with thin, or round the covariates of smooths"
+    else:
+        advice = "keep fewer, with thin"
+    check_stored(draws, _values_in_a_draw(entry, by_row), advice)
+
+
+def _checked(run: Run, draws: Draws) -> Draws:
+    if broken := [name for name, values in draws.sites.items() if not np.isfinite(values).all()]:
+        raise FloatingPointError(
+            f"{run.kernel} drew NaN or infinite values of {listed(broken)}; check the priors' scales"
+        )
+    return draws
+
+
+class _Judged(NamedTuple):
+    draws: Draws
+    summary: pd.DataFrame
+    shortfalls: list[str]
+
+
+class _Judge:
+    """Says how many more draws a run needs, up to ``most`` in a chain, and keeps its last verdict."""
+
+    def __init__(self, entry: Sampled, run: Run, most: int | None) -> None:
+        self.entry = entry
+        self.run = run
+        self.most = most
+
+    def __call__(self, so_far: Draws) -> int:
+        draws = self.entry.completed(_checked(self.run, so_far), self.run.seed)
+        summary = convergence.summarize(self.entry.layout, draws.sites)
+        if self.most is None:
+            self.verdict = _Judged(draws, summary, convergence.shortfalls(summary))
+            return 0
+        values = self.entry.layout.flatten(draws.sites)
+        tails = tail_ess(values)
+        self.verdict = _Judged(draws, summary, convergence.shortfalls(summary, tails))
+        if not self.verdict.shortfalls:
+            return 0
+        length = values.shape[1]
+        lowest = np.nanmin([*summary["ess"], *tails, convergence.LOWEST_ESS])
+        growth = np.clip(1.5 * convergence.LOWEST_ESS / lowest, 2, 4)
+        return max(min(int(length * growth), self.most) - length, 0)
+
+
+def sample(
+    entry: Sampled, source: Source, settings: Settings, by_row: ByRow, progress: bool | None
+) -> Chains:
+    entry.need_prior()
+    if by_row.latent:
+        entry.check_latent()
+    draws = settings.draws or source.usual_draws
+    warmup = source.usual_warmup if settings.warmup is None else settings.warmup
+    _check_storage(entry, settings.chains * draws, by_row)
+    run = Run(source.name, source.kernel_name, settings.chains, warmup, settings.thin, settings.seed)
+    most = None
+    if settings.draws is None and source.name == "auto":
+        most = min(LONGEST * draws, most_stored(_values_in_a_draw(entry, by_row)) // run.chains)
+    judge = _Judge(entry, run, most)
+    with jax.enable_x64(True):
+        source.first(run, draws, progress, judge)
+    return _chains(entry, source, run, judge.verdict.draws, by_row, judge.verdict)
+
+
+def adopt(entry: Sampled, source: Source, run: Run, draws: Draws, by_row: ByRow) -> Chains:
+    """Chains that were run elsewhere."""
+    _check_storage(entry, len(pool_chains(draws.sites)[next(iter(draws.sites))]), by_row)
+    with jax.enable_x64(True):
+        draws = entry.completed(_checked(run, draws), run.seed)
+    return _chains(entry, source, run, draws, by_row)
+
+
+def _advice(entry: Sampled, run: Run) -> str:
+    if run.name == "auto" or entry.source("auto", None).kernel_name == run.kernel:
+        return "take more draws"
+    return "take more draws, or use sampler 'auto'"
+
+
+def _chains(
+    entry: Sampled, source: Source, run: Run, draws: Draws, by_row: ByRow, judged: _Judged | None = None
+) -> Chains:
+    summary = convergence.summarize(entry.layout, draws.sites) if judged is None else judged.summary
+    shortfalls = convergence.shortfalls(summary) if judged is None else judged.shortfalls
+    problems = [f"{text}; {_advice(entry, run)}" for text in shortfalls]
+    problems += convergence.divergences(draws.statistics)
+    chains = Chains(entry.layout, run, draws, summary, problems, entry.doubts(draws.sites), source=source)
+    if entry.selects_variables:
+        chains.summary = summary.assign(pip=ModelSpace(entry, chains.pooled(), run.seed).pip)
+    if by_row.latent:
+        with jax.enable_x64(True):
+            chains.extras["posterior"] = {"latent": entry.latent_values(draws.sites, run.seed)}
+    if by_row.log_likelihood:
+        values = pointwise_log_likelihood(entry, chains.pooled())
+        chains.extras["log_likelihood"] = {"response": values.reshape(*chains.shape, -1)}
+    warn_of_fit([*chains.problems, *chains.notes])
+    return chains

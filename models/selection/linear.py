@@ -1,0 +1,58 @@
+"""A model function made from a function of the two linear predictors.
+
+That inner function, ``rows(index, mean, y=None)``, declares the errors' parameters with ``numpyro.sample``,
+and last the site ``y``, with one value for each row that is NaN where the row is not selected.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpyro
+from jax import Array
+from numpyro import handlers
+
+from heckzoo.models.coefficients import Coefficients, feasible
+from heckzoo.models.node import Node
+
+RowsFunction = Callable[..., None]
+
+
+class LinearPrior(Node):
+    """The coefficients' prior, the outcome's standardisation, and points near the likely maxima."""
+
+    def __init__(
+        self, coefficients: Coefficients, center: float, spread: float, guesses: list[dict[str, Any]]
+    ) -> None:
+        self.coefficients = coefficients
+        self.center = center
+        self.spread = spread
+        self.guesses = guesses
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """Its arguments are those of ``heckman``. Instances are equal for one ``rows``, so they compile once."""
+
+    rows: RowsFunction
+
+    def __call__(self, w: Array, x: Array, y: Array | None = None, *, prior: LinearPrior) -> None:
+        b = prior.coefficients.sample()
+        q = w.shape[1]
+        natural = prior.coefficients.in_data_units(b)
+        numpyro.deterministic("selection", natural[:q])
+        numpyro.deterministic("outcome", natural[q:])
+        self.rows(w @ b[:q], prior.center + prior.spread * (x @ b[q:]), y=y)
+
+
+def trace_rows(rows: RowsFunction, sites: dict[str, Any], index: Any, mean: Any, y: Any) -> dict[str, Any]:
+    """The trace of ``rows`` at ``sites``; latent sites not among them get feasible values."""
+    filled = handlers.substitute(handlers.substitute(rows, sites), None, feasible)
+    with handlers.block():
+        return handlers.trace(filled).get_trace(index, mean, y=y)
+
+
+def log_density(rows: RowsFunction, sites: dict[str, Any], index: Any, mean: Any, y: Any) -> Array:
+    """Of ``y``, by row."""
+    site = trace_rows(rows, sites, index, mean, y)["y"]
+    return site["fn"].log_prob(site["value"])

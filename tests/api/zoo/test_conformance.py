@@ -1,0 +1,106 @@
+"""Every zoo entry, and each of its fits, passes the checks of ``support.conformance``. A new model adds a case."""
+
+import importlib
+import pkgutil
+
+import pytest
+
+import heckzoo as hz
+from heckzoo import _zoo
+from heckzoo._zoo.base import Model
+from support import conformance, custom
+from support.conformance import Case
+from support.data import quietly
+from support.systems import hidden
+
+RULE, OUTCOME, WILD = "s ~ x + z", "y ~ x + g", "wild ~ x + g"
+PLAIN = {"inclusion": "a prior that selects variables", "smooth": "must name one smooth term"}
+NO_PROFILE = PLAIN | {"sensitivity": "offered for Heckman with normal errors", "ml: rho": "needs one rho"}
+NO_RHO = NO_PROFILE | {"rho": "needs one rho"}
+SYSTEM = NO_PROFILE | {"error_density": "Heckman or TwoPart model without smooths"}
+STUDENT = {"level": "no finite mean"}
+MIXTURE = {"marginal likelihood": "compare by loo"}
+TWO_STEP = {"two-step: level": "the two-step estimator does not give"}
+
+
+def pair(kind, refused, errors=None, priors=None):
+    outcome = OUTCOME if errors is None else WILD
+    return Case(
+        lambda data: kind(RULE, outcome, data, errors=errors, priors=priors),
+        outcome.split()[0],
+        refused=refused,
+    )
+
+
+def system(response, kind, rule=RULE, **options):
+    refused = SYSTEM | ({} if kind == "continuous" else {"level": "for a continuous outcome"})
+    equations = [hidden(f"{response} ~ x + g", kind)]
+    gate = "s" if rule == RULE else "hours"
+    return Case(lambda data: hz.System(equations, rule, data), response, gate, refused=refused, **options)
+
+
+QUICK = {
+    "Heckman": pair(hz.Heckman, PLAIN | TWO_STEP),
+    "TwoPart": pair(hz.TwoPart, NO_RHO),
+    "Heckman, Student-t": pair(hz.Heckman, NO_PROFILE | STUDENT, hz.StudentT()),
+    "TwoPart, mixture": pair(hz.TwoPart, NO_RHO | MIXTURE, hz.NormalMixture(2)),
+    "System, ordered": system("grade", "ordered", category=2),
+    "Custom": Case(
+        lambda data: hz.Custom(custom.heckman, RULE, OUTCOME, data),
+        refused=SYSTEM,
+        loading={"function": custom.heckman},
+    ),
+}
+SLOW = {
+    "Heckman, spike and slab": pair(
+        hz.Heckman,
+        TWO_STEP | {"smooth": PLAIN["smooth"]},
+        priors=hz.Priors(coefficients=hz.priors.SpikeSlab()),
+    ),
+    "Heckman, smooth": Case(
+        lambda data: hz.Heckman(RULE, "y ~ s(x) + g", data.assign(x=(data.x * 3).round() / 3 + 0.05)),
+        refused={name: reason for name, reason in SYSTEM.items() if name != "smooth"},
+    ),
+    "TwoPart, Student-t": pair(hz.TwoPart, NO_RHO | STUDENT, hz.StudentT()),
+    "Heckman, mixture": pair(hz.Heckman, NO_PROFILE | MIXTURE, hz.NormalMixture(2)),
+    "Heckman, Dirichlet process": pair(hz.Heckman, NO_PROFILE | MIXTURE, hz.DirichletProcess(max_clusters=8)),
+    "System, binary": system("yes", "binary"),
+    "System, censored": system("spend", "censored", hz.Equation("hours ~ x + z", kind="censored")),
+    "Multivariate": Case(
+        lambda data: hz.Multivariate([(RULE, OUTCOME), ("s2 ~ z2", "y2 ~ x")], data),
+        equation="y",
+        refused=SYSTEM | NO_RHO,
+    ),
+}
+CASES = QUICK | SLOW
+NAMES = [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_posterior_and_maximum_likelihood(name, tmp_path):
+    case = CASES[name]
+    model = case.build(conformance.table())
+    conformance.check_refused_methods(model)
+    with quietly():
+        conformance.check_fit(case, model.sample(draws=500, chains=2), tmp_path / "fit.nc")
+        for method in {"ml", "two-step"} & set(model.estimators):
+            conformance.check_fit(case, model.estimate(method), tmp_path / "fit.nc")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Heckman", "TwoPart", "Multivariate"])
+def test_the_other_estimators(name, tmp_path):
+    case = CASES[name]
+    model = case.build(conformance.table())
+    with quietly():
+        for method in sorted(set(model.estimators) - {"ml", "two-step"}):
+            options = {} if method == "px-mcem" else {"keep": ["selection", "outcome"]}
+            conformance.check_fit(case, model.estimate(method, **options), tmp_path / "fit.nc")
+
+
+def test_every_model_of_the_zoo_has_a_case_and_is_exported():
+    for module in pkgutil.iter_modules(_zoo.__path__):
+        importlib.import_module(f"{_zoo.__name__}.{module.name}")
+    models = {kind.__name__ for kind in Model.__subclasses__() if kind.__module__.startswith("heckzoo.")}
+    assert models == {name.split(",")[0] for name in CASES}
+    assert models <= set(hz.__all__)

@@ -1,0 +1,200 @@
+"""The checks that every fit of every zoo entry passes. ``tests/api/zoo/test_conformance.py`` lists the entries."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logsumexp
+
+import heckzoo as hz
+from support.exactness import limit
+
+KINDS = ("probability", "potential", "conditional", "unconditional")
+ROWS = pd.DataFrame({"x": [-1.0, 1.0], "g": ["a", "b"], "z": [0.3, -0.5]})
+_COPIES, _DRAWS = 200, 400
+
+
+def table(rows=600):
+    """``z`` only selects, so raising it reveals the potential outcome. ``s2`` and ``y2`` are a second pair."""
+    rng = np.random.default_rng(0)
+    x, z, z2 = rng.standard_normal((3, rows))
+    g = rng.choice(["a", "b"], rows)
+    u, e, u2, e2 = rng.multivariate_normal(np.zeros(4), 0.5 * np.eye(4) + 0.5, rows).T
+    hours = np.maximum(0.4 + 0.5 * x + z + u, 0)
+    latent = 0.3 + 0.5 * x + 0.4 * (g == "b") + e
+    wild = latent + 0.4 * rng.standard_t(3, rows) + 2 * (rng.random(rows) < 0.2)
+    outcomes = {
+        "y": latent / 3,
+        "wild": wild / 3,
+        "spend": np.maximum(latent, 0),
+        "yes": latent > 0,
+        "grade": np.digitize(latent, [0, 0.7, 1.5]),
+    }
+    second = {"s2": 0.3 + z2 + u2 > 0, "y2": np.where(0.3 + z2 + u2 > 0, x + e2, np.nan)}
+    seen = {name: np.where(hours > 0, values, np.nan) for name, values in outcomes.items()}
+    return pd.DataFrame({"x": x, "g": g, "z": z, "z2": z2, "hours": hours, "s": hours > 0} | seen | second)
+
+
+@dataclass
+class Case:
+    """``refused`` maps what an entry does not offer, by its name here or as ``"method: name"``, to the reason."""
+
+    build: Callable[[pd.DataFrame], object]
+    response: str = "y"
+    gate: str = "s"
+    equation: str | None = None
+    refused: dict[str, str] = field(default_factory=dict)
+    loading: dict[str, object] = field(default_factory=dict)  # what ``load`` must be given
+    category: int | None = None
+
+
+def offered(case, fit, name, call):
+    """What ``call`` gives; or None, once it has been refused for the reason that the case expects."""
+    method = getattr(fit, "method", "posterior")
+    reason = case.refused.get(f"{method}: {name}", case.refused.get(name))
+    if reason is None:
+        return call()
+    with pytest.raises(ValueError, match=reason):
+        call()
+    return None
+
+
+def _variants(case, fit):
+    """Options of ``predict``, each with what it expects of a simulated outcome."""
+    yield {}, lambda y: y
+    if offered(case, fit, "level", lambda: fit.predict(ROWS, equation=case.equation, level=True)) is not None:
+        yield {"level": True}, np.exp
+    if case.category is not None:
+        yield {"category": case.category}, lambda y: (1.0 * (y == case.category)).where(y.notna())
+
+
+def check_predictions(case, fit):
+    """Against the means of brute-force simulation, whose errors come from their spread over draws."""
+    copies = ROWS.assign(z2=0.0).loc[ROWS.index.repeat(_COPIES)]
+    simulated = fit.simulate(copies, draws=_DRAWS, seed=1)
+    forced = fit.simulate(copies.assign(z=1e3), draws=_DRAWS, seed=1)
+    for options, show in _variants(case, fit):
+        y = show(simulated[case.response])
+        brute = {"potential": show(forced[case.response]), "conditional": y, "unconditional": y.fillna(0)}
+        if not options:
+            brute["probability"] = 1.0 * (simulated[case.gate] > 0)
+        for kind, values in brute.items():
+            means = values.groupby(level=["draw", "row"]).mean().unstack()
+            found = fit.predict(ROWS, kind, equation=case.equation, **options)
+            of_draws = found.std_error**2 / 200 if hasattr(fit, "sampler") else 0
+            error = np.sqrt(means.sem() ** 2 + of_draws)
+            assert ((found.estimate - means.mean()).abs() < limit(200) * error).all(), (kind, options)
+            assert ((found.lower < found.estimate) & (found.estimate < found.upper)).all()
+
+
+def check_effects(case, fit):
+    """Against differences of predictions."""
+    for kind in KINDS:
+
+        def change(name, low, high, kind=kind):
+            means = [fit.predict(ROWS.assign(**{name: v}), kind, equation=case.equation) for v in (low, high)]
+            return means[1].estimate.mean() - means[0].estimate.mean()
+
+        expected = {} if kind == "probability" else {"g[b]": change("g", "a", "b")}
+        for name in ["x"] if kind == "potential" else ["x", "z"]:
+            expected[name] = change(name, ROWS[name] - 1e-4, ROWS[name] + 1e-4) / 2e-4
+        found = fit.marginal_effects(kind, ROWS, equation=case.equation).estimate
+        assert found.to_dict() == pytest.approx(expected, rel=1e-4, abs=1e-8), kind
+
+
+def check_simulation(case, fit):
+    simulated = fit.simulate(draws=2, seed=3)
+    assert simulated.index.names == ["draw", "row"]
+    assert len(simulated) == 2 * fit.n_obs
+    assert (simulated[case.response].notna() == (simulated[case.gate] > 0)).all()
+    pd.testing.assert_frame_equal(fit.simulate(draws=2, seed=3), simulated)
+    assert not fit.simulate(draws=2, seed=4).equals(simulated)
+
+
+def check_posterior(case, fit):
+    """LOO, the ArviZ object and the marginal likelihood."""
+    by_row = fit.log_likelihood()
+    chains, draws, rows = by_row.shape
+    loo = fit.loo()
+    importance = np.log(chains * draws) - logsumexp(-by_row, axis=(0, 1))
+    assert np.median(np.abs(loo.pointwise - importance)) < 1e-3
+    assert loo.p > 1
+    posterior = fit.idata.posterior
+    assert (posterior.sizes["chain"], posterior.sizes["draw"], rows) == (chains, draws, fit.n_obs)
+    equation = case.equation or ("outcome" if "outcome" in posterior else case.response)
+    slope = posterior[equation].sel({f"{equation}_term": "g[T.b]"})
+    assert float(slope.mean()) == pytest.approx(fit.summary().estimate[equation, "g[T.b]"])
+    evidence = offered(case, fit, "marginal likelihood", fit.log_marginal_likelihood)
+    if evidence is not None:  # the prior costs something, but no more than 15 for each parameter
+        assert 0 < loo.elpd - evidence.value < 15 * len(fit.summary())
+    assert fit.extend(20).idata.posterior.sizes["draw"] == draws + 20
+
+
+def check_table(fit):
+    table = hz.table({"one": fit})
+    for text in (
+        str(fit),
+        str(table),
+        table.to_markdown(),
+        table.to_latex(),
+        table.to_csv(),
+        table.to_html(),
+    ):
+        assert "Intercept" in text
+    assert repr(fit.summary().estimate.iloc[0].item()) in table.to_csv()
+
+
+def check_plots(case, fit):
+    plots = {
+        "coefficients": lambda: hz.plots.coefficients(fit),
+        "predictive_check": lambda: hz.plots.predictive_check(fit, equation=case.equation, draws=20),
+        "rho": lambda: hz.plots.rho(fit),
+        "sensitivity": lambda: hz.plots.sensitivity(fit, "x", [0, 0.5]),
+    }
+    if hasattr(fit, "sampler"):
+        plots["error_density"] = lambda: hz.plots.error_density(fit)
+        plots["inclusion"] = lambda: hz.plots.inclusion(fit)
+        plots["smooth"] = lambda: hz.plots.smooth(fit, "s(x)")
+    for name, plot in plots.items():
+        if (ax := offered(case, fit, name, plot)) is not None:
+            assert ax.has_data(), name
+            ax.figure.canvas.draw()
+        plt.close("all")
+
+
+def check_saving(case, fit, path):
+    fit.save(path)
+    loaded = hz.load(path, **case.loading)
+    assert str(loaded) == str(fit)
+    calls = [
+        lambda fit: fit.summary(),
+        lambda fit: fit.predict(ROWS, "unconditional", equation=case.equation),
+        lambda fit: fit.simulate(draws=2),
+    ]
+    if hasattr(fit, "sampler"):
+        calls.append(lambda fit: fit.extend(20).summary())
+    for call in calls:
+        pd.testing.assert_frame_equal(call(loaded), call(fit), check_exact=True)
+
+
+def check_refused_methods(model):
+    for name in {"nuts", "gibbs", "augmented"} - set(model.samplers):
+        with pytest.raises(ValueError, match=f"the sampler '{name}' cannot fit this model: ..."):
+            model.sample(name)
+    for name in {"ml", "two-step", "px-mcem", "stepwise", "adaptive-lasso"} - set(model.estimators):
+        with pytest.raises(ValueError, match=r"must be one of|has no likelihood estimate"):
+            model.estimate(name)
+
+
+def check_fit(case, fit, path):
+    check_predictions(case, fit)
+    check_effects(case, fit)
+    check_simulation(case, fit)
+    check_table(fit)
+    check_plots(case, fit)
+    check_saving(case, fit, path)
+    if hasattr(fit, "sampler"):
+        check_posterior(case, fit)
