@@ -1,6 +1,7 @@
 """Running Python in a fresh process."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -18,3 +19,11 @@ def python(*arguments, cwd, **environment):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def from_the_manual(page, name):
+    """The names of the block of code that defines ``name``."""
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+    names = {}
+    exec(next(block for block in blocks if re.search(rf"(class|def) {name}\b", block)), names)
+    return names

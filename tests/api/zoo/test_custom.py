@@ -1,6 +1,5 @@
 """``hz.Custom``, beyond what the conformance suite asks of every entry."""
 
-import runpy
 from functools import partial
 
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ import heckzoo as hz
 from support import custom
 from support.data import quietly, simulate
 from support.exactness import limit
-from support.scripts import ROOT
+from support.scripts import from_the_manual
 
 FORMULAS = "inlf ~ educ + age + kidslt6", "lwage ~ educ + exper"
 
@@ -172,7 +171,7 @@ def test_auto_and_nuts_agree_under_any_coefficient_prior(prior):
 
 @pytest.mark.slow
 def test_the_example_recovers_its_own_parameters(x64):
-    example = runpy.run_path(str(ROOT / "examples" / "new_model.py"))
+    example = from_the_manual("extending.md", "skewed")
     data = simulate(5000, 0, 0)
     truth = {"scale": 0.7, "skew": 0.5, "tail": 1.3, "rho": -0.5}
     distribution = example["SelectedSkewed"](0.3 + data.z.values, 1 + data.x.values, **truth)

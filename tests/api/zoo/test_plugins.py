@@ -1,7 +1,5 @@
 """Users' own kernels and runs give ordinary fits, if they are on this model's function and data."""
 
-import runpy
-
 import jax
 import numpy as np
 import pandas as pd
@@ -13,7 +11,7 @@ import heckzoo as hz
 from heckzoo.samplers import PXMCEM, ConjugateGibbs, GridMetropolis
 from support.data import quietly, simulate
 from support.exactness import limit
-from support.scripts import ROOT
+from support.scripts import from_the_manual
 
 slow = pytest.mark.slow
 
@@ -60,7 +58,7 @@ def test_a_numpyro_kernel_gives_an_ordinary_fit(model, tmp_path):
         (SA, {"chains": 1, "warmup": 5000, "thin": 20}),
         (AIES, {"chains": 20, "thin": 10, "draws": 300}),
         (
-            lambda f: runpy.run_path(str(ROOT / "examples" / "new_kernel.py"))["RandomWalk"](f),
+            lambda f: from_the_manual("extending.md", "RandomWalk")["RandomWalk"](f),
             {"chains": 2, "thin": 20},
         ),
     ],
