@@ -1,0 +1,117 @@
+"""From a model's formulas and a table to the design of each equation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design.design import Design, Request, build_design
+from heckzoo._design.expressions import Expression
+from heckzoo._design.formula import Formula, response_of
+from heckzoo._design.order import causal_order, sources
+from heckzoo._design.rows import Gaps, selection_response, undefined
+from heckzoo._design.scope import Scope
+from heckzoo._design.tables import as_table, blanked, with_columns
+from heckzoo._errors import DataError, DataWarning, listed, warn
+from heckzoo._limits import check_rows
+
+
+def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[Design], pd.DataFrame]:
+    """Each equation's design, and the rows of ``data`` that were kept."""
+    data = as_table(data)
+    check_rows(len(data))
+    formulas = _formulas(requests, data, scope)
+    gaps = Gaps(data)
+    gates = {}
+    for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
+        if gated := [f for r, f in zip(requests, formulas, strict=True) if r.gate == j]:
+            gates[j] = selection_response(formula, request.kind, gated, gaps, not scope.restoring)
+    used = [np.ones(len(data), bool) if r.gate is None else gates[r.gate] > 0 for r in requests]
+    needed = [_expressions(formula, j in gates) for j, formula in enumerate(formulas)]
+    for expressions, rows in zip(needed, used, strict=True):
+        gaps.need_columns([name for each in expressions for name in each.reads.columns], rows)
+    if not scope.restoring:
+        for expressions, rows in zip(needed, used, strict=True):
+            gaps.need_computed(expressions, rows)
+
+    keep = gaps.kept
+    if not keep.any():
+        raise DataError(f"every row lacks a value it needs: {gaps.counts()}")
+    for j, response in gates.items():
+        _check_selection(j, requests, formulas, response[keep] > 0, gaps)
+    data = data.take(np.flatnonzero(keep))
+    designs = []
+    for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
+        named = request._replace(name=request.name or formula.response)
+        designs.append(
+            build_design(named, formula, data, used[j][keep], gates[j][keep] if j in gates else None)
+        )
+    _share_fillers(designs)
+    if gaps.message():
+        warn(gaps.message(), DataWarning)
+    if not scope.restoring:
+        return designs, _without_unseen_regressors(designs, data)
+    for design, expressions in zip(designs, needed, strict=True):
+        design.fills_gaps = any(undefined(each, data, design.used).any() for each in expressions)
+    return designs, data
+
+
+def _formulas(requests: Sequence[Request], data: pd.DataFrame, scope: Scope) -> list[Formula]:
+    lefts = [response_of(request.formula, data, scope) for request in requests]
+    responses = [name for left in lefts if left is not None for name in left.reads.columns]
+    formulas = [Formula(request.formula, data, scope, responses) for request in requests]
+    gates = [request.gate for request in requests]
+    causal_order(formulas, gates)
+    for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
+        if formula.left is None and not (j in gates and request.kind == "binary"):
+            raise ValueError(f"the formula {formula.text!r} needs a response on the left of its '~'")
+        if formula.left is not None and formula.left.is_column and formula.response in formula.reads.columns:
+            raise DataError(f"{formula.response!r} stands on both sides of {formula.text!r}")
+    return formulas
+
+
+def _expressions(formula: Formula, selects: bool) -> list[Expression]:
+    """All that a row must have for this equation, but the response of one that ``selects``."""
+    if selects or formula.left is None:
+        return formula.covariates
+    return [formula.left, *formula.covariates]
+
+
+def _check_selection(
+    j: int, requests: Sequence[Request], formulas: Sequence[Formula], selected: np.ndarray, gaps: Gaps
+) -> None:
+    if selected.any() and not selected.all():
+        return
+    gated = [formula for request, formula in zip(requests, formulas, strict=True) if request.gate == j]
+    outcomes = [name for formula in gated for name in formula.response_reads.columns]
+    subject = repr(formulas[j].response) if formulas[j].response else f"the presence of {listed(outcomes)}"
+    message = f"selection by {subject} is constant: {'every' if selected[0] else 'no'} row is selected"
+    raise DataError(f"{message} ({gaps.message()})" if gaps.message() else message)
+
+
+def _share_fillers(designs: Sequence[Design]) -> None:
+    """Fill unused rows from always-observed equations that have the same column.
+
+    No posterior depends on the fillers. They serve the samplers that simulate missing outcomes.
+    """
+    complete = [design for design in designs if design.used.all()]
+    for design in (design for design in designs if not design.used.all()):
+        for other in complete:
+            for name in set(design.columns) & set(other.columns):
+                mine = design.matrix[:, design.columns.index(name)]
+                theirs = other.matrix[:, other.columns.index(name)]
+                if np.array_equal(mine[design.used], theirs[design.used]):
+                    mine[:] = theirs
+
+
+def _without_unseen_regressors(designs: Sequence[Design], data: pd.DataFrame) -> pd.DataFrame:
+    """Blank each outcome that is also a regressor where it is not selected, so that no prediction reads it."""
+    formulas = [design.formula for design in designs]
+    changed = {}
+    for j, formula in enumerate(formulas):
+        for source in (designs[i] for i in sources(formula, formulas) if i != j):
+            name = source.formula.response_reads.columns[0]
+            readers = [d.used for d in designs if name in d.formula.response_reads.columns]
+            changed[name] = blanked(data[name], np.any(readers, axis=0))
+    return with_columns(data, changed)

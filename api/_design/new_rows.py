@@ -1,0 +1,133 @@
+"""A fitted equation's covariates on other rows."""
+
+import warnings
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning
+
+from heckzoo._design.columns import clean, smooth_values
+from heckzoo._design.design import Design
+from heckzoo._design.rows import undefined
+from heckzoo._design.tables import column, is_missing, with_columns
+from heckzoo._errors import DataError, DataWarning, listed, warn
+
+_FAR = 10  # SDs beyond the range of the selected rows, where a value is probably a missing-value code
+
+
+class Rows(NamedTuple):
+    """NaN in the rows that lack a value."""
+
+    matrix: np.ndarray
+    smooths: dict[str, np.ndarray]
+
+    def take(self, rows: slice | np.ndarray) -> "Rows":
+        return Rows(self.matrix[rows], {name: values[rows] for name, values in self.smooths.items()})
+
+    @property
+    def complete(self) -> np.ndarray:
+        return np.isfinite(np.column_stack([self.matrix, *self.smooths.values()])).all(1)
+
+
+class Encoder:
+    """Repeats the coding and transforms that ``design`` learnt from its rows of ``data``."""
+
+    def __init__(self, design: Design, data: pd.DataFrame) -> None:
+        self.design = design
+        self.fitted = clean(data.loc[design.used, list(design.formula.reads.columns)], design.formula.reads)
+
+    def levels(self, name: str) -> pd.Index | None:
+        """A factor's levels in order, or None for a number."""
+        values = self.fitted[name]
+        is_factor = values.dtype.kind not in "bf" or name in self.design.formula.reads.factors
+        return pd.Categorical(values).categories if is_factor else None
+
+    def _column(self, name: str, values: pd.Series, strict: bool) -> tuple[np.ndarray, pd.Series]:
+        """Which values are usable, and all of them in the fitted type, with a stand-in for the others."""
+        fitted = self.fitted[name]
+        levels = self.levels(name)
+        missing = is_missing(values)
+        plain = values.astype(object) if values.dtype.kind not in "biuf" or levels is not None else values
+        if levels is None:
+            numbers = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
+            good = np.isin(numbers, (0, 1)) if fitted.dtype == bool else np.isfinite(numbers)
+            cause = "is not a usable number"
+            result = pd.Series(np.where(good, numbers, fitted.iloc[0])).astype(fitted.dtype)
+        else:
+            codes = levels.astype(object).get_indexer(plain)
+            codes = np.where(codes < 0, levels.astype(str).get_indexer(plain.astype(str)), codes)
+            good = (codes >= 0) & ~missing
+            cause = f"the fit never saw; its levels are {listed(levels)}"
+            result = pd.Series(levels[codes.clip(0)]).astype(fitted.dtype)
+        if strict and (bad := ~good & ~missing).any():
+            raise DataError(
+                f"column {name!r} holds {values.iloc[bad.argmax()]!r} in row {values.index[bad.argmax()]}, which {cause}"
+            )
+        return good, result
+
+    def usable(self, name: str, data: pd.DataFrame) -> np.ndarray:
+        """The rows whose value of this column a prediction can use."""
+        return self._column(name, column(data, name), strict=False)[0]
+
+    def _with_stand_ins(self, table: pd.DataFrame, good: np.ndarray) -> pd.DataFrame:
+        """``table`` with the first fitted row in place of each that is not ``good``."""
+        if good.all():
+            return table
+        return with_columns(
+            table, {name: table[name].where(good, self.fitted[name].iloc[0]) for name in table}
+        )
+
+    def _encode(self, data: pd.DataFrame, strict: bool) -> Rows:
+        formula = self.design.formula
+        good = np.ones(len(data), bool)
+        table = pd.DataFrame(index=pd.RangeIndex(len(data)))
+        for name in formula.reads.columns:
+            usable, table[name] = self._column(name, column(data, name), strict)
+            good &= usable
+        for expression in () if self.design.fills_gaps else formula.covariates:
+            good &= ~undefined(expression, table, good)
+        table = self._with_stand_ins(table, good)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", DataMismatchWarning)
+                matrix = formula.matrix(table, self.design.spec)[0]
+        except DataMismatchWarning as error:
+            raise DataError(f"cannot compute the terms of {formula.text!r} on these rows: {error}") from error
+        smooths = {name: smooth_values(argument, table) for name, argument in formula.smooths.items()}
+        good &= Rows(matrix, smooths).complete
+        return Rows(
+            np.where(good[:, None], matrix, np.nan),
+            {name: np.where(good, values, np.nan) for name, values in smooths.items()},
+        )
+
+    @cached_property
+    def _row_by_row(self) -> bool:
+        """Whether a row's terms are the same alone as among the others, unlike those of ``I(x - x.mean())``."""
+        design = self.design
+        whole = np.column_stack([design.matrix, *design.smooths.values()])[design.used]
+        alone = [self._encode(self.fitted.iloc[[row]], False) for row in (0, -1)]
+        return np.allclose(
+            [np.hstack([rows.matrix[0], *rows.smooths.values()]) for rows in alone], whole[[0, -1]]
+        )
+
+    def encode(self, data: pd.DataFrame, strict: bool = True) -> Rows:
+        """Unless ``strict``, text and unseen levels count as missing."""
+        if not self._row_by_row:
+            raise DataError(
+                f"a term of {self.design.formula.text!r} depends on other rows, so it cannot be computed anew; "
+                "use center() or scale(), or make it a column"
+            )
+        return self._encode(data, strict)
+
+    def warn_of_codes(self, data: pd.DataFrame) -> None:
+        """The fit ignored what unselected rows hold, but a prediction for them cannot."""
+        for name, seen in self.fitted.select_dtypes(float).items():
+            values = pd.to_numeric(data[name], errors="coerce").astype(float)
+            reach = _FAR * seen.std()
+            if (far := np.isfinite(values) & ~values.between(seen.min() - reach, seen.max() + reach)).any():
+                warn(
+                    f"{name!r} is {values[far].iloc[0]:g} in an unselected row, far from its other values; if that means missing, make it NaN",
+                    DataWarning,
+                )

@@ -1,0 +1,109 @@
+"""Everything that differs between ArviZ 0.23 and ArviZ 1."""
+
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+
+@cache
+def arviz() -> Any:
+    """ArviZ, imported on first use."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def is_legacy() -> bool:
+    return arviz().__version__.startswith("0.")
+
+
+def from_groups(
+    groups: dict[str, dict[str, np.ndarray]], coords: dict[str, Any], dims: dict[str, list[str]]
+) -> Any:
+    """An InferenceData or a DataTree."""
+    groups = {name: group for name, group in groups.items() if group}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*[Mm]ore chains")
+        if is_legacy():
+            return arviz().from_dict(**groups, coords=coords, dims=dims)
+        return arviz().from_dict(groups, coords=coords, dims=dims)
+
+
+def diagnostics(draws: np.ndarray) -> tuple[list[float], list[float]]:
+    """Bulk ESS and rank-normalised split R-hat of (chains, draws, quantities). One chain is compared in halves.
+
+    Keep this on one thread. ArviZ sets and restores Python's warning filters, and two threads that do
+    so at once can leave every later warning ignored.
+    """
+    halves = draws[0, draws.shape[1] % 2 :].reshape(2, -1, draws.shape[2]) if len(draws) == 1 else draws
+    with np.errstate(all="ignore"):
+        return (
+            [float(arviz().ess(values, method="bulk")) for values in np.moveaxis(draws, 2, 0)],
+            [float(arviz().rhat(values)) for values in np.moveaxis(halves, 2, 0)],
+        )
+
+
+def tail_ess(draws: np.ndarray) -> np.ndarray:
+    """The lower ESS of the 5% and 95% quantiles, for (chains, draws, quantities)."""
+    with np.errstate(all="ignore"):
+        by_quantity = np.moveaxis(draws, 2, 0)
+        return np.array(
+            [float(arviz().ess(values, method="tail", prob=(0.05, 0.95))) for values in by_quantity]
+        )
+
+
+def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Pointwise elpd and Pareto k, the effective number of parameters, and the highest reliable k."""
+    data = from_groups(
+        {"posterior": {"_": log_likelihood[..., 0]}, "log_likelihood": {"y": log_likelihood}}, {}, {}
+    )
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # the caller warns once, for all rows
+        result = arviz().loo(data, pointwise=True, reff=relative_ess)
+    pointwise, p = (result.loo_i, result.p_loo) if is_legacy() else (result.elpd_i, result.p)
+    return np.asarray(pointwise), np.asarray(result.pareto_k), float(p), float(result.good_k)
+
+
+def plot_trace(idata: Any, names: list[str]) -> Any:
+    """A matplotlib figure of the chains and their densities."""
+    if is_legacy():
+        figure = arviz().plot_trace(idata, var_names=names).ravel()[0].figure
+        figure.tight_layout()
+        return figure
+    return _figure(arviz().plot_trace_dist(idata, var_names=names, backend="matplotlib"))
+
+
+def plot_forest(idatas: dict[str, Any], names: list[str]) -> Any:
+    """A matplotlib figure of several fits' intervals."""
+    if is_legacy():
+        axes = arviz().plot_forest(
+            list(idatas.values()), model_names=list(idatas), var_names=names, combined=True
+        )
+        return axes.ravel()[0].figure
+    # ArviZ 1 pads shorter runs with NaN and then draws nothing for them, so thin all to one length.
+    count = min(idata.posterior.sizes["draw"] for idata in idatas.values())
+    even = {}
+    for label, idata in idatas.items():
+        kept = np.linspace(0, idata.posterior.sizes["draw"] - 1, count).astype(int)
+        posterior = idata.posterior.to_dataset().isel(draw=kept).assign_coords(draw=np.arange(count))
+        even[label] = type(idata).from_dict({"posterior": posterior})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")  # ArviZ's own call
+        plot = arviz().plot_forest(even, var_names=names, combined=True, backend="matplotlib")
+    plot.add_legend("model")
+    return _figure(plot)
+
+
+def _figure(collection: Any) -> Any:
+    return collection.viz["figure"].item()
+
+
+def datasets(idata: Any) -> dict[str, Any]:
+    """The groups as xarray datasets."""
+    if is_legacy():
+        return {name: idata[name] for name in idata.groups()}
+    return {name: node.to_dataset() for name, node in idata.children.items()}

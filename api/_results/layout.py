@@ -1,0 +1,72 @@
+"""The quantities that a model reports, and the rows of the summary that they fill."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+def variable_name(text: str) -> str:
+    """``text`` as netCDF can name a variable."""
+    return re.sub(r"[\x00-\x1f\x7f]|^\.+$", "_", text.replace("/", "|"))
+
+
+class Block(NamedTuple):
+    """One variable of ``idata``, in the data's units."""
+
+    name: str
+    rows: Sequence[tuple[str, str]]  # its (equation, term) in the summary
+    labels: Sequence[str] | None = None  # its coordinates; None for a scalar
+    support: str = "real"  # or "positive", "correlation": the scale on which intervals are symmetric
+    source: tuple[str, Any] | None = None  # a deterministic site and an index on its last axis, if not `name`
+    axes: int = 1  # of the site, which a matrix has more of
+
+    def values(self, sites: Mapping[str, Any]) -> np.ndarray:
+        if self.source is not None:
+            return sites[self.source[0]][..., self.source[1]]
+        values = sites[self.name]
+        return values.reshape(*values.shape[: values.ndim - self.axes], -1) if self.axes > 1 else values
+
+    @classmethod
+    def coefficients(cls, equation: str, terms: Sequence[str]) -> "Block":
+        return cls(equation, [(equation, term) for term in terms], terms)
+
+    @classmethod
+    def error(cls, name: str, support: str) -> "Block":
+        return cls(name, [("errors", name)], None, support)
+
+
+@dataclass(frozen=True)
+class Layout:
+    blocks: Sequence[Block]
+
+    @property
+    def index(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_tuples(
+            [row for block in self.blocks for row in block.rows], names=["equation", "term"]
+        )
+
+    @property
+    def supports(self) -> np.ndarray:
+        return np.array([block.support for block in self.blocks for _ in block.rows])
+
+    @property
+    def correlations(self) -> pd.MultiIndex:
+        return self.index[self.supports == "correlation"]
+
+    def variables(self, sites: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        return {block.name: block.values(sites) for block in self.blocks}
+
+    def flatten(self, sites: Mapping[str, Any]) -> np.ndarray:
+        """The variables side by side on a last axis, in the order of ``index``."""
+        values = self.variables(sites)
+        return np.concatenate(
+            [values[b.name][..., None] if b.labels is None else values[b.name] for b in self.blocks], axis=-1
+        )
+
+    def grouped(self, table: pd.DataFrame) -> pd.DataFrame:
+        """``table`` with each equation's rows together."""
+        return table.iloc[np.argsort(pd.factorize(table.index.get_level_values(0))[0], kind="stable")]

@@ -1,0 +1,116 @@
+"""The result of sampling."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from heckzoo._errors import FitWarning, warn, whole
+from heckzoo._limits import check_stored
+from heckzoo._results import smooths, storage
+from heckzoo._results.chains import Chains, describe_draws
+from heckzoo._results.fit import Fit
+from heckzoo._results.idata import to_idata
+from heckzoo._results.loo import Loo, leave_one_out, pointwise_log_likelihood
+from heckzoo._results.model_space import ModelSpace, Term, model_space
+from heckzoo.samplers.evidence.bridge import MarginalLikelihood
+
+
+class Posterior(Fit):
+    """Draws from a posterior. ``sampler`` names the kernel that made them."""
+
+    findings: Chains
+
+    def __init__(self, model: Any, findings: Chains) -> None:
+        super().__init__(model, findings)
+        self.sampler = findings.run.kernel
+
+    @cached_property
+    def _space(self) -> ModelSpace:
+        return model_space(self.entry, self.findings.pooled(), self.findings.run.seed)
+
+    def summary(self, model: str | Iterable[Term | str] | None = None) -> pd.DataFrame:
+        """Posterior means, SDs, equal-tailed 95% intervals, medians and diagnostics.
+
+        ``inefficiency`` is the number of kept draws for each effective one. Under variable selection,
+        ``pip`` is the inclusion probability, and ``model`` ("median", or a list of terms) restricts the
+        summary to the draws that include exactly those terms.
+        """
+        layout = self.entry.layout
+        if model is None:
+            return layout.grouped(self.findings.summary)
+        rows, excluded = self._space.given(model)
+        values = layout.flatten(self.findings.pooled())[rows]
+        return layout.grouped(pd.DataFrame(describe_draws(values), index=layout.index).drop(excluded))
+
+    def median_model(self) -> list[Term]:
+        """The (equation, term) whose inclusion probability exceeds one half."""
+        return self._space.median()
+
+    def top_models(self, count: int = 10) -> pd.DataFrame:
+        """The most visited models: ``probability``, ``cumulative``, ``size`` and ``terms``."""
+        return self._space.visited().head(whole("count", count, 1))
+
+    def credible_models(self, level: float = 0.95) -> pd.DataFrame:
+        """The fewest models whose probabilities add up to ``level``."""
+        if not 0 < level <= 1:
+            raise ValueError(f"level must lie between 0 and 1, not {level!r}")
+        models = self._space.visited()
+        return models[models["cumulative"] - models["probability"] < level - 1e-12]
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as ArviZ's own object: an InferenceData in ArviZ 0.23, a DataTree in ArviZ 1."""
+        return to_idata(self.entry, self.findings, self._space if self.entry.selects_variables else None)
+
+    def smooth(self, term: str, at: Any = None, *, center: bool = False) -> pd.DataFrame:
+        """A smooth term, named ``"s(x)"`` or ``"equation:s(x)"``, with pointwise 95% bands.
+
+        It is shown at its knots or at the values ``at``, by linear interpolation. It is zero at the
+        first knot, or with ``center`` has mean zero over the fitted rows.
+        """
+        points, values = smooths.find(self.entry.smooths, term).evaluate(self.findings.pooled(), at, center)
+        return pd.DataFrame(describe_draws(values), index=points)
+
+    def log_likelihood(self) -> np.ndarray:
+        """Each row's log-likelihood with latent values integrated out, of shape (chains, draws, rows)."""
+        check_stored(self.findings.count, self.n_obs, "loo() works in chunks, and needs no such array")
+        return pointwise_log_likelihood(self.entry, self.findings.pooled()).reshape(*self.findings.shape, -1)
+
+    def loo(self, model: str | Iterable[Term | str] | None = None) -> Loo:
+        """Pareto-smoothed leave-one-out cross-validation over all rows; ``model`` is as in ``summary``."""
+        rows = slice(None) if model is None else self._space.given(model)[0]
+        draws = {name: values[rows] for name, values in self.findings.pooled().items()}
+        return leave_one_out(self.entry, draws, float(np.mean(1 / self.findings.summary["inefficiency"])))
+
+    def log_marginal_likelihood(self, method: str | None = None) -> MarginalLikelihood:
+        """The log marginal likelihood, as ``value`` and ``std_error``.
+
+        The difference between two fits to the same rows is their log Bayes factor. ``method`` is "chib",
+        the default for systems whose conditionals are all conjugate, or "bridge", the default elsewhere.
+        """
+        self.entry.need_prior()
+        with jax.enable_x64(True):
+            result = self.entry.marginal_likelihood(self.findings.draws.sites, method, self.findings.run.seed)
+        if not self.converged:
+            warn("the chains have not converged, so the marginal likelihood is doubtful", FitWarning)
+        elif not result.std_error < 0.3:
+            warn(
+                f"the log marginal likelihood has a standard error of {result.std_error:.2g}; take more draws",
+                FitWarning,
+            )
+        return result
+
+    def extend(self, draws: int, *, progress: bool | None = None) -> "Posterior":
+        """A new fit, with ``draws`` more in each chain. Chains go on from their last draws, after a new warm-up."""
+        return Posterior(self.model, self.entry.extended(self.findings, whole("draws", draws, 1), progress))
+
+    def _contents(self) -> storage.Contents:
+        return storage.of_chains(self.entry, self.findings, self.idata)
+
+    def _heading(self) -> list[str]:
+        chains, draws = self.findings.shape
+        return [f"Posterior by {self.sampler}: {chains} chains of {draws} draws"]

@@ -1,0 +1,103 @@
+"""A model as JSON and plain arrays: the part of a saved fit that is not results."""
+
+import inspect
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design.equation import Equation
+from heckzoo._design.kept_values import values_read
+from heckzoo._design.tables import with_columns
+from heckzoo._results.entry import Entry
+from heckzoo._results.stored_tables import plain_value, record_table
+from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
+from heckzoo.models.priors.fixed import Normal
+from heckzoo.models.priors.shrinkage import Horseshoe, Laplace
+from heckzoo.models.priors.smoothness import Smoothness
+from heckzoo.models.priors.spike_slab import SpikeSlab
+from heckzoo.models.selection.error_models import DirichletProcess, NormalMixture, StudentT
+
+# Objects are stored as their class's name and its constructor's arguments, which are public and so stay valid.
+_CLASSES: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (
+        Equation, Priors, StudentT, NormalMixture, DirichletProcess, Normal, Laplace, Horseshoe, SpikeSlab,
+        NormalInverseGamma, InverseWishart, Smoothness,
+    )
+}  # fmt: skip
+
+
+def to_json(value: Any) -> Any:
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, np.ndarray | np.generic | numbers.Number):
+        return np.asarray(value).tolist()
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    if isinstance(value, Mapping):
+        return {"dict": {key: to_json(item) for key, item in value.items()}}
+    if type(value) in _CLASSES.values():
+        names = inspect.signature(type(value)).parameters
+        return {
+            "class": type(value).__name__,
+            "arguments": {name: to_json(getattr(value, name)) for name in names},
+        }
+    # A user's own function or prior, which only code can describe.
+    return {"foreign": value.__name__ if inspect.isfunction(value) else type(value).__name__}
+
+
+def from_json(value: Any) -> Any:
+    """None stands for what was foreign."""
+    if isinstance(value, list):
+        return [from_json(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "class" in value:
+        return _CLASSES[value["class"]](
+            **{name: from_json(item) for name, item in value["arguments"].items()}
+        )
+    return {key: from_json(item) for key, item in value["dict"].items()} if "dict" in value else None
+
+
+def _columns(entry: Entry, weights: str | None, cluster: str | None) -> tuple[pd.DataFrame, list[str]]:
+    """The values that the fit uses, and the names of the columns that no formula reads."""
+    data = entry.table
+    columns = values_read(entry.designs, data)
+    unused = [name for name in dict.fromkeys([weights, cluster]) if name is not None and name not in columns]
+    if cluster is not None:  # only its groups matter, unless a formula reads it
+        groups = pd.Series(pd.factorize(data[cluster])[0], data.index).map("cluster {}".format)
+        columns[cluster] = data[cluster] if cluster in columns else groups
+    if weights is not None:
+        columns[weights] = data[weights]
+    return with_columns(data[[name for name in data.columns if name in columns]], columns), unused
+
+
+def _constants(entry: Entry) -> dict[str, Any]:
+    """The user's numbers and strings that the formulas name."""
+    reads = [part for d in entry.designs for part in (d.formula.reads, d.formula.response_reads)]
+    names = {name: value for part in reads for name, value in part.names.items()}
+    return {
+        name: plain_value(value) for name, value in names.items() if isinstance(value, str | numbers.Number)
+    }
+
+
+def record_model(
+    entry: Entry, weights: str | None, cluster: str | None
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    table, unused = _columns(entry, weights, cluster)
+    record, arrays = record_table(table)
+    arguments = entry.arguments | {"priors": entry.priors}
+    record |= {
+        "class": entry.title,
+        "arguments": {name: to_json(value) for name, value in arguments.items()},
+        "unused": unused,
+        "constants": _constants(entry),
+        "fingerprint": dict(entry.fingerprint()),
+    }
+    if entry.foreign_prior:
+        record["arguments"]["priors"]["arguments"]["coefficients"] = {"foreign": entry.foreign_prior}
+    return record, arrays

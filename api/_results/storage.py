@@ -1,0 +1,175 @@
+"""A fit as one netCDF file. docs/saving.md describes the format."""
+
+import hashlib
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._errors import DataError
+from heckzoo._files import replacing
+from heckzoo._results import arviz_versions
+from heckzoo._results.chains import Chains, Run
+from heckzoo._results.entry import Entry
+from heckzoo._results.layout import Block, Layout
+from heckzoo._results.optimum import Optimum
+from heckzoo._results.records import record_model
+from heckzoo.samplers.kernel import Draws
+
+FORMAT = 1
+_GROUP = "heckzoo"
+Arrays = dict[str, np.ndarray]
+
+
+class Contents(NamedTuple):
+    record: dict[str, Any]
+    arrays: Arrays
+    groups: dict[str, Any]  # ArviZ's, which are written for ArviZ alone
+
+
+def _frame(table: pd.DataFrame | None) -> Any:
+    return None if table is None else {"name": table.index.name} | table.to_dict("split")
+
+
+def _unframe(record: Any) -> pd.DataFrame | None:
+    if record is None:
+        return None
+    return pd.DataFrame(record["data"], record["index"], record["columns"]).rename_axis(record["name"])
+
+
+def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}.{name}": values for name, values in arrays.items()}
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    return {
+        name[len(prefix) + 1 :]: values for name, values in arrays.items() if name.startswith(f"{prefix}.")
+    }
+
+
+def of_chains(entry: Entry, chains: Chains, idata: Any) -> Contents:
+    model, data = record_model(entry, None, None)
+    record = {
+        "run": asdict(chains.run),
+        "columns": list(chains.summary.columns),
+        "extras": list(chains.extras),
+        "model": model,
+        "problems": chains.problems,
+        "notes": chains.notes,
+    }
+    arrays = _prefixed("data", data) | {"summary": chains.summary.to_numpy()}
+    for group, values in {
+        "site": chains.draws.sites,
+        "statistic": chains.draws.statistics,
+        **chains.extras,
+    }.items():
+        arrays |= _prefixed(group, values)
+    return Contents(record, arrays, arviz_versions.datasets(idata))
+
+
+def to_chains(layout: Layout, record: dict[str, Any], arrays: Arrays) -> Chains:
+    return Chains(
+        layout=layout,
+        run=Run(**record["run"]),
+        draws=Draws(under("site", arrays), under("statistic", arrays)),
+        summary=pd.DataFrame(arrays["summary"], layout.index, record["columns"]),
+        problems=record["problems"],
+        notes=record["notes"],
+        extras={group: under(group, arrays) for group in record["extras"]},
+    )
+
+
+def of_optimum(entry: Entry, optimum: Optimum) -> Contents:
+    model, data = record_model(entry, optimum.options.get("weights"), optimum.options.get("cluster"))
+    record = {
+        "method": optimum.method,
+        "cov": optimum.cov,
+        "loglik": optimum.loglik,
+        "options": optimum.options,
+        "included": optimum.included,
+        "rows": list(optimum.layout.index),
+        "supports": optimum.layout.supports.tolist(),
+        "maxima": _frame(optimum.maxima),
+        "rho_test": _frame(optimum.rho_test),
+        "model": model,
+        "problems": optimum.problems,
+        "notes": optimum.notes,
+    }
+    own = {name: getattr(optimum, name) for name in ("point", "covariance", "path", "mc_error")}
+    arrays = {name: np.asarray(values) for name, values in own.items() if values is not None}
+    return Contents(record, arrays | _prefixed("data", data), {})
+
+
+def to_optimum(record: dict[str, Any], arrays: Arrays) -> Optimum:
+    rows = zip(record["rows"], record["supports"], strict=True)
+    return Optimum(
+        method=record["method"],
+        layout=Layout([Block(row[1], [tuple(row)], None, support) for row, support in rows]),
+        point=arrays["point"],
+        covariance=arrays["covariance"],
+        cov=record["cov"],
+        loglik=record["loglik"],
+        maxima=_unframe(record["maxima"]),
+        rho_test=_unframe(record["rho_test"]),
+        included=None if record["included"] is None else [tuple(term) for term in record["included"]],
+        path=arrays.get("path"),
+        mc_error=arrays.get("mc_error"),
+        problems=record["problems"],
+        notes=record["notes"],
+        options=record["options"],
+    )
+
+
+def _digest(text: str, arrays: Arrays) -> str:
+    digest = hashlib.sha256(text.encode())
+    for name in sorted(arrays):
+        digest.update(name.encode())
+        digest.update(np.ascontiguousarray(arrays[name], "<f8").tobytes())
+    return digest.hexdigest()
+
+
+def save(contents: Contents, path: str | os.PathLike[str]) -> None:
+    import xarray as xr
+
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot save {path}: the folder {target.parent} does not exist")
+    text = json.dumps(contents.record, default=lambda value: value.tolist())
+    arrays = contents.arrays | {"record": np.frombuffer(text.encode(), np.uint8)}
+    own = {name: ([f"{name}.{axis}" for axis in range(v.ndim)], v) for name, v in arrays.items()}
+    attributes = {"heckzoo_format": FORMAT, "heckzoo_sha256": _digest(text, contents.arrays)}
+    groups = contents.groups | {_GROUP: xr.Dataset(own), "/": xr.Dataset(attrs=attributes)}
+    with replacing(target) as temporary:
+        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
+
+
+def read(path: Path) -> tuple[dict[str, Any], Arrays]:
+    import xarray as xr
+
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no file {path}")
+    try:
+        with path.open("rb") as file:  # given a path, xarray may answer from a file that stood there before
+            attributes = xr.load_dataset(file, engine="h5netcdf").attrs
+            version = int(attributes.get("heckzoo_format", 0))
+            if 0 < version <= FORMAT:
+                group = xr.load_dataset(file, group=_GROUP, engine="h5netcdf")
+                arrays = {str(name): values.to_numpy() for name, values in group.items()}
+                text = arrays.pop("record").tobytes().decode()
+    except PermissionError:
+        raise
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise DataError(f"{path} is damaged, or is not a netCDF file: {error}") from error
+    if version < 1:
+        raise DataError(f"{path} was not saved by heckzoo")
+    if version > FORMAT:
+        raise DataError(
+            f"{path} has format {version}, and this heckzoo reads up to {FORMAT}; upgrade heckzoo"
+        )
+    if _digest(text, arrays) != attributes.get("heckzoo_sha256"):
+        raise DataError(f"{path} is damaged: its contents do not match their checksum")
+    return json.loads(text), arrays

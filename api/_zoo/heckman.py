@@ -1,0 +1,91 @@
+"""The sample selection model (Heckman 1979; van Hasselt 2007)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heckzoo import models, samplers
+from heckzoo._errors import NotOffered
+from heckzoo._results.optimum import Optimum
+from heckzoo._results.scenarios import Scenarios
+from heckzoo._zoo.base import Model
+from heckzoo._zoo.estimating import heckman, profile, pxmcem
+from heckzoo._zoo.mixture import MixtureErrors
+from heckzoo._zoo.parts import system_layout
+from heckzoo._zoo.parts.equations import SmoothPair
+from heckzoo._zoo.parts.general import Estimator, GeneralEntry
+from heckzoo._zoo.parts.pair import Pair
+from heckzoo._zoo.parts.scaled_pair import NormalErrors
+from heckzoo._zoo.student import StudentErrors
+from heckzoo.models.expectations import NormalPair, Outcome
+from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.selection.error_models import Errors, StudentT, check_errors
+
+
+class Heckman(Model):
+    """The sample selection model: an outcome seen only where a probit, with a correlated error, selects it.
+
+    ``selection`` and ``outcome`` are formulas over the columns of ``data``. The selection response is
+    0/1, boolean, yes/no or an expression; with none (``"~ x + z"``), rows with an outcome are selected.
+    ``errors`` is None for normal errors, or ``StudentT()``, ``NormalMixture(k)`` or ``DirichletProcess()``.
+    """
+
+    def __init__(
+        self, selection: str, outcome: str, data: Any, *, priors: Priors | None = None, errors: Errors = None
+    ) -> None:
+        self.errors = check_errors(errors)
+        pair = Pair.read(selection, outcome, data, priors)
+        pair.warn_of_design(correlated=True)
+        super().__init__(_entry(pair, errors), selection=selection, outcome=outcome, errors=errors)
+
+    def profile(self, rho: Any = None) -> pd.DataFrame:
+        """Maximum likelihood with the correlation fixed at each value in ``rho``, by default a grid.
+
+        It is indexed by (rho, equation, term). Standard errors take rho as known.
+        """
+        return self.entry.profile(rho)
+
+
+def _entry(pair: Pair, errors: Errors) -> GeneralEntry:
+    if errors is None:
+        return SmoothPair(pair) if pair.has_smooths else HeckmanEntry(pair, models.heckman, correlated=True)
+    if pair.has_smooths:
+        raise ValueError("s(x) terms need normal errors")
+    if isinstance(errors, StudentT):
+        return StudentErrors(pair, errors, correlated=True)
+    return MixtureErrors(pair, errors, correlated=True)
+
+
+class _TwoStepPair(NormalPair):
+    def expected_level(self) -> Any:
+        raise NotOffered(
+            "the level depends on sigma, whose uncertainty the two-step estimator does not give; use 'ml'"
+        )
+
+
+def _px_mcem(entry: GeneralEntry, seed: int = 0, max_iterations: int = 2000) -> Optimum:
+    kwargs = system_layout.arguments(entry.designs, Priors())[0]
+    return pxmcem.px_mcem(entry, kwargs, system_layout.pair_layout(entry.designs), seed, max_iterations)
+
+
+class HeckmanEntry(NormalErrors):
+    kernels = {
+        "auto": [samplers.GridMetropolis, samplers.SurrogateMetropolis],
+        "gibbs": [samplers.ConjugateGibbs],
+        "augmented": [samplers.AugmentedGibbs],
+    }
+
+    def estimators(self) -> dict[str, Estimator]:
+        own = {"ml": heckman.maximum_likelihood, "two-step": heckman.two_step, "px-mcem": _px_mcem}
+        return own | super().estimators()
+
+    def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
+        if heckman.MILLS not in scenarios.values:
+            return super().selected_outcome(scenarios, mean, index)
+        # The two-step estimator gives a standard error only to the product of rho and sigma.
+        sigma = scenarios.error("sigma")
+        return _TwoStepPair(mean, sigma, index, scenarios.column(*heckman.MILLS) / sigma)
+
+    def profile(self, rho: Any, weights: np.ndarray | None = None) -> pd.DataFrame:
+        return profile.profile(self, rho, weights)
