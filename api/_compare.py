@@ -1,45 +1,60 @@
-"""Ranking posteriors fitted to the same rows."""
+"""Ranking fits to the same rows."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from heckzoo._errors import DataError, choose
+from heckzoo._errors import DataError, choose, listed
+from heckzoo._results.estimate import Estimate
+from heckzoo._results.fit import Fit
+from heckzoo._results.nested import parameter_count, same_observations
 from heckzoo._results.posterior import Posterior
 
-
-def _observations(fit: Posterior) -> list[bytes]:
-    return sorted(
-        np.where(design.used, design.response + 0.0, np.inf).tobytes() for design in fit.entry.designs
-    )
+_KINDS = {"loo": Posterior, "marginal-likelihood": Posterior, "aic": Estimate, "bic": Estimate}
 
 
-def compare(fits: Mapping[str, Posterior], by: str = "loo") -> pd.DataFrame:
-    """Named posteriors, best first, ``by`` "loo" or "marginal-likelihood".
+def compare(fits: Mapping[str, Fit], by: str = "loo") -> pd.DataFrame:
+    """Named fits, best first: posteriors ``by`` "loo" or "marginal-likelihood", and estimates by "aic" or "bic".
 
-    ``elpd_diff`` and ``log_bayes_factor`` are against the best, so never positive. ``probability``
+    ``elpd_diff``, ``log_bayes_factor`` and ``difference`` are against the best. ``probability``
     assumes that the models were equally likely beforehand.
     """
-    choose("by", by, ("loo", "marginal-likelihood"))
+    choose("by", by, _KINDS)
     if (
         not isinstance(fits, Mapping)
         or len(fits) < 2
-        or not all(isinstance(fit, Posterior) for fit in fits.values())
+        or not all(isinstance(f, _KINDS[by]) for f in fits.values())
     ):
         raise ValueError(
-            "compare takes a dict of two or more named results of sample(); hz.table shows any fits together"
+            "compare takes a dict of two or more named results of sample(), or with by='aic' or 'bic' of "
+            "estimate(); hz.table shows any fits together"
         )
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if _observations(fit) != _observations(reference):
+        weights = [each.findings.row_weights(each.entry.table) for each in (fit, reference)]
+        if not same_observations(fit.entry, reference.entry):
             raise DataError(
                 f"{first!r} and {name!r} were fitted to different rows or responses ({reference.n_obs} and {fit.n_obs} rows), "
                 "so they cannot be compared"
             )
-    table = _by_loo(fits) if by == "loo" else _by_marginal_likelihood(fits)
+        if not np.array_equal(weights[0], weights[1]):
+            raise DataError(f"{first!r} and {name!r} have different weights, so they cannot be compared")
+    named: Any = fits
+    if _KINDS[by] is Estimate:
+        return _by_criterion(named, by).sort_values(by).rename_axis("model")
+    table = _by_loo(named) if by == "loo" else _by_marginal_likelihood(named)
     return table.sort_values(table.columns[0], ascending=False).rename_axis("model")
+
+
+def _by_criterion(fits: Mapping[str, Estimate], by: str) -> pd.DataFrame:
+    if lacking := [name for name, fit in fits.items() if fit.loglik is None]:
+        raise ValueError(f"{listed(lacking)} has no likelihood, so no {by.upper()}; use estimate('ml')")
+    rows = [(getattr(fit, by), fit.loglik, parameter_count(fit.entry, fit.findings)) for fit in fits.values()]
+    table = pd.DataFrame(rows, list(fits), [by, "loglik", "parameters"])
+    return table.assign(difference=table[by] - table[by].min())
 
 
 def _by_loo(fits: Mapping[str, Posterior]) -> pd.DataFrame:

@@ -42,7 +42,7 @@ def load(
         )
     if "run" in record:
         return Posterior(model, storage.to_chains(model.entry.layout, record, arrays))
-    return Estimate(model, storage.to_optimum(record, arrays))
+    return Estimate(model, storage.to_optimum(model.entry.layout, record, arrays))
 
 
 def _model(record: dict[str, Any], arrays: storage.Arrays, trusted: bool, prior: Any, function: Any) -> Model:

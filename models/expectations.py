@@ -20,6 +20,11 @@ def _log_phi(x: np.ndarray) -> np.ndarray:
     return -(x * x + LOG_2PI) / 2
 
 
+def mills(index: np.ndarray) -> np.ndarray:
+    """The inverse Mills ratio, phi(index) / Phi(index)."""
+    return np.sqrt(2 / np.pi) / special.erfcx(index / -np.sqrt(2))
+
+
 def _log_both(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
     """``log_bivariate`` in blocks of one size, so that it compiles once."""
     stacked = np.stack(np.broadcast_arrays(h, k, rho))
@@ -31,6 +36,14 @@ def _log_both(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
             for block in np.split(padded, padded.shape[1] // _BLOCK, axis=1)
         ]
     return np.concatenate(parts)[: flat.shape[1]].reshape(stacked.shape[1:])
+
+
+def _edges(h: Any, k: Any, rho: Any, log_total: Any) -> list[Any]:
+    """The derivatives of the bivariate normal distribution function in h and in k, over exp(``log_total``)."""
+    return [
+        np.exp(_log_phi(a) + special.log_ndtr((b - rho * a) / np.sqrt(1 - rho**2)) - log_total)
+        for a, b in ((h, k), (k, h))
+    ]
 
 
 class Outcome:
@@ -69,7 +82,7 @@ class NormalPair(Outcome):
     def expected(self) -> Any:
         if self.index is None:
             return self.mean
-        return self.mean + self.rho * self.sd * np.exp(_log_phi(self.index) - self.log_probability())
+        return self.mean + self.rho * self.sd * mills(self.index)
 
     def expected_level(self) -> Any:
         tilt = (
@@ -89,16 +102,60 @@ class NormalPair(Outcome):
 
     def censored(self) -> Any:
         """The mean of max(outcome, 0) (Rosenbaum 1961)."""
-        h, k, rho = self.mean / self.sd, self.index, self.rho
-        if k is None:
+        h = self.mean / self.sd
+        if self.index is None:
             return self.mean * self.above() + self.sd * np.exp(_log_phi(h))
-        edges = [
-            np.exp(
-                _log_phi(a) + special.log_ndtr((b - rho * a) / np.sqrt(1 - rho**2)) - self.log_probability()
-            )
-            for a, b in ((h, k), (k, h))
-        ]
-        return self.mean * self.above() + self.sd * (edges[0] + rho * edges[1])
+        own, other = _edges(h, self.index, self.rho, self.log_probability())
+        return self.mean * self.above() + self.sd * (own + self.rho * other)
+
+
+@dataclass
+class Conditioned(Outcome):
+    """An outcome given a binary response, which is the only condition that its distribution knows of."""
+
+    inner: Outcome
+
+    def log_probability(self) -> Any:
+        return 0.0
+
+    def expected(self) -> Any:
+        return self.inner.expected()
+
+    def expected_level(self) -> Any:
+        return self.inner.expected_level()
+
+    def category_probability(self, position: int) -> Any:
+        return self.inner.category_probability(position)
+
+
+@dataclass
+class TwiceSelected(Outcome):
+    """``selected``, given also that a third normal exceeds -``index``.
+
+    That one has the correlation ``rho`` with the outcome, and ``between`` with the selection error.
+    """
+
+    selected: NormalPair
+    index: Any
+    rho: Any
+    between: Any
+
+    def _log_both(self, tilt: Any = 0.0) -> Any:
+        return _log_both(
+            self.selected.index + tilt * self.selected.rho, self.index + tilt * self.rho, self.between
+        )
+
+    def log_probability(self) -> Any:
+        return self._log_both() - special.log_ndtr(self.index)
+
+    def expected(self) -> Any:
+        pair = self.selected
+        first, second = _edges(pair.index, self.index, self.between, self._log_both())
+        return pair.mean + pair.sd * (pair.rho * first + self.rho * second)
+
+    def expected_level(self) -> Any:
+        pair = self.selected
+        return np.exp(pair.mean + pair.sd**2 / 2 + self._log_both(pair.sd) - self._log_both())
 
 
 @dataclass

@@ -76,3 +76,25 @@ class Simulated(Flattened):
     def __call__(self, draw: Any, kwargs: Arguments) -> Any:
         seeded = handlers.seed(handlers.substitute(self.model, draw[1]), fork(draw[0])[1])
         return handlers.trace(seeded).get_trace(**kwargs)["y"]["value"]
+
+
+class FromPrior(Flattened):
+    """The latent and deterministic sites, given a key."""
+
+    def __call__(self, key: Any, kwargs: Arguments) -> Any:
+        trace = handlers.trace(handlers.seed(self.model, fork(key)[1])).get_trace(**kwargs)
+        return {
+            name: site["value"]
+            for name, site in trace.items()
+            if is_latent(site) or site["type"] == "deterministic"
+        }
+
+
+class LogPrior(Flattened):
+    """Each latent site's log density."""
+
+    def __call__(self, sites: Sites, kwargs: Arguments) -> Any:
+        trace = trace_sites(self.model, kwargs, sites)
+        return {
+            name: site["fn"].log_prob(site["value"]).sum() for name, site in trace.items() if is_latent(site)
+        }

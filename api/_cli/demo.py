@@ -24,10 +24,12 @@ def demo(folder: Path) -> None:
     model = Heckman(_SELECTION, _OUTCOME, data)
     print(model, end="\n\n")
     fits: dict[str, Any] = {}
+    seconds = {}
     for name in (*_DRAWS, "ml", "two-step"):
         start = time.perf_counter()
         fits[name] = model.sample(name, draws=_DRAWS[name]) if name in _DRAWS else model.estimate(name)
-        line = f"{name:<10}{time.perf_counter() - start:6.2f} s"
+        seconds[name] = time.perf_counter() - start
+        line = f"{name:<10}{seconds[name]:6.2f} s"
         if name in _DRAWS:
             table = fits[name].summary()
             line += f"  {fits[name].sampler}: lowest ESS {table['ess'].min():.0f}, worst inefficiency {table['inefficiency'].max():.1f}"
@@ -50,10 +52,27 @@ def demo(folder: Path) -> None:
 
     figures = {
         "trace.png": arviz_versions.plot_trace(fits["auto"].idata, ["rho", "sigma"]),
-        "samplers.png": arviz_versions.plot_forest(
-            {name: fits[name].idata for name in _DRAWS}, ["outcome", "rho", "sigma"]
-        ),
+        "samplers.png": _compare_samplers({name: fits[name] for name in _DRAWS}, seconds),
     }
     for name, figure in figures.items():
         figure.savefig(folder / name, dpi=110, bbox_inches="tight")
         print(f"Saved {folder / name}")
+
+
+def _compare_samplers(fits: dict[str, Any], seconds: dict[str, float]) -> Any:
+    """Three parameters' intervals, which agree, beside each sampler's speed, which does not."""
+    import matplotlib.pyplot as plt
+
+    figure, panels = plt.subplots(1, 4, figsize=(9, 2.4), sharey=True, layout="constrained")
+    names = list(fits)
+    tables = [fit.summary() for fit in fits.values()]
+    for ax, row in zip(panels, [("outcome", "educ"), ("errors", "sigma"), ("errors", "rho")], strict=False):
+        values = pd.DataFrame([table.loc[row] for table in tables])
+        ax.hlines(names, values["lower"], values["upper"])
+        ax.plot(values["estimate"], names, "o")
+        ax.set_xlabel(f"{row[1]}: mean and 95% interval")
+    speeds = [table["ess"].min() / seconds[name] for name, table in zip(names, tables, strict=True)]
+    panels[3].bar_label(panels[3].barh(names, speeds, color="C1"), fmt="%.0f", padding=2)
+    panels[3].set(xlabel="lowest ESS per second,\nwith compilation", xlim=(0, 1.25 * max(speeds)))
+    panels[0].invert_yaxis()
+    return figure

@@ -6,9 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import heckzoo as hz
-from heckzoo._errors import NotOffered
-from heckzoo._table import spreadsheet_text
+from heckzoo._errors import DataError, DataWarning, NotOffered, warn
+from heckzoo._escaping import spreadsheet_text
 
 
 def _given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -66,6 +68,25 @@ def _model(options: Namespace, data: Any) -> Any:
     )
 
 
+def _effects(fit: Any) -> pd.DataFrame:
+    """For each equation that selects no other: on its mean, and where it is selected on the chance and the mean of that."""
+    designs = fit.entry.designs
+    gates = [design.gate for design in designs]
+    tables = {}
+    for design in (design for j, design in enumerate(designs) if j not in gates):
+        for kind in ("potential",) if design.gate is None else ("probability", "potential", "conditional"):
+            try:
+                tables[design.name, kind] = fit.marginal_effects(kind, equation=design.name)
+            except DataError as error:  # which must not lose a finished fit
+                warn(f"effects.csv lacks the {kind} effects on {design.name!r}: {error}", DataWarning)
+    if not tables:
+        return pd.DataFrame()
+    table = pd.concat(tables, names=["equation", "kind"]).rename(index=spreadsheet_text)
+    if "base" in table:
+        table["base"] = table["base"].map(spreadsheet_text, na_action="ignore")
+    return table
+
+
 def _write(fit: Any, method: str, folder: Path, with_error_density: bool) -> None:
     import matplotlib
 
@@ -76,6 +97,7 @@ def _write(fit: Any, method: str, folder: Path, with_error_density: bool) -> Non
     texts = {
         "summary.txt": f"{fit}\n",
         "summary.csv": summary.to_csv(),
+        "effects.csv": _effects(fit).to_csv(),
         "table.md": table.to_markdown(),
         "table.tex": table.to_latex(),
     }

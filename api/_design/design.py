@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 
 from heckzoo._design.columns import clean, smooth_values
 from heckzoo._design.formula import Formula
-from heckzoo._design.responses import RESPONSES
+from heckzoo._design.responses import RESPONSES, categories
 from heckzoo._errors import DataError, DataWarning, listed, warn
 from heckzoo._limits import check_design
 from heckzoo.models.terms import Regression
@@ -42,7 +42,9 @@ class Design:
     columns: list[str]
     spec: Any  # formulaic's record of the transforms' state
     smooths: dict[str, np.ndarray]  # each smooth's argument
+    levels: list[Any] | None = None  # an ordered response's categories, as the data have them
     fills_gaps: bool = False  # whether it is from a saved fit that took a missing computed value for another
+    is_row_by_row: bool | None = None  # whether its terms can be computed on other rows, once that is known
 
     @property
     def regression(self) -> Regression:
@@ -50,6 +52,11 @@ class Design:
         return Regression(
             self.name, self.matrix, self.columns, self.used, None if on_probit_scale else self.response
         )
+
+    @property
+    def label(self) -> str:
+        """The response as written, or the equation's name if it has none."""
+        return self.formula.response or self.name
 
     @property
     def categories(self) -> int:
@@ -150,9 +157,12 @@ def build_design(
             f"{formula.response or request.name!r} has {len(seen)} {kind_of_rows}, too few for {len(names)} coefficients"
         )
     _check_rank(request, seen, names)
+    levels = None
     if response is None:
         assert formula.left is not None
-        values = RESPONSES[request.kind](formula.left, data.loc[used, list(formula.response_reads.columns)])
+        own = data.loc[used, list(formula.response_reads.columns)]
+        values = RESPONSES[request.kind](formula.left, own)
+        levels = categories(formula.left, own)[1] if request.kind == "ordered" else None
         if np.ptp(values) == 0:
             raise DataError(f"{formula.response!r} is constant{_where(request)}")
         response = _everywhere(values, used, np.nan)
@@ -169,5 +179,6 @@ def build_design(
         matrix=_everywhere(seen, used, seen.mean(0)),
         columns=names,
         spec=spec,
+        levels=levels,
         smooths={term: _everywhere(values, used, values.min()) for term, values in smooths.items()},
     )

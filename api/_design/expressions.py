@@ -140,6 +140,11 @@ class Expression:
         is_factor = np.ndim(values) == 1 and pd.Series(values).dtype.kind == "O"
         return pd.Categorical(values) if is_factor else None
 
+    def spline_argument(self, table: pd.DataFrame) -> np.ndarray | None:
+        """By row, if this is a spline with ends."""
+        is_spline = function_name(self.node) in ("bs", "cr", "cs")
+        return np.asarray(self._argument("x", 0, table), float) if is_spline else None
+
     def width(self, table: pd.DataFrame) -> int:
         """About how many columns this makes, found without making them."""
         name = function_name(self.node)

@@ -11,6 +11,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
+from formulaic.transforms import stateful_transform
 
 from heckzoo._design import habits
 from heckzoo._design.aliases import Aliases, Span, split
@@ -156,6 +157,8 @@ class Formula:
         """
         hidden = table.set_axis([self._aliases.of[name] for name in table.columns], axis=1)
         context = {**BUILT_IN, **self.reads.names, **self._aliases.strings}
+        if spec is not None:
+            context["bs"] = _extended_spline
         try:
             with np.errstate(all="ignore"):
                 built = (self._terms if spec is None else spec).get_model_matrix(
@@ -187,6 +190,12 @@ class Formula:
     def widths_made(self, spec: Any) -> dict[str, int]:
         """How many columns each term made."""
         return {self._label(term): len(spec.term_indices.get(term, ())) for term in self._terms}
+
+
+@stateful_transform
+def _extended_spline(*arguments: Any, _state: Any = None, **options: Any) -> Any:
+    """``bs`` for other rows: beyond the fitted range its last polynomial goes on, as in R."""
+    return BUILT_IN["bs"](*arguments, _state=_state, **{"extrapolation": "extend"} | options)
 
 
 def _factors(term: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import warnings
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,9 @@ class Encoder:
         is_factor = values.dtype.kind not in "bf" or name in self.design.formula.reads.factors
         return pd.Categorical(values).categories if is_factor else None
 
-    def _column(self, name: str, values: pd.Series, strict: bool) -> tuple[np.ndarray, pd.Series]:
+    def _column(
+        self, name: str, values: pd.Series, checked: np.ndarray | None = None
+    ) -> tuple[np.ndarray, pd.Series]:
         """Which values are usable, and all of them in the fitted type, with a stand-in for the others."""
         fitted = self.fitted[name]
         levels = self.levels(name)
@@ -61,7 +63,7 @@ class Encoder:
             good = (codes >= 0) & ~missing
             cause = f"the fit never saw; its levels are {listed(levels)}"
             result = pd.Series(levels[codes.clip(0)]).astype(fitted.dtype)
-        if strict and (bad := ~good & ~missing).any():
+        if checked is not None and (bad := checked & ~good & ~missing).any():
             raise DataError(
                 f"column {name!r} holds {values.iloc[bad.argmax()]!r} in row {values.index[bad.argmax()]}, which {cause}"
             )
@@ -69,7 +71,7 @@ class Encoder:
 
     def usable(self, name: str, data: pd.DataFrame) -> np.ndarray:
         """The rows whose value of this column a prediction can use."""
-        return self._column(name, column(data, name), strict=False)[0]
+        return self._column(name, column(data, name))[0]
 
     def _with_stand_ins(self, table: pd.DataFrame, good: np.ndarray) -> pd.DataFrame:
         """``table`` with the first fitted row in place of each that is not ``good``."""
@@ -79,12 +81,12 @@ class Encoder:
             table, {name: table[name].where(good, self.fitted[name].iloc[0]) for name in table}
         )
 
-    def _encode(self, data: pd.DataFrame, strict: bool) -> Rows:
+    def _encode(self, data: pd.DataFrame, checked: np.ndarray | None) -> Rows:
         formula = self.design.formula
         good = np.ones(len(data), bool)
         table = pd.DataFrame(index=pd.RangeIndex(len(data)))
         for name in formula.reads.columns:
-            usable, table[name] = self._column(name, column(data, name), strict)
+            usable, table[name] = self._column(name, column(data, name), checked)
             good &= usable
         for expression in () if self.design.fills_gaps else formula.covariates:
             good &= ~undefined(expression, table, good)
@@ -103,26 +105,50 @@ class Encoder:
         )
 
     @cached_property
-    def _row_by_row(self) -> bool:
-        """Whether a row's terms are the same alone as among the others, unlike those of ``I(x - x.mean())``."""
+    def _fitted_terms(self) -> np.ndarray:
         design = self.design
-        whole = np.column_stack([design.matrix, *design.smooths.values()])[design.used]
-        alone = [self._encode(self.fitted.iloc[[row]], False) for row in (0, -1)]
-        return np.allclose(
-            [np.hstack([rows.matrix[0], *rows.smooths.values()]) for rows in alone], whole[[0, -1]]
-        )
+        return np.column_stack([design.matrix, *design.smooths.values()])[design.used]
 
-    def encode(self, data: pd.DataFrame, strict: bool = True) -> Rows:
-        """Unless ``strict``, text and unseen levels count as missing."""
-        if not self._row_by_row:
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """The SD of each column and each smooth's argument in the fitted rows."""
+        return self._fitted_terms.std(0)
+
+    def encode(self, data: pd.DataFrame, checked: np.ndarray | None = None) -> Rows:
+        """Text and unseen levels are errors in the ``checked`` rows, and count as missing in the others."""
+        if self.design.is_row_by_row is None:
+            self.design.is_row_by_row = self._is_row_by_row()
+        if not self.design.is_row_by_row:
             raise DataError(
                 f"a term of {self.design.formula.text!r} depends on other rows, so it cannot be computed anew; "
                 "use center() or scale(), or make it a column"
             )
-        return self._encode(data, strict)
+        return self._encode(data, checked)
+
+    def _is_row_by_row(self) -> bool:
+        """Whether a row's terms are the same alone as among the others, unlike those of ``I(x - x.mean())``."""
+        if all(expression.is_column for expression in self.design.formula.covariates):
+            return True
+        alone = [self._encode(self.fitted.iloc[[row]], None) for row in (0, -1)]
+        values = [np.hstack([rows.matrix[0], *rows.smooths.values()]) for rows in alone]
+        return np.allclose(values, self._fitted_terms[[0, -1]])
+
+    def warn_outside_splines(self, data: pd.DataFrame) -> None:
+        """``data`` must have every covariate."""
+        for spline in self.design.formula.factors.values():
+            if not len(data) or (fitted := spline.spline_argument(self.fitted)) is None:
+                continue
+            table = pd.DataFrame({name: self._column(name, data[name])[1] for name in spline.reads.columns})
+            values: Any = spline.spline_argument(table)
+            if outside := ((values < fitted.min()) | (values > fitted.max())).sum():
+                warn(
+                    f"{outside} rows lie outside the fitted range of {spline.label}, [{fitted.min():g}, {fitted.max():g}], "
+                    "where the spline is extrapolated",
+                    DataWarning,
+                )
 
     def warn_of_codes(self, data: pd.DataFrame) -> None:
-        """The fit ignored what unselected rows hold, but a prediction for them cannot."""
+        """``data`` holds unselected rows. The fit ignored their values, but a prediction for them cannot."""
         for name, seen in self.fitted.select_dtypes(float).items():
             values = pd.to_numeric(data[name], errors="coerce").astype(float)
             reach = _FAR * seen.std()

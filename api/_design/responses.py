@@ -68,6 +68,18 @@ def categories(left: Expression, data: pd.DataFrame) -> tuple[np.ndarray, list]:
     return codes, list(range(low, low + step * (min(codes.max(), MOST_CATEGORIES) + 1), step))
 
 
+def positions(left: Expression, data: pd.DataFrame, levels: list) -> np.ndarray:
+    """Each row's position among the categories of a fit."""
+    values = _raw(left, data).astype(object)
+    codes = pd.Index(levels, dtype=object).get_indexer(values)
+    codes = np.where(codes < 0, pd.Index(levels).astype(str).get_indexer(values.astype(str)), codes)
+    if (codes < 0).any():
+        raise DataError(
+            f"{left.label!r} holds {values.iloc[codes.argmin()]!r}, but its categories are {listed(levels)}"
+        )
+    return codes
+
+
 def _ordered(left: Expression, data: pd.DataFrame) -> np.ndarray:
     codes, levels = categories(left, data)
     if len(levels) > MOST_CATEGORIES:

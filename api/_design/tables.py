@@ -102,3 +102,24 @@ def blanked(values: pd.Series, kept: np.ndarray) -> pd.Series:
     if values.dtype.kind in "biu":
         values = values.convert_dtypes()
     return values.where(kept)
+
+
+def complete_column(data: pd.DataFrame, name: str, role: str) -> pd.Series:
+    """The column that an option names, if every row has it."""
+    if not isinstance(name, str):
+        raise TypeError(f"{role} must be the name of a column, not {type(name).__name__}")
+    values = column(data, name)
+    if (missing := is_missing(values)).any():
+        raise DataError(
+            f"the {role} column {name!r} is missing in {missing.sum()} rows, first in row {data.index[missing.argmax()]}"
+        )
+    return values
+
+
+def read_weights(data: pd.DataFrame, name: str) -> np.ndarray:
+    numbers = pd.to_numeric(complete_column(data, name, "weights"), errors="coerce").to_numpy(float)
+    if not (np.isfinite(numbers).all() and (numbers >= 0).all() and numbers.any()):
+        raise DataError(
+            f"the weights column {name!r} must hold finite numbers, none negative and not all zero"
+        )
+    return numbers

@@ -28,9 +28,27 @@ def from_groups(
     groups = {name: group for name, group in groups.items() if group}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*[Mm]ore chains")
-        if is_legacy():
-            return arviz().from_dict(**groups, coords=coords, dims=dims)
-        return arviz().from_dict(groups, coords=coords, dims=dims)
+        if not is_legacy():
+            return arviz().from_dict(groups, coords=coords, dims=dims)
+        warnings.filterwarnings("ignore", ".*log_prior group is not defined")
+        log_prior = groups.pop("log_prior", None)  # which from_dict does not know
+        idata = arviz().from_dict(**groups, coords=coords, dims=dims)
+        if log_prior is not None:
+            idata.add_groups(log_prior=arviz().dict_to_dataset(log_prior))
+        return idata
+
+
+def joined(first: Any, *others: Any) -> Any:
+    """``first``, with the groups of the others added."""
+    for other in others:
+        for name, dataset in datasets(other).items():
+            if is_legacy():
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", ".*log_prior.* is not defined")
+                    first.add_groups({name: dataset})
+            else:
+                first[name] = dataset
+    return first
 
 
 def diagnostics(draws: np.ndarray) -> tuple[list[float], list[float]]:
@@ -74,32 +92,7 @@ def plot_trace(idata: Any, names: list[str]) -> Any:
         figure = arviz().plot_trace(idata, var_names=names).ravel()[0].figure
         figure.tight_layout()
         return figure
-    return _figure(arviz().plot_trace_dist(idata, var_names=names, backend="matplotlib"))
-
-
-def plot_forest(idatas: dict[str, Any], names: list[str]) -> Any:
-    """A matplotlib figure of several fits' intervals."""
-    if is_legacy():
-        axes = arviz().plot_forest(
-            list(idatas.values()), model_names=list(idatas), var_names=names, combined=True
-        )
-        return axes.ravel()[0].figure
-    # ArviZ 1 pads shorter runs with NaN and then draws nothing for them, so thin all to one length.
-    count = min(idata.posterior.sizes["draw"] for idata in idatas.values())
-    even = {}
-    for label, idata in idatas.items():
-        kept = np.linspace(0, idata.posterior.sizes["draw"] - 1, count).astype(int)
-        posterior = idata.posterior.to_dataset().isel(draw=kept).assign_coords(draw=np.arange(count))
-        even[label] = type(idata).from_dict({"posterior": posterior})
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")  # ArviZ's own call
-        plot = arviz().plot_forest(even, var_names=names, combined=True, backend="matplotlib")
-    plot.add_legend("model")
-    return _figure(plot)
-
-
-def _figure(collection: Any) -> Any:
-    return collection.viz["figure"].item()
+    return arviz().plot_trace_dist(idata, var_names=names, backend="matplotlib").viz["figure"].item()
 
 
 def datasets(idata: Any) -> dict[str, Any]:

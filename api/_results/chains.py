@@ -1,12 +1,14 @@
 """What a sampler found: draws, their summary and their diagnostics."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from heckzoo._results.findings import Findings
+from heckzoo._results.arviz_versions import diagnostics
+from heckzoo._results.findings import Findings, whitener
 from heckzoo._results.layout import Layout
 from heckzoo._results.scenarios import Scenarios
 from heckzoo.samplers.driver import pool_chains
@@ -40,6 +42,15 @@ def describe_draws(values: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
+def summarize(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    """The summary of (chains, draws, quantities)."""
+    pooled = values.reshape(-1, values.shape[2])
+    table = pd.DataFrame(describe_draws(pooled), index=index)
+    table["ess"], table["rhat"] = diagnostics(values)
+    table["inefficiency"] = len(pooled) / table["ess"]
+    return table
+
+
 @dataclass
 class Chains(Findings):
     layout: Layout
@@ -50,6 +61,7 @@ class Chains(Findings):
     notes: list[str]
     extras: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)  # values by row, by ArviZ's group
     source: Any = None  # what can draw more without tuning again; a file does not hold it
+    cov: str = "posterior SD"
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle leaves the source behind, as a file does."""
@@ -84,3 +96,25 @@ class Chains(Findings):
 
     def some(self, count: int, seed: int) -> Scenarios:
         return self._at(np.resize(np.random.default_rng(seed).permutation(self.count), count))
+
+    def tests(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Twice the posterior probability of the less likely sign."""
+        tail = np.minimum(np.mean(values >= 0, axis=0), np.mean(values <= 0, axis=0))
+        return {"p_value": np.where(np.isnan(values).any(0), np.nan, np.minimum(2 * tail, 1))}
+
+    def p_values(self) -> pd.Series:
+        tests = self.tests(self.layout.flatten(self.pooled()))
+        return pd.Series(tests["p_value"], self.layout.index).mask(self.layout.supports == "positive")
+
+    def derive(self, evaluate: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+        table = evaluate(self._at(slice(None)).values)
+        return summarize(table.to_numpy().reshape(*self.shape, -1), table.columns)
+
+    def test(self, evaluate: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+        """The p-value is the share of draws that lie further than zero does from the posterior mean."""
+        values = evaluate(self._at(slice(None)).values).to_numpy()
+        white = whitener(np.atleast_2d(np.cov(values.T)))
+        statistic = np.square(white @ values.mean(0)).sum()
+        distances = np.square((values - values.mean(0)) @ white.T).sum(1)
+        row = {"statistic": statistic, "df": len(white), "p_value": np.mean(distances >= statistic)}
+        return pd.DataFrame(row, pd.Index(["Posterior contour"], name="test"))

@@ -1,25 +1,13 @@
-"""Summarising draws, and judging whether there are enough of them."""
+"""Judging whether there are enough draws."""
 
 import numpy as np
 import pandas as pd
 
 from heckzoo._errors import listed
-from heckzoo._results import arviz_versions
-from heckzoo._results.chains import describe_draws
-from heckzoo._results.layout import Layout
 from heckzoo.samplers.kernel import Sites
 
 HIGHEST_RHAT = 1.01
 LOWEST_ESS = 400
-
-
-def summarize(layout: Layout, sites: Sites) -> pd.DataFrame:
-    values = layout.flatten(sites)
-    pooled = values.reshape(-1, values.shape[2])
-    table = pd.DataFrame(describe_draws(pooled), index=layout.index)
-    table["ess"], table["rhat"] = arviz_versions.diagnostics(values)
-    table["inefficiency"] = len(pooled) / table["ess"]
-    return table
 
 
 def shortfalls(summary: pd.DataFrame, tail_ess: np.ndarray | None = None) -> list[str]:

@@ -1,92 +1,193 @@
-"""Average marginal effects, for any fit."""
+"""Average marginal effects, for any fit.
 
-from collections.abc import Iterator
+A continuous variable acts only through the linear predictors. So one pass for the prediction's derivatives
+in those gives every such variable's effect, by the chain rule.
+"""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.new_rows import Encoder, Rows
-from heckzoo._design.tables import with_columns
-from heckzoo._errors import DataError, DataWarning, listed, warn
-from heckzoo._results.predict import Prediction
+from heckzoo._design.observed import is_unselected
+from heckzoo._design.slopes import slopes
+from heckzoo._design.tables import column, is_missing, with_columns
+from heckzoo._errors import DataError, DataWarning, NotOffered, listed, warn
+from heckzoo._results.predict import Inputs, Prediction
 
-_STEP = 1e-5  # of a numerical derivative, in SDs of the variable
+_STEP = 1e-4  # of a linear predictor, in SDs of its response
 
 
-class Contrast(NamedTuple):
-    """Two values of a variable, and the distance between them unless the change is discrete."""
+class Change(NamedTuple):
+    """A discrete change of a variable from its ``base``."""
 
     label: str
-    low: Any
-    high: Any
-    distance: float | None = None
+    base: Any
+    other: Any
+    is_factor: bool
 
 
-def _contrasts(name: str, encoders: list[Encoder], table: pd.DataFrame) -> Iterator[Contrast]:
+def _changes(prediction: Prediction, name: str) -> list[Change]:
+    """None for a continuous variable."""
+    encoders = [encoder for encoder in prediction.encoders.values() if name in encoder.fitted]
     factors = [levels for encoder in encoders if (levels := encoder.levels(name)) is not None]
     if factors:
         shared = [level for level in factors[0] if all(level in levels for levels in factors)]
-        yield from (Contrast(f"{name}[{level}]", shared[0], level) for level in shared[1:])
-    elif all(encoder.fitted[name].isin((0, 1)).all() for encoder in encoders):
-        yield Contrast(name, 0, 1)
-    else:
-        values = pd.to_numeric(table[name]).astype(float)
-        step = _STEP * encoders[0].fitted[name].std()
-        yield Contrast(name, values - step, values + step, 2 * step)
+        return [Change(f"{name}[{level}]", shared[0], level, True) for level in shared[1:]]
+    if all(encoder.fitted[name].isin((0, 1)).all() for encoder in encoders):
+        return [Change(name, 0, 1, False)]
+    return []
 
 
-def _jumps(below: Rows, above: Rows, encoder: Encoder) -> bool:
-    """Whether a term, such as ``I(age > 40)``, jumps or ends between two nearby values."""
-    sd = encoder.design.matrix[encoder.design.used].std(0)
-    return not (np.abs(above.matrix - below.matrix) <= 0.5 * sd + 1e-12).all()
+def _is_continuous(prediction: Prediction, name: str) -> bool:
+    encoders = [encoder for encoder in prediction.encoders.values() if name in encoder.fitted]
+    return all(encoder.levels(name) is None for encoder in encoders) and not _changes(prediction, name)
 
 
-def _effect(
-    prediction: Prediction, name: str, contrast: Contrast, table: pd.DataFrame, weights: np.ndarray
-) -> np.ndarray:
-    """In each scenario."""
+def _weighted_sum(prediction: Prediction, inputs: Inputs, weights: np.ndarray) -> np.ndarray:
+    """Of the prediction, in each scenario."""
 
-    def average(rows: dict[int, Rows]) -> Any:
-        return sum(values @ weights[part] for part, values in prediction.chunks(rows))
+    def of_chunk(part: slice) -> np.ndarray:
+        own = inputs.take(part)
+        return prediction.values(prediction.predictors(own), own.sign) @ weights[part]
 
-    below = prediction.encode(with_columns(table, {name: contrast.low}), strict=False)
-    above = prediction.encode(with_columns(table, {name: contrast.high}), strict=False)
-    change = average(above) - average(below)
-    if contrast.distance is None:
-        return change
-    if any(_jumps(below[j], above[j], encoder) for j, encoder in prediction.encoders.items()):
+    return np.sum(prediction.in_chunks(len(weights), of_chunk), axis=0)
+
+
+def _discrete(
+    prediction: Prediction, name: str, changes: list[Change], table: pd.DataFrame, weights: np.ndarray
+) -> dict[str, np.ndarray]:
+    def average(value: Any) -> np.ndarray:
+        return _weighted_sum(prediction, prediction.encode(with_columns(table, {name: value})), weights)
+
+    at_base = average(changes[0].base)
+    return {change.label: average(change.other) - at_base for change in changes}
+
+
+def _continuous(
+    prediction: Prediction, names: list[str], table: pd.DataFrame, inputs: Inputs, weights: np.ndarray
+) -> dict[str, np.ndarray]:
+    terms = prediction.entry.terms
+    covariates = {
+        (j, name): slopes(encoder, table, name)
+        for j, encoder in prediction.encoders.items()
+        for name in names
+        if name in encoder.fitted
+    }
+    for name in dict.fromkeys(name for (_, name), rows in covariates.items() if not rows.complete.all()):
         warn(
             f"the prediction has no derivative in {name!r} at some rows, so its effect is NaN; compare predictions instead",
             DataWarning,
         )
-        return change * np.nan
-    return change / contrast.distance
+
+    def of_chunk(part: slice) -> np.ndarray:
+        own = inputs.take(part)
+        predictors = prediction.predictors(own)
+        totals = np.zeros((len(names), len(prediction.scenarios)))
+        for j in dict.fromkeys(j for j, _ in covariates):
+            step = _STEP * terms.response_scale[terms.equation == prediction.entry.designs[j].name][0]
+            above = prediction.values(predictors | {j: predictors[j] + step}, own.sign)
+            below = prediction.values(predictors | {j: predictors[j] - step}, own.sign)
+            weighted = (above - below) * (weights[part] / (2 * step))
+            for k, name in enumerate(names):
+                if (j, name) not in covariates:
+                    continue
+                slope = covariates[j, name].take(part)
+                totals[k] += (prediction.coefficients[j] * (weighted @ slope.matrix)).sum(1)
+                for term, function in prediction.smooths[j]:
+                    of_smooth = term.slope(function, own.rows[j].smooths[term.name])
+                    totals[k] += (weighted * of_smooth) @ slope.smooths[term.name]
+        return totals
+
+    if not names:
+        return {}
+    return dict(zip(names, np.sum(prediction.in_chunks(len(weights), of_chunk), axis=0), strict=True))
 
 
-def marginal_effects(prediction: Prediction, data: Any) -> pd.DataFrame:
-    table, _, complete = prediction.rows(data)
-    encoders = list(prediction.encoders.values())
-    names = list(dict.fromkeys(name for encoder in encoders for name in encoder.fitted))
-    weights = np.ones(len(table))
-    counted = np.ones(len(table), bool)
-    if data is None:
-        weights = prediction.findings.row_weights(table)
-        if prediction.kind == "conditional":
-            counted = prediction.design.used
-        else:
-            prediction.warn_of_codes()
-    kept = counted & complete
-    if not kept.any():
+def _variables(prediction: Prediction) -> list[str]:
+    return list(dict.fromkeys(name for encoder in prediction.encoders.values() for name in encoder.fitted))
+
+
+def _average(prediction: Prediction, table: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
+    """The effects over these rows."""
+    names = _variables(prediction)
+    inputs = prediction.encode(table, strict=True)
+    prediction.warn_of_rows(table, inputs)
+    kept = inputs.complete
+    if not weights[kept].any():
         raise DataError(f"no row has all of {listed(names)}")
-    if left_out := (counted & ~complete).sum():
-        warn(f"the average leaves out {left_out} rows that lack a usable covariate", DataWarning)
+    if not kept.all():
+        warn(f"the average leaves out {(~kept).sum()} rows that lack a usable covariate", DataWarning)
     table = table.loc[kept]
     weights = weights[kept] / weights[kept].sum()
 
+    continuous = [name for name in names if _is_continuous(prediction, name)]
+    derivatives = _continuous(prediction, continuous, table, inputs.take(kept), weights)
     effects = {}
+    bases: dict[str, str] = {}
     for name in names:
-        for contrast in _contrasts(name, [encoder for encoder in encoders if name in encoder.fitted], table):
-            effects[contrast.label] = _effect(prediction, name, contrast, table, weights)
+        if name in derivatives:
+            effects[name] = derivatives[name]
+        elif changes := _changes(prediction, name):
+            effects |= _discrete(prediction, name, changes, table, weights)
+            bases |= {change.label: str(change.base) for change in changes if change.is_factor}
     values = np.array(list(effects.values())).reshape(len(effects), len(prediction.scenarios)).T
-    return pd.DataFrame(prediction.describe(values), index=pd.Index(list(effects), name="variable"))
+    columns = prediction.describe(values)
+    result = pd.DataFrame(
+        columns | prediction.findings.tests(values), pd.Index(list(effects), name="variable")
+    )
+    return result.assign(base=pd.Series(bases)) if bases else result
+
+
+def _settings(prediction: Prediction, at: Mapping[str, Any]) -> tuple[list[str], list[dict[str, Any]]]:
+    """The variables that ``at`` gives several values, and each combination of all its values."""
+    if not isinstance(at, Mapping):
+        raise TypeError(f"at must be a dict such as {{'age': [30, 50]}}, not {at!r}")
+    known = [name for design in prediction.entry.designs for name in design.formula.reads.columns]
+    if unknown := [name for name in at if name not in known]:
+        raise DataError(f"at names {listed(unknown)}, which is not among the model's covariates")
+    varied = [name for name, value in at.items() if np.ndim(value)]
+    options = [list(value) if name in varied else [value] for name, value in at.items()]
+    if not all(options):
+        raise ValueError("at must give each variable at least one value")
+    return varied, [dict(zip(at, values, strict=True)) for values in product(*options)]
+
+
+def _groups(table: pd.DataFrame, by: list[str]) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
+    """Each combination of the columns' values, with the positions of its rows."""
+    if not by:
+        yield (), np.arange(len(table))
+        return
+    keys = [column(table, name).reset_index(drop=True) for name in by]
+    lacking = np.any([is_missing(key) for key in keys], axis=0)
+    if lacking.all():
+        raise DataError(f"no row has all of {listed(by)}")
+    if lacking.any():
+        warn(f"the groups leave out {lacking.sum()} rows that lack {listed(by)}", DataWarning)
+    positions = pd.Series(np.arange(len(table)))[~lacking]
+    for key, rows in positions.groupby([key[~lacking] for key in keys], observed=True):
+        yield key, rows.to_numpy()
+
+
+def marginal_effects(
+    prediction: Prediction, data: Any, at: Mapping[str, Any] | None, by: Any
+) -> pd.DataFrame:
+    if prediction.target.kind == "residual":
+        raise NotOffered("a residual has no marginal effects; use kind='conditional'")
+    table = prediction.table(data)
+    weights = prediction.findings.row_weights(table)
+    if prediction.target.kind == "conditional":
+        unselected = is_unselected(prediction.entry.designs, prediction.j, table)
+        if not unselected.all():
+            table = table.loc[~unselected]
+            weights = weights[~unselected]
+    by = [by] if isinstance(by, str) else list(by or ())
+    varied, settings = _settings(prediction, {} if at is None else at)
+    results = {}
+    for key, rows in _groups(table, by):
+        for setting in settings:
+            label = (*key, *(setting[name] for name in varied))
+            results[label] = _average(prediction, with_columns(table.iloc[rows], setting), weights[rows])
+    return pd.concat(results, names=[*by, *varied]) if by or varied else results[()]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,14 @@ from heckzoo.models.priors.protocol import InclusionPrior
 from heckzoo.models.terms import Terms
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood
 from heckzoo.samplers.kernel import Arguments, Sites
+
+
+class Condition(NamedTuple):
+    """An observed binary response: its equation, its linear predictor, and 1 or -1 by its value."""
+
+    equation: int
+    predictor: np.ndarray
+    sign: np.ndarray
 
 
 class Entry(ABC):
@@ -71,6 +79,24 @@ class Entry(ABC):
     def marginal_likelihood(self, sites: Sites, method: str | None, seed: int) -> MarginalLikelihood:
         """From posterior draws of shape (chains, draws, ...)."""
 
+    @abstractmethod
+    def split_log_likelihood(self, scenarios: Scenarios) -> np.ndarray:
+        """(draws, rows, equations): each response's log density given those before it, which add up to the row's."""
+
+    def outcome_given(
+        self, scenarios: Scenarios, j: int, mean: Any, index: Any, condition: Condition
+    ) -> Outcome:
+        """``outcome``, among the rows that have this value of another binary response."""
+        raise NotOffered("this model has no other binary response to condition on")
+
+    def contains(self, function: Callable[..., None]) -> bool:
+        """Whether a model with that function is this one, or this one with parameters fixed inside their range."""
+        return function == self.function
+
+    @property
+    def free_parameters(self) -> int:
+        return int((~self.layout.is_derived).sum())
+
     def regressors(self, j: int) -> list[int]:
         """The equations whose responses a simulation draws first, and then uses as regressors in equation j."""
         return []
@@ -81,13 +107,9 @@ class Entry(ABC):
             "the likelihood's profile in rho is offered for Heckman with normal errors and no smooths"
         )
 
-    def error_density(self, sites: Sites, points: np.ndarray) -> np.ndarray:
-        """(draws, points): the density of the outcome's error about its mean, in the data's units."""
-        raise NotOffered("error_density needs the posterior of a Heckman or TwoPart model without smooths")
-
-    def error_sd(self, sites: Sites) -> np.ndarray:
-        """The SD of that error in each draw."""
-        raise NotOffered("error_density needs the posterior of a Heckman or TwoPart model without smooths")
+    def error_density(self, sites: Sites) -> tuple[float, Callable[[np.ndarray], np.ndarray]] | None:
+        """Where the outcome's error is not normal: its SD, and its density about its mean by (draw, point)."""
+        return None
 
     def fingerprint(self) -> Mapping[str, float]:
         """Numbers by which a saved fit recognises code that it could not hold."""

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from heckzoo._results import storage
+from heckzoo._results import nested, storage
 from heckzoo._results.fit import Fit
-from heckzoo._results.optimum import Z95, Optimum
+from heckzoo._results.optimum import Optimum
 
 _TITLES = {
     "px-mcem": "Maximum likelihood by PX-MCEM",
@@ -46,33 +44,44 @@ class Estimate(Fit):
     def summary(self) -> pd.DataFrame:
         """Estimates, standard errors, 95% intervals and z tests against zero.
 
-        Intervals are symmetric in log sigma and in atanh rho, so they stay inside those parameters' ranges.
-        PX-MCEM adds ``mc_error``, the likely distance of each estimate from the exact maximum.
+        Intervals and tests are on the scale of log sigma and of atanh rho, so intervals stay inside those
+        parameters' ranges and agree with the tests. What must be positive has no test. PX-MCEM adds
+        ``mc_error``, the likely distance of each estimate from the exact maximum.
         """
-        layout = self.findings.layout
-        value = self.findings.point
-        variance = np.diag(self.findings.covariance)
-        with np.errstate(all="ignore"):
-            error = np.sqrt(np.where(variance > 0, variance, np.nan))
-            reach = np.outer([-Z95, Z95], error)
-            lower, upper = np.select(
-                [layout.supports == "positive", layout.supports == "correlation"],
-                [value * np.exp(reach / value), np.tanh(np.arctanh(value) + reach / (1 - value**2))],
-                value + reach,
-            )
-            z = value / error
-        columns = {"estimate": value, "std_error": error, "lower": lower, "upper": upper, "z": z}
-        columns["p_value"] = 2 * ndtr(-np.abs(z))
+        table = self.findings.table()
         if self.findings.mc_error is not None:
-            columns["mc_error"] = self.findings.mc_error
-        return layout.grouped(pd.DataFrame(columns, index=layout.index))
+            table["mc_error"] = self.findings.mc_error
+        return self.findings.layout.grouped(table)
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's information criterion, or None for the two-step estimator."""
+        return nested.information_criterion(self.entry, self.findings, is_bayesian=False)
+
+    @property
+    def bic(self) -> float | None:
+        """The Bayesian information criterion. It counts all rows, selected or not, with any frequency weights."""
+        return nested.information_criterion(self.entry, self.findings, is_bayesian=True)
+
+    def test(self, null: Any) -> pd.DataFrame:
+        """As for any fit; or, given another likelihood fit, the likelihood ratio test of the smaller in the larger."""
+        if isinstance(null, Estimate):
+            return nested.likelihood_ratio((self.entry, self.findings), (null.entry, null.findings))
+        return super().test(null)
 
     def _contents(self) -> storage.Contents:
         return storage.of_optimum(self.entry, self.findings)
 
     def _heading(self) -> list[str]:
         line = f"{_TITLES[self.method]}, {self.findings.cov} standard errors"
-        return [line if self.loglik is None else f"{line}; log-likelihood {self.loglik:.3f}"]
+        lines = [line if self.loglik is None else f"{line}; log-likelihood {self.loglik:.3f}"]
+        options = self.findings.options
+        if options.get("weights") is not None:
+            kind = "Frequency" if options.get("cov") == "hessian" else "Sampling"
+            lines.append(f"{kind} weights: {options['weights']}")
+        if options.get("cluster") is not None:
+            lines.append(f"Clusters: {options['cluster']}")
+        return lines
 
     def _footing(self) -> list[str]:
         lines = []
@@ -80,8 +89,9 @@ class Estimate(Fit):
             lines.append("Standard errors take the chosen terms as given.")
         if self.rho_test is not None:
             for name, row in self.rho_test.iterrows():
+                null = "rho = 0" if row["df"] == 1 else "every rho = 0"
                 lines.append(
-                    f"{name} test of rho = 0: chi2({row['df']:.0f}) = {row['statistic']:.2f}, p = {row['p_value']:.4f}"
+                    f"{name} test of {null}: chi2({row['df']:.0f}) = {row['statistic']:.2f}, p = {row['p_value']:.4f}"
                 )
         if self.maxima is not None and len(self.maxima) > 1:
             lines += ["Local maxima:", self.maxima.to_string(float_format="{:.3f}".format, max_cols=8)]

@@ -1,14 +1,18 @@
 """What a sampler or an estimator found, as far as predictions and simulations need to know."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
+from heckzoo._results.layout import Layout
 from heckzoo._results.scenarios import Scenarios
 
 
 class Findings(ABC):
+    layout: Layout
+    cov: str  # the kind of standard error, in words
     problems: list[str]  # the reasons why it has not converged
     notes: list[str]  # doubts that are not failures to converge
 
@@ -24,5 +28,33 @@ class Findings(ABC):
     def some(self, count: int, seed: int) -> Scenarios:
         """Parameters to simulate from: ``count`` draws, or one point."""
 
+    @abstractmethod
+    def derive(self, evaluate: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+        """A summary of the columns that ``evaluate`` makes from a table of parameters."""
+
+    @abstractmethod
+    def test(self, evaluate: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+        """A test that all those columns are zero."""
+
+    @abstractmethod
+    def tests(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns that test each quantity against zero, from its value in each scenario."""
+
+    @abstractmethod
+    def p_values(self) -> pd.Series:
+        """Of each row of the summary against zero; NaN for what must be positive."""
+
     def row_weights(self, table: pd.DataFrame) -> np.ndarray:
         return np.ones(len(table))
+
+
+def whitener(covariance: np.ndarray) -> np.ndarray:
+    """A matrix that takes quantities with this covariance to as many independent standard ones as they span."""
+    sd = np.sqrt(np.diag(covariance))
+    if not (sd > 0).all():
+        raise ValueError(
+            "a tested quantity has no standard error: it is fixed, or this estimator gives it none"
+        )
+    values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+    kept = values > 1e-9
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / sd

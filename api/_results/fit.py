@@ -2,16 +2,18 @@
 
 import html
 import os
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from heckzoo._errors import whole
-from heckzoo._results import storage
+from heckzoo._errors import NotOffered, whole
+from heckzoo._results import derived, storage
 from heckzoo._results.effects import marginal_effects
 from heckzoo._results.entry import Entry
 from heckzoo._results.findings import Findings
-from heckzoo._results.predict import Prediction, predict
+from heckzoo._results.predict import Prediction, Target, predict
 from heckzoo._results.simulate import simulate, some_sites
 
 _FORMATS = {
@@ -55,15 +57,19 @@ class Fit:
         equation: str | None = None,
         level: bool = False,
         category: int | None = None,
+        given: str | None = None,
     ) -> pd.DataFrame:
         """Expected values for the rows of ``data``, by default the fitted ones, with their uncertainty.
 
         ``kind`` is the "probability" of selection, the "potential" outcome, the outcome "conditional" on
-        selection, or the "unconditional" outcome with zero for the unselected. ``equation`` names the
-        outcome where there are several. ``level`` gives exp of a logged outcome, retransformed. For an
-        ordered outcome, ``category`` is the position, from 0, of the one whose probability is wanted.
+        selection, the "unconditional" outcome with zero for the unselected, the inverse "mills" ratio, or the
+        "residual" from the conditional outcome. ``equation`` names the outcome where there are several.
+        ``level`` gives exp of a logged outcome, retransformed. For an ordered outcome, ``category`` is the
+        position, from 0, of the one whose probability is wanted. ``given`` names a binary equation of a system,
+        such as a treatment, on whose observed value to condition.
         """
-        return predict(Prediction(self.entry, self.findings, kind, equation, level, category), data)
+        target = Target(kind, equation, level, category, given)
+        return predict(Prediction(self.entry, self.findings, target), data)
 
     def marginal_effects(
         self,
@@ -73,12 +79,39 @@ class Fit:
         equation: str | None = None,
         level: bool = False,
         category: int | None = None,
+        given: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        by: str | Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """Each variable's average effect on what ``predict`` gives: a derivative, or for dummies and factors a change.
 
-        By default the average is over the fitted rows, and for "conditional" over the selected ones.
+        The average is over the rows of ``data``, by default the fitted ones, with the fit's weights; for
+        "conditional" it leaves out those that are shown to be unselected. ``at`` sets variables to a value, or
+        to each of a list of values, and ``by`` averages within the groups of one or more columns.
         """
-        return marginal_effects(Prediction(self.entry, self.findings, kind, equation, level, category), data)
+        target = Target(kind, equation, level, category, given)
+        return marginal_effects(Prediction(self.entry, self.findings, target), data, at, by)
+
+    def derive(self, function: Callable[[Any], Any]) -> pd.DataFrame:
+        """The summary of a function of the parameters, by the delta method or draw by draw.
+
+        ``function(p)`` reads ``p["equation", "term"]``, and returns a number, a list, or a dict of named ones.
+        """
+        return self.findings.derive(partial(derived.evaluate, function))
+
+    def test(self, null: Any) -> pd.DataFrame:
+        """A joint test that some rows of the summary are zero, or that a function as for ``derive`` is.
+
+        It gives ``statistic``, ``df`` and ``p_value``. A factor's name stands for all its levels. For a posterior,
+        ``p_value`` is the share of draws that lie further than the null from the posterior mean.
+        """
+        if isinstance(null, Fit):
+            raise NotOffered(
+                "a likelihood ratio test needs two results of estimate(); for posteriors use hz.compare"
+            )
+        return self.findings.test(
+            partial(derived.evaluate, derived.null_function(self.entry, self.findings, null))
+        )
 
     def simulate(self, data: Any = None, *, draws: int = 1, seed: int = 0) -> pd.DataFrame:
         """New responses for the rows of ``data``, indexed by (draw, row), and NaN where not selected.
@@ -101,16 +134,29 @@ class Fit:
     def _footing(self) -> list[str]:
         return []
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
-
-    def __repr__(self) -> str:
+    def _parts(self) -> tuple[list[str], pd.DataFrame, dict[str, Any], list[str]]:
+        """The lines above the table, the table, its columns' formats, and the lines below it."""
         table = self.summary().drop(columns="median", errors="ignore")
         formats = {name: _FORMATS.get(name, "{:.5g}").format for name in table.columns}
-        body = table.to_string(formatters=formats, na_rep="")
-        rule = "-" * len(body.partition("\n")[0])
+        responses = [f"{d.label} ({d.name})" for d in self.entry.designs if d.label != d.name]
+        above = [self.entry.describe(), *([f"Responses: {', '.join(responses)}"] if responses else [])]
         problems = [f"NOT CONVERGED: {text}" for text in self.problems]
         notes = [f"Note: {text}" for text in self.findings.notes]
-        return "\n".join(
-            [self.entry.describe(), *self._heading(), rule, body, rule, *self._footing(), *problems, *notes]
+        return [*above, *self._heading()], table, formats, [*self._footing(), *problems, *notes]
+
+    def _repr_html_(self) -> str:
+        above, table, formats, below = self._parts()
+
+        def paragraph(lines: list[str]) -> str:
+            text = "<br>".join(map(html.escape, lines))
+            return f'<p style="white-space: pre-wrap">{text}</p>' if lines else ""
+
+        return (
+            f"<div>{paragraph(above)}{table.to_html(formatters=formats, na_rep='')}{paragraph(below)}</div>"
         )
+
+    def __repr__(self) -> str:
+        above, table, formats, below = self._parts()
+        body = table.to_string(formatters=formats, na_rep="")
+        rule = "-" * len(body.partition("\n")[0])
+        return "\n".join([*above, rule, body, rule, *below])

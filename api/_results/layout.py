@@ -20,9 +20,11 @@ class Block(NamedTuple):
     name: str
     rows: Sequence[tuple[str, str]]  # its (equation, term) in the summary
     labels: Sequence[str] | None = None  # its coordinates; None for a scalar
-    support: str = "real"  # or "positive", "correlation": the scale on which intervals are symmetric
+    #: "real", "positive" or "correlation": the scale on which intervals are symmetric; or one for each row
+    support: str | Sequence[str] = "real"
     source: tuple[str, Any] | None = None  # a deterministic site and an index on its last axis, if not `name`
     axes: int = 1  # of the site, which a matrix has more of
+    is_derived: bool = False  # whether it follows from the other blocks
 
     def values(self, sites: Mapping[str, Any]) -> np.ndarray:
         if self.source is not None:
@@ -51,11 +53,20 @@ class Layout:
 
     @property
     def supports(self) -> np.ndarray:
-        return np.array([block.support for block in self.blocks for _ in block.rows])
+        return np.concatenate([np.broadcast_to(np.array(b.support), len(b.rows)) for b in self.blocks])
+
+    @property
+    def is_derived(self) -> np.ndarray:
+        return np.array([block.is_derived for block in self.blocks for _ in block.rows])
+
+    @property
+    def is_correlation(self) -> np.ndarray:
+        """Marks each of the errors' correlations once."""
+        return (self.supports == "correlation") & ~self.is_derived
 
     @property
     def correlations(self) -> pd.MultiIndex:
-        return self.index[self.supports == "correlation"]
+        return self.index[self.is_correlation]
 
     def variables(self, sites: Mapping[str, Any]) -> dict[str, np.ndarray]:
         return {block.name: block.values(sites) for block in self.blocks}

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy.special import logsumexp
 
 from heckzoo._errors import FitWarning, warn
 from heckzoo._results import arviz_versions
@@ -15,6 +16,7 @@ from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.kernel import take_rows
 
 _CELLS = 10_000_000  # log-likelihood values in memory at once
+_FLAT = 0.01  # the SD of a row's log-likelihood below which its importance weights are all but equal
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,25 @@ def pointwise_log_likelihood(
         return map_draws(Pointwise(entry.function), draws, kwargs)
 
 
+def _of_rows(values: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Each row's elpd and Pareto k, the effective number of parameters, and the highest reliable k.
+
+    No Pareto tail can be fitted to weights that hardly vary, and they need none: such a row gets k = 0.
+    """
+    log_count = np.log(len(values))
+    tail = min(int(min(len(values) / 5, 3 * np.sqrt(len(values)))), len(values) - 1)
+    is_flat = (values.std(0) < _FLAT) | (np.partition(values, tail, axis=0)[tail] - values.min(0) < 1e-12)
+    flat = values[:, is_flat]
+    elpd = np.zeros(values.shape[1])
+    k = np.zeros(values.shape[1])
+    elpd[is_flat] = log_count - logsumexp(-flat, axis=0)
+    p = float((logsumexp(flat, axis=0) - log_count - elpd[is_flat]).sum())
+    if is_flat.all():
+        return elpd, k, p, np.inf
+    elpd[~is_flat], k[~is_flat], more, limit = arviz_versions.loo(values[None][..., ~is_flat], relative_ess)
+    return elpd, k, p + more, limit
+
+
 def leave_one_out(entry: Entry, draws: dict[str, Any], relative_ess: float) -> Loo:
     n = entry.n_obs
     chunks = math.ceil(n * len(next(iter(draws.values()))) / _CELLS)
@@ -47,12 +68,13 @@ def leave_one_out(entry: Entry, draws: dict[str, Any], relative_ess: float) -> L
     parts = []
     for start in range(0, n, size):
         values = pointwise_log_likelihood(entry, draws, np.arange(start, start + size) % n)
-        parts.append(arviz_versions.loo(values[None, :, : n - start], min(relative_ess, 1.0)))
+        parts.append(_of_rows(values[:, : n - start], min(relative_ess, 1.0)))
     pointwise, pareto_k, p, limit = zip(*parts, strict=True)
     elpd = np.concatenate(pointwise)
     k = np.concatenate(pareto_k)
-    if doubtful := int((k > limit[0]).sum()):
+    if doubtful := int((k > min(limit)).sum()):
         warn(
-            f"LOO is unreliable for {doubtful} of {n} rows, whose Pareto k exceeds {limit[0]:.2f}", FitWarning
+            f"LOO is unreliable for {doubtful} of {n} rows, whose Pareto k exceeds {min(limit):.2f}",
+            FitWarning,
         )
     return Loo(float(elpd.sum()), float(elpd.std() * np.sqrt(n)), float(sum(p)), elpd, k)

@@ -1,5 +1,6 @@
 """What an estimator found: a point and its covariance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,16 +8,35 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr, ndtri
 
-from heckzoo._results.findings import Findings
+from heckzoo._design.tables import read_weights
+from heckzoo._errors import DataWarning, warn
+from heckzoo._results.findings import Findings, whitener
 from heckzoo._results.layout import Layout
 from heckzoo._results.scenarios import Scenarios
 
 Z95 = float(ndtri(0.975))
+Evaluate = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 def chi_square_tests(statistics: dict[str, float], df: int = 1) -> pd.DataFrame:
     table = pd.DataFrame({"statistic": pd.Series(statistics, dtype=float).clip(lower=0), "df": df})
     return table.assign(p_value=chdtrc(df, table["statistic"])).rename_axis("test")
+
+
+def z_tests(z: np.ndarray) -> dict[str, np.ndarray]:
+    return {"z": z, "p_value": 2 * ndtr(-np.abs(z))}
+
+
+def inference(value: np.ndarray, error: np.ndarray, supports: np.ndarray) -> dict[str, np.ndarray]:
+    """A summary's columns. Each test is on the scale of its interval, and what must be positive has none."""
+    kinds = [supports == "positive", supports == "correlation"]
+    with np.errstate(all="ignore"):
+        center = np.select(kinds, [np.log(value), np.arctanh(value)], value)
+        spread = np.select(kinds, [error / value, error / (1 - value**2)], error)
+        ends = center + np.outer([-Z95, Z95], spread)
+        lower, upper = np.select(kinds, [np.exp(ends), np.tanh(ends)], ends)
+        z = np.where(kinds[0], np.nan, center / spread)
+    return {"estimate": value, "std_error": error, "lower": lower, "upper": upper} | z_tests(z)
 
 
 @dataclass
@@ -38,7 +58,7 @@ class Optimum(Findings):
     notes: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)  # as given to ``estimate``
 
-    def _table(self, points: np.ndarray) -> Scenarios:
+    def _as_scenarios(self, points: np.ndarray) -> Scenarios:
         return Scenarios(pd.DataFrame(points, columns=self.layout.index))
 
     def _steps(self) -> np.ndarray:
@@ -47,17 +67,21 @@ class Optimum(Findings):
     def scenarios(self, most: int) -> Scenarios:
         """The estimates, then each moved up and then down by a small part of its standard error."""
         steps = np.diag(self._steps())
-        return self._table(np.vstack([self.point, self.point + steps, self.point - steps]))
+        return self._as_scenarios(np.vstack([self.point, self.point + steps, self.point - steps]))
+
+    def _slopes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The quantities' derivatives in the parameters that have a standard error, and the latter's covariance."""
+        steps = self._steps()
+        moved = steps > 0
+        up, down = np.split(values[1:], 2)
+        return (up - down)[moved] / (2 * steps[moved, None]), self.covariance[np.ix_(moved, moved)]
 
     def describe(self, values: np.ndarray, has_mean: bool, is_probability: bool) -> dict[str, np.ndarray]:
         """By the delta method. A probability's interval is symmetric on the probit scale."""
-        steps = self._steps()
-        moved = steps > 0
         estimate = values[0]
-        up, down = np.split(values[1:], 2)
-        slopes = (up - down)[moved] / (2 * steps[moved, None])
-        variance = (slopes * (self.covariance[np.ix_(moved, moved)] @ slopes)).sum(0)
-        error = np.sqrt(variance.clip(0)) if moved.any() else np.full_like(estimate, np.nan)
+        slopes, covariance = self._slopes(values)
+        variance = (slopes * (covariance @ slopes)).sum(0)
+        error = np.sqrt(variance.clip(0)) if len(slopes) else np.full_like(estimate, np.nan)
         reach = np.outer([-Z95, Z95], error)
         lower, upper = estimate + reach
         if is_probability:
@@ -66,9 +90,61 @@ class Optimum(Findings):
         return {"estimate": estimate, "std_error": error, "lower": lower, "upper": upper}
 
     def some(self, count: int, seed: int) -> Scenarios:
-        return self._table(self.point[None])
+        return self._as_scenarios(self.point[None])
+
+    def table(self) -> pd.DataFrame:
+        variance = np.diag(self.covariance)
+        error = np.sqrt(np.where(variance > 0, variance, np.nan))
+        return pd.DataFrame(inference(self.point, error, self.layout.supports), self.layout.index)
+
+    def p_values(self) -> pd.Series:
+        return self.table()["p_value"]
+
+    def tests(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        columns = self.describe(values, True, False)
+        with np.errstate(all="ignore"):
+            return z_tests(columns["estimate"] / columns["std_error"])
+
+    def _moments(self, evaluate: Evaluate) -> tuple[pd.Series, np.ndarray]:
+        """The value and the covariance, which is NaN for what depends on a parameter that has none."""
+        table = evaluate(self.scenarios(0).values)
+        slopes, covariance = self._slopes(table.to_numpy())
+        covariance = slopes.T @ covariance @ slopes
+        unknown = np.isnan(np.diag(self.covariance))
+        if unknown.any():
+            moved = evaluate(self._as_scenarios(self.point + 1e-6 * np.eye(len(unknown))[unknown]).values)
+            depends = (moved != table.iloc[0]).any().to_numpy()
+            covariance[depends] = covariance[:, depends] = np.nan
+        return table.iloc[0], covariance
+
+    def derive(self, evaluate: Evaluate) -> pd.DataFrame:
+        value, covariance = self._moments(evaluate)
+        error = np.sqrt(np.diag(covariance).clip(0))
+        return pd.DataFrame(inference(value.to_numpy(), error, np.full(len(value), "real")), value.index)
+
+    def test(self, evaluate: Evaluate) -> pd.DataFrame:
+        value, covariance = self._moments(evaluate)
+        white = whitener(covariance)
+        return chi_square_tests({"Wald": np.square(white @ value.to_numpy()).sum()}, len(white))
+
+    def independence_tests(self, loglik: float | None = None) -> pd.DataFrame | None:
+        """That every correlation is zero. ``loglik`` is the maximum under that null, if the ratio is chi-square."""
+        rows = self.layout.is_correlation
+        if not rows.any():
+            return None
+        rho = self.point[rows]
+        covariance = self.covariance[np.ix_(rows, rows)] / np.outer(1 - rho**2, 1 - rho**2)
+        statistics = {"Wald": np.nan}
+        if np.isfinite(covariance).all():
+            statistics["Wald"] = np.arctanh(rho) @ np.linalg.pinv(covariance) @ np.arctanh(rho)
+        if loglik is not None and self.loglik is not None:
+            statistics["Likelihood ratio"] = 2 * (self.loglik - loglik)
+        return chi_square_tests(statistics, len(rho))
 
     def row_weights(self, table: pd.DataFrame) -> np.ndarray:
         if (name := self.options.get("weights")) is None:
             return super().row_weights(table)
-        return pd.to_numeric(table[name]).to_numpy(float)
+        if name not in table.columns:
+            warn(f"these rows lack the fit's weights, {name!r}, so each counts once", DataWarning)
+            return super().row_weights(table)
+        return read_weights(table, name)

@@ -11,6 +11,7 @@ import pandas as pd
 from heckzoo._errors import FitWarning, warn, whole
 from heckzoo._limits import check_stored
 from heckzoo._results import smooths, storage
+from heckzoo._results.arviz_groups import with_all_groups
 from heckzoo._results.chains import Chains, describe_draws
 from heckzoo._results.fit import Fit
 from heckzoo._results.idata import to_idata
@@ -65,6 +66,17 @@ class Posterior(Fit):
     def idata(self) -> Any:
         """The draws as ArviZ's own object: an InferenceData in ArviZ 0.23, a DataTree in ArviZ 1."""
         return to_idata(self.entry, self.findings, self._space if self.entry.selects_variables else None)
+
+    def to_arviz(self, *, thin: int = 1, seed: int = 0) -> Any:
+        """``idata`` with every group that ArviZ's checks read, from every ``thin``-th draw.
+
+        It adds the prior, both predictive distributions, the log-likelihood, the log prior and ``lp``. Each
+        response is a variable over the rows where it is seen, which carry the data's labels.
+        """
+        space = self._space if self.entry.selects_variables else None
+        return with_all_groups(
+            self.entry, self.findings, space, whole("thin", thin, 1), whole("seed", seed, 0)
+        )
 
     def smooth(self, term: str, at: Any = None, *, center: bool = False) -> pd.DataFrame:
         """A smooth term, named ``"s(x)"`` or ``"equation:s(x)"``, with pointwise 95% bands.

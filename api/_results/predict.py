@@ -1,133 +1,225 @@
 """Predictions, for any fit."""
 
-import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri_exp
+from threadpoolctl import threadpool_limits
 
+from heckzoo._design import logarithms
 from heckzoo._design.new_rows import Encoder, Rows
+from heckzoo._design.observed import is_unselected, observed_response
 from heckzoo._design.tables import as_table
-from heckzoo._errors import DataWarning, choose, warn, whole
-from heckzoo._results.entry import Entry
+from heckzoo._errors import DataWarning, NotOffered, choose, warn, whole
+from heckzoo._results.entry import Condition, Entry
 from heckzoo._results.findings import Findings
+from heckzoo.models.expectations import mills
+from heckzoo.samplers.driver import cores
 
-KINDS = ("probability", "potential", "conditional", "unconditional")
-_CELLS = 2_000_000  # scenarios times rows in memory at once
+KINDS = ("probability", "potential", "conditional", "unconditional", "mills", "residual")
+_OF_SELECTION = ("probability", "mills")
+_CELLS = 500_000  # scenarios times rows that one thread works on at once
+Result = TypeVar("Result")
+
+
+class Target(NamedTuple):
+    """The options that say what is predicted."""
+
+    kind: str
+    equation: str | None = None
+    level: bool = False
+    category: int | None = None
+    given: str | None = None
+
+
+class Inputs(NamedTuple):
+    """Each needed equation's covariates, and 1 or -1 by the value of a binary response that is given."""
+
+    rows: dict[int, Rows]
+    sign: np.ndarray
+
+    def take(self, part: slice | np.ndarray) -> "Inputs":
+        return Inputs({j: own.take(part) for j, own in self.rows.items()}, self.sign[part])
+
+    @property
+    def complete(self) -> np.ndarray:
+        return np.all([np.isfinite(self.sign), *(own.complete for own in self.rows.values())], axis=0)
 
 
 class Prediction:
     """One kind of prediction for one equation."""
 
-    def __init__(
-        self,
-        entry: Entry,
-        findings: Findings,
-        kind: str,
-        equation: str | None,
-        level: bool,
-        category: int | None,
-    ) -> None:
-        choose("kind", kind, KINDS)
+    def __init__(self, entry: Entry, findings: Findings, target: Target) -> None:
+        choose("kind", target.kind, KINDS)
         self.entry = entry
         self.findings = findings
-        self.kind = kind
-        self.level = level
-        self.category = category
+        self.target = target
         self.scenarios = findings.scenarios(entry.most_scenarios)
-        self.j = entry.position(equation)
+        self.j = entry.position(target.equation)
         selected = [j for j, design in enumerate(entry.designs) if design.gate == self.j]
-        if kind == "probability" and selected:  # the user named the selection equation itself
+        if target.kind in _OF_SELECTION and selected:  # the user named the selection equation itself
             self.j = selected[0]
         self.design = entry.designs[self.j]
         self._check()
-        gate = self.design.gate
-        needed = [self.j, gate]
-        if kind == "potential":
+        self.given = None if target.given is None else self._given(target.given)
+        needed = [self.j, self.design.gate]
+        if target.kind == "potential":
             needed = [self.j]
-        elif kind == "probability" and not entry.selection_reads_outcome:
-            needed = [gate]
-        self.encoders = {j: Encoder(entry.designs[j], entry.table) for j in needed if j is not None}
-        self._functions = [(term, term.draws(self.scenarios.sites)) for term in entry.smooths]
+        elif target.kind in _OF_SELECTION and not entry.selection_reads_outcome:
+            needed = [self.design.gate]
+        self.encoders = {
+            j: Encoder(entry.designs[j], entry.table) for j in (*needed, self.given) if j is not None
+        }
+        self.coefficients = {j: self.scenarios.coefficients(entry.designs[j]) for j in self.encoders}
+        self.smooths = {
+            j: [
+                (t, t.draws(self.scenarios.sites)) for t in entry.smooths if t.equation == encoder.design.name
+            ]
+            for j, encoder in self.encoders.items()
+        }
 
     def _check(self) -> None:
         design = self.design
-        if self.kind == "probability" and design.gate is None:
-            raise ValueError(
+        kind, _, level, category, _ = self.target
+        if kind in _OF_SELECTION and design.gate is None:
+            raise NotOffered(
                 f"nothing selects {design.name!r}; kind='potential' gives its mean, which for 0/1 is a probability"
             )
-        if self.category is not None:
-            if design.kind != "ordered" or self.kind == "probability":
-                raise ValueError("category is for the outcome of an ordered equation")
-            if whole("category", self.category, 0) >= design.categories:
+        if category is not None:
+            if design.kind != "ordered" or kind in _OF_SELECTION:
+                raise NotOffered("category is for the outcome of an ordered equation")
+            if whole("category", category, 0) >= design.categories:
                 raise ValueError(f"category is a position from 0 to {design.categories - 1}")
-        is_other_log = re.search(r"\blog(10|2|1p)\(", design.formula.response)
-        if self.level and (self.kind == "probability" or design.kind != "continuous" or is_other_log):
-            raise ValueError("level=True is for a continuous outcome that is a natural logarithm")
+        if level and kind in _OF_SELECTION:
+            raise NotOffered("level=True is for a continuous outcome that is a natural logarithm")
+        if level:
+            logarithms.check_level(design, self.entry.table)
+        elif kind == "unconditional" and design.gate is not None:
+            logarithms.warn_of_zero_for_a_log(design)
+
+    def _given(self, name: str) -> int:
+        designs = self.entry.designs
+        options = {
+            design.name: k
+            for k, design in enumerate(designs)
+            if design.kind == "binary" and design.gate is None and k not in (self.j, self.design.gate)
+        }
+        if not options:
+            raise NotOffered(
+                "given names another equation whose response is binary and always seen; there is none"
+            )
+        choose("given", name, options)
+        return options[name]
 
     @property
     def is_probability(self) -> bool:
-        return self.kind == "probability" or self.design.kind == "binary" or self.category is not None
+        kind = self.target.kind
+        is_binary = self.design.kind == "binary" or self.target.category is not None
+        return kind == "probability" or (is_binary and kind not in ("mills", "residual"))
 
-    def _linear_predictor(self, j: int, rows: Rows) -> np.ndarray:
-        """Of shape (scenarios, rows)."""
-        design = self.entry.designs[j]
-        total = self.scenarios.coefficients(design) @ rows.matrix.T
-        for term, function in self._functions:
-            if term.equation == design.name:
-                total += term.interpolate(function, rows.smooths[term.name])
-        return total
+    # From a table to covariates
 
-    def _values(self, rows: dict[int, Rows]) -> np.ndarray:
-        fits: dict[int | None, Any] = {j: self._linear_predictor(j, own) for j, own in rows.items()}
-        outcome = self.entry.outcome(self.scenarios, self.j, fits.get(self.j), fits.get(self.design.gate))
-        if self.kind == "probability":
-            return np.exp(outcome.log_probability())
-        if self.category is not None:
-            expected = outcome.category_probability(self.category)
+    def encode(self, table: pd.DataFrame, strict: bool = False) -> Inputs:
+        """If ``strict``, text or an unseen level is an error, except in a row that is not selected."""
+        rows = {}
+        for j, encoder in self.encoders.items():
+            checked = ~is_unselected(self.entry.designs, j, table) if strict else None
+            rows[j] = encoder.encode(table, checked)
+        sign = np.ones(len(table))
+        if self.given is not None:
+            sign = 2 * observed_response(self.entry.designs[self.given], table, sign > 0) - 1
+        return Inputs(rows, sign)
+
+    def table(self, data: Any) -> pd.DataFrame:
+        return self.entry.table if data is None else as_table(data)
+
+    def warn_of_rows(self, table: pd.DataFrame, inputs: Inputs) -> None:
+        """Of values that are far from the fitted ones."""
+        for j, encoder in self.encoders.items():
+            encoder.warn_of_codes(table.loc[is_unselected(self.entry.designs, j, table)])
+            encoder.warn_outside_splines(table.loc[inputs.rows[j].complete])
+            for term, _ in self.smooths[j]:
+                term.warn_outside(inputs.rows[j].smooths[term.name])
+
+    # From covariates to values, of shape (scenarios, rows)
+
+    def predictors(self, inputs: Inputs) -> dict[int, np.ndarray]:
+        """Each needed equation's linear predictor."""
+        totals = {}
+        for j, rows in inputs.rows.items():
+            totals[j] = self.coefficients[j] @ rows.matrix.T
+            for term, function in self.smooths[j]:
+                totals[j] += term.interpolate(function, rows.smooths[term.name])
+        return totals
+
+    def values(self, predictors: dict[Any, np.ndarray], sign: np.ndarray) -> np.ndarray:
+        kind, _, level, category, _ = self.target
+        arguments = (self.scenarios, self.j, predictors.get(self.j), predictors.get(self.design.gate))
+        if self.given is None:
+            outcome = self.entry.outcome(*arguments)
         else:
-            expected = outcome.expected_level() if self.level else outcome.expected()
-        return expected * np.exp(outcome.log_probability()) if self.kind == "unconditional" else expected
+            outcome = self.entry.outcome_given(
+                *arguments, Condition(self.given, predictors[self.given], sign)
+            )
+        if kind == "probability":
+            return np.exp(outcome.log_probability())
+        if kind == "mills":
+            return mills(ndtri_exp(outcome.log_probability()))
+        if category is not None:
+            expected = outcome.category_probability(category)
+        else:
+            expected = outcome.expected_level() if level else outcome.expected()
+        return expected * np.exp(outcome.log_probability()) if kind == "unconditional" else expected
 
-    def chunks(self, rows: dict[int, Rows]) -> Iterator[tuple[slice, np.ndarray]]:
-        """The prediction by (scenario, row), some rows at a time."""
-        size = max(_CELLS // len(self.scenarios), 1)
-        for start in range(0, len(next(iter(rows.values())).matrix), size):
-            part = slice(start, start + size)
+    def in_chunks(self, rows: int, compute: Callable[[slice], Result]) -> list[Result]:
+        """``compute`` for some of the rows at a time, on every core."""
+
+        def quietly(part: slice) -> Result:
             with np.errstate(all="ignore"):
-                values = self._values({j: own.take(part) for j, own in rows.items()})
-            yield part, values
+                return compute(part)
 
-    def encode(self, data: pd.DataFrame, strict: bool) -> dict[int, Rows]:
-        return {j: encoder.encode(data, strict) for j, encoder in self.encoders.items()}
-
-    def rows(self, data: Any) -> tuple[pd.DataFrame, dict[int, Rows], np.ndarray]:
-        """The table, by default the fitted one; its covariates; and which rows have them all."""
-        table = self.entry.table if data is None else as_table(data)
-        rows = self.encode(table, strict=data is not None)
-        for term in self.entry.smooths:
-            for j in (j for j in rows if self.entry.designs[j].name == term.equation):
-                term.warn_outside(rows[j].smooths[term.name])
-        return table, rows, np.all([own.complete for own in rows.values()], axis=0)
+        size = max(_CELLS // len(self.scenarios), 1)
+        first, *others = (slice(start, start + size) for start in range(0, rows, size))
+        results = [quietly(first)]  # alone, since it may trace a model, which only one thread can
+        if others:
+            with threadpool_limits(1), ThreadPoolExecutor(cores()) as pool:
+                results += pool.map(quietly, others)
+        return results
 
     def describe(self, values: np.ndarray, is_probability: bool = False) -> dict[str, np.ndarray]:
-        has_mean = self.entry.level_has_mean or not self.level
+        has_mean = self.entry.level_has_mean or not self.target.level
         return self.findings.describe(values, has_mean, is_probability)
 
-    def warn_of_codes(self) -> None:
-        for encoder in self.encoders.values():
-            encoder.warn_of_codes(self.entry.table)
+
+def _observed(prediction: Prediction, table: pd.DataFrame) -> np.ndarray:
+    """The response on the scale of the prediction, where it is seen."""
+    design = prediction.design
+    seen = ~is_unselected(prediction.entry.designs, prediction.j, table)
+    response = observed_response(design, table, seen)
+    if prediction.target.category is not None:
+        return np.where(np.isnan(response), np.nan, response == prediction.target.category)
+    return np.exp(response) if prediction.target.level else response
 
 
 def predict(prediction: Prediction, data: Any) -> pd.DataFrame:
-    table, rows, complete = prediction.rows(data)
-    if data is None:
-        prediction.warn_of_codes()
-    if not complete.all():
+    table = prediction.table(data)
+    inputs = prediction.encode(table, strict=True)
+    observed = _observed(prediction, table) if prediction.target.kind == "residual" else None
+    wanted = np.ones(len(table), bool) if observed is None else ~np.isnan(observed)
+    prediction.warn_of_rows(table.loc[wanted], inputs.take(wanted))
+    if lacking := (wanted & ~inputs.complete).sum():
         warn(
-            f"{(~complete).sum()} of {len(table)} rows lack a usable covariate, so their predictions are NaN",
+            f"{lacking} of {len(table)} rows lack a usable covariate, so their predictions are NaN",
             DataWarning,
         )
-    parts = [prediction.describe(values, prediction.is_probability) for _, values in prediction.chunks(rows)]
-    return pd.concat(map(pd.DataFrame, parts)).set_axis(table.index)
+
+    def describe(part: slice) -> pd.DataFrame:
+        own = inputs.take(part)
+        values = prediction.values(prediction.predictors(own), own.sign)
+        values = values if observed is None else observed[part] - values
+        return pd.DataFrame(prediction.describe(values, prediction.is_probability))
+
+    return pd.concat(prediction.in_chunks(len(table), describe)).set_axis(table.index)

@@ -1,23 +1,26 @@
 """Simulating responses through a model function, from its prior or from a fit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
+from heckzoo._design.design import Design
 from heckzoo._design.new_rows import Encoder, Rows
+from heckzoo._design.observed import is_unselected
 from heckzoo._design.tables import as_table, with_columns
 from heckzoo._errors import DataWarning, NotOffered, warn, whole
 from heckzoo._limits import check_stored
 from heckzoo._results.entry import Entry
 from heckzoo._results.findings import Findings
 from heckzoo.numerics.keys import seed_keys
-from heckzoo.samplers.density import Simulated
+from heckzoo.samplers.density import FromPrior, Simulated
 from heckzoo.samplers.driver import map_draws
-from heckzoo.samplers.kernel import Arguments, Sites
+from heckzoo.samplers.kernel import Arguments, Sites, take_rows
 
 _TRIES = 30
+_FEW_GAPS = 0.005  # the share of values still unselected at which no more is drawn
 
 
 def some_sites(entry: Entry, findings: Findings, count: int, seed: int) -> Sites:
@@ -29,7 +32,7 @@ def some_sites(entry: Entry, findings: Findings, count: int, seed: int) -> Sites
     return {name: np.repeat(np.asarray(value)[None], count, 0) for name, value in point.items()}
 
 
-def _responses(entry: Entry, kwargs: Arguments, sites: Sites, count: int, seed: int) -> np.ndarray:
+def responses(entry: Entry, kwargs: Arguments, sites: Sites, count: int, seed: int) -> np.ndarray:
     """(count, rows, equations). ``sites`` have a leading axis of that length, and others come from the prior."""
     keys = seed_keys(whole("seed", seed, 0), count)
     size = int(np.clip(1_000_000 // len(kwargs["x"]), 1, 20))
@@ -47,7 +50,7 @@ class NotSampled(NotOffered, NotImplementedError):
     """A model whose responses cannot be drawn."""
 
 
-def _covariates(entry: Entry, table: pd.DataFrame, strict: bool) -> tuple[list[Rows], np.ndarray]:
+def _covariates(entry: Entry, table: pd.DataFrame) -> tuple[list[Rows], np.ndarray]:
     """Each equation's standardised covariates, and by (row, equation) whether they are real."""
     terms = entry.terms
     standardized, complete = [], []
@@ -55,7 +58,9 @@ def _covariates(entry: Entry, table: pd.DataFrame, strict: bool) -> tuple[list[R
         encoder = Encoder(design, entry.table)
         drawn = [entry.designs[i].formula.response_reads.columns[0] for i in entry.regressors(j)]
         stand_ins = {name: encoder.fitted[name].iloc[0] for name in drawn}
-        rows = encoder.encode(with_columns(table, stand_ins), strict)
+        own_table = with_columns(table, stand_ins)
+        rows = encoder.encode(own_table, ~is_unselected(entry.designs, j, table))
+        encoder.warn_outside_splines(own_table.loc[rows.complete])
         own = terms.equation == design.name
         matrix = np.nan_to_num((rows.matrix - terms.center[own]) / terms.scale[own])
         standardized.append(Rows(matrix, {name: np.nan_to_num(v) for name, v in rows.smooths.items()}))
@@ -70,33 +75,73 @@ def _covariates(entry: Entry, table: pd.DataFrame, strict: bool) -> tuple[list[R
 def simulate(entry: Entry, sites: Sites, data: Any, count: int, seed: int) -> pd.DataFrame:
     table = entry.table if data is None else as_table(data)
     check_stored(count, len(table) * len(entry.designs), "simulate fewer draws at a time")
-    rows, complete = _covariates(entry, table, strict=data is not None)
+    rows, complete = _covariates(entry, table)
     if not complete.all():
         warn(
             f"{(~complete.all(1)).sum()} rows lack a usable covariate, so some of their responses are NaN",
             DataWarning,
         )
-    y = np.where(complete, _responses(entry, entry.arguments_at(rows), sites, count, seed), np.nan)
+    y = np.where(complete, responses(entry, entry.arguments_at(rows), sites, count, seed), np.nan)
     index = pd.MultiIndex.from_product([range(count), table.index.to_flat_index()], names=["draw", "row"])
-    names = [design.formula.response or design.name for design in entry.designs]
-    return pd.DataFrame(y.reshape(len(index), -1), index, names)
+    columns = zip(entry.designs, y.reshape(len(index), -1).T, strict=True)
+    return pd.DataFrame(
+        {design.label: _in_the_datas_codes(design, values) for design, values in columns}, index
+    )
 
 
-def replicates(
-    entry: Entry, findings: Findings | None, j: int, count: int, seed: int
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """Replicates of equation j's outcome in the rows that were selected, and of the share selected.
+def _in_the_datas_codes(design: Design, values: np.ndarray) -> Any:
+    if design.levels is None:
+        return values
+    ordered = pd.Categorical.from_codes(
+        np.nan_to_num(values, nan=-1).astype(int), design.levels, ordered=True
+    )
+    return np.asarray(ordered, float) if ordered.categories.dtype.kind in "iuf" else ordered
 
-    From a fit, a row is redrawn until it is selected again, so the covariates of unselected rows are not
-    needed. With no ``findings`` they come from the prior.
+
+class Replicates(NamedTuple):
+    """Simulations of the fitted rows."""
+
+    first: np.ndarray  # (draws, rows, equations), with selection simulated too
+    seen: list[
+        np.ndarray
+    ]  # for each equation, (draws, the rows where it was seen), given that they are selected
+
+
+def _fill(values: np.ndarray, rng: np.random.Generator) -> None:
+    """Put in each gap another value of its line."""
+    for line in values:
+        gaps = np.isnan(line)
+        if gaps.any() and not gaps.all():
+            line[gaps] = rng.choice(line[~gaps], gaps.sum())
+
+
+def replicates(entry: Entry, sites: Sites, seed: int, from_prior: bool = False) -> Replicates:
+    """One for each draw of ``sites``. The covariates of unselected rows are not needed for ``seen``.
+
+    A row is drawn again until it is selected. If that seldom happens it borrows from its other draws, or
+    under a prior, whose draws differ widely, from the other rows of its draw.
     """
-    design = entry.designs[j]
-    if findings is None:
-        entry.need_prior()
-    sites = {} if findings is None else some_sites(entry, findings, count, whole("seed", seed, 0))
-    outcomes = np.full((count, design.used.sum()), np.nan)
-    for attempt in range(1 if findings is None or design.gate is None else _TRIES):
-        y = _responses(entry, entry.kwargs, sites, count, whole("seed", seed, 0) * _TRIES + attempt)[..., j]
-        outcomes = np.where(np.isnan(outcomes), y[:, design.used], outcomes)
-    shares = np.mean(~np.isnan(y), axis=1)
-    return [values[~np.isnan(values)] for values in outcomes], shares
+    count = len(next(iter(sites.values())))
+    first = responses(entry, entry.kwargs, sites, count, seed * _TRIES)
+    seen = [first[:, design.used, j] for j, design in enumerate(entry.designs)]
+    for attempt in range(1, _TRIES):
+        if max(np.isnan(values).mean() for values in seen) < _FEW_GAPS:
+            break
+        again = responses(entry, entry.kwargs, sites, count, seed * _TRIES + attempt)
+        for j, design in enumerate(entry.designs):
+            seen[j] = np.where(np.isnan(seen[j]), again[:, design.used, j], seen[j])
+    rng = np.random.default_rng(seed)
+    for values in seen:
+        for lines in (values, values.T) if from_prior else (values.T, values):
+            _fill(lines, rng)
+    return Replicates(first, seen)
+
+
+def prior_sites(entry: Entry, count: int, seed: int) -> Sites:
+    entry.need_prior()
+    keys = seed_keys(seed, 2 * count)[count:]  # the first half simulate the responses
+    try:
+        with jax.enable_x64(True):
+            return map_draws(FromPrior(entry.function), keys, take_rows(entry.kwargs, np.arange(2)))
+    except NotImplementedError as error:
+        raise NotSampled("cannot draw from the prior: one of its distributions has no sample()") from error

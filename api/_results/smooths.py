@@ -29,6 +29,13 @@ class SmoothTerm(NamedTuple):
         share = (points - knots[left]) / self.smooth.gaps[left]
         return values[..., left] * (1 - share) + values[..., left + 1] * share
 
+    def slope(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Of ``interpolate``; at a knot, the mean of those on either side."""
+        step = 1e-5 * self.smooth.knots.std()
+        return (self.interpolate(values, points + step) - self.interpolate(values, points - step)) / (
+            2 * step
+        )
+
     def warn_outside(self, points: np.ndarray) -> None:
         low, high = self.smooth.knots[[0, -1]]
         if outside := int(((points < low) | (points > high)).sum()):

@@ -104,11 +104,13 @@ def of_optimum(entry: Entry, optimum: Optimum) -> Contents:
     return Contents(record, arrays | _prefixed("data", data), {})
 
 
-def to_optimum(record: dict[str, Any], arrays: Arrays) -> Optimum:
-    rows = zip(record["rows"], record["supports"], strict=True)
+def to_optimum(layout: Layout, record: dict[str, Any], arrays: Arrays) -> Optimum:
+    if [tuple(row) for row in record["rows"]] != list(layout.index):  # an estimator may have rows of its own
+        rows = zip(record["rows"], record["supports"], strict=True)
+        layout = Layout([Block(row[1], [tuple(row)], None, support) for row, support in rows])
     return Optimum(
         method=record["method"],
-        layout=Layout([Block(row[1], [tuple(row)], None, support) for row, support in rows]),
+        layout=layout,
         point=arrays["point"],
         covariance=arrays["covariance"],
         cov=record["cov"],

@@ -96,7 +96,7 @@ class Model:
     def estimate(self, method: str = "ml", **options: Any) -> Estimate:
         """Estimate without priors, by one of ``estimators``.
 
-        Likelihood methods take ``cov`` ("hessian" or "robust"), and ``cluster`` and ``weights``, which
+        "ml" and "two-step" take ``cov`` ("hessian" or "robust"), and ``cluster`` and ``weights``, which
         name columns. Weights are sampling weights, with robust errors, unless ``cov="hessian"`` says
         that they are frequencies.
         """

@@ -1,5 +1,6 @@
 """The sample selection model (Heckman 1979; van Hasselt 2007)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,11 @@ class HeckmanEntry(NormalErrors):
     }
 
     def estimators(self) -> dict[str, Estimator]:
-        own = {"ml": heckman.maximum_likelihood, "two-step": heckman.two_step, "px-mcem": _px_mcem}
+        own: dict[str, Estimator] = {
+            "ml": heckman.maximum_likelihood,
+            "two-step": heckman.two_step,
+            "px-mcem": _px_mcem,
+        }
         return own | super().estimators()
 
     def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
@@ -86,6 +91,9 @@ class HeckmanEntry(NormalErrors):
         # The two-step estimator gives a standard error only to the product of rho and sigma.
         sigma = scenarios.error("sigma")
         return _TwoStepPair(mean, sigma, index, scenarios.column(*heckman.MILLS) / sigma)
+
+    def contains(self, function: Callable[..., None]) -> bool:
+        return function in (models.heckman, models.two_part)
 
     def profile(self, rho: Any, weights: np.ndarray | None = None) -> pd.DataFrame:
         return profile.profile(self, rho, weights)

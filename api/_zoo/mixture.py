@@ -1,5 +1,6 @@
 """``errors=NormalMixture(k)`` and ``errors=DirichletProcess()``: section 4 of van Hasselt (2007)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -107,10 +108,12 @@ class MixtureErrors(ScaledPair):
 
         return Mixed(logs, component)
 
-    def error_density(self, sites: Sites, points: np.ndarray) -> np.ndarray:
+    def error_density(self, sites: Sites) -> tuple[float, Callable[[np.ndarray], np.ndarray]]:
         weights = softmax(log_weights(sites, np), axis=1)
         c = Components.of(sites, np)
         spread = self.kwargs["prior"].spread
         means = c.outcome_mean - (weights * c.outcome_mean).sum(1, keepdims=True)
-        densities = stats.norm.pdf(points[:, None, None], spread * means, spread * c.outcome_variance**0.5)
-        return (weights * densities).sum(-1).T
+        components = stats.norm(spread * means, spread * c.outcome_variance**0.5)
+        return np.median(
+            sites["sigma"]
+        ), lambda points: (weights * components.pdf(points[:, None, None])).sum(-1).T

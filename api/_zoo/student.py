@@ -1,5 +1,6 @@
 """``errors=StudentT()``: the selection-t model (Marchenko and Genton 2012), and its two-part twin."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,6 @@ class StudentErrors(ScaledPair):
             sites["standardized"][self.terms.probit] /= np.sqrt(1 - 2 / df)
         return sites | {"variance": sites["variance"] * (1 - 2 / df), "excess_df": df - 2}
 
-    def error_density(self, sites: Sites, points: np.ndarray) -> np.ndarray:
+    def error_density(self, sites: Sites) -> tuple[float, Callable[[np.ndarray], np.ndarray]]:
         df = sites["df"][:, None]
-        return stats.t.pdf(points, df, 0, sites["sigma"][:, None] * np.sqrt(1 - 2 / df))
+        return np.median(sites["sigma"]), stats.t(df, 0, sites["sigma"][:, None] * np.sqrt(1 - 2 / df)).pdf

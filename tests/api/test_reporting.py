@@ -60,3 +60,72 @@ def test_extend(fits):
     np.testing.assert_array_equal(new[:, :1000], old)
     assert new.shape == (4, 1300)
     assert not np.isin(new[:, 1000:], old).any()
+
+
+@pytest.fixture(scope="module")
+def wages():
+    data = hz.datasets.mroz().assign(n=lambda d: 1 + d.city, home=lambda d: d.index // 2)
+    return hz.Heckman("inlf ~ educ + age + kidslt6", "lwage ~ educ + C(city) + faminc", data)
+
+
+def cells(table):
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in table.to_markdown().splitlines()]
+
+
+def test_the_printed_fit_names_its_responses_weights_and_clusters(wages):
+    fit = wages.estimate(weights="n", cluster="home")
+    for shown in (str(fit), fit._repr_html_()):
+        for line in ("Responses: inlf (selection), lwage (outcome)", "Sampling weights: n", "Clusters: home"):
+            assert line in shown
+    assert "<table" in fit._repr_html_()
+
+
+def test_a_table_for_a_paper(wages):
+    fits = {"ML": wages.estimate(cov="robust"), "stepwise": wages.estimate("stepwise")}
+    table = hz.table(
+        fits,
+        stars=True,
+        intervals=True,
+        labels={"outcome": "Log wage", "outcome:educ": "Schooling"},
+        equations=["outcome", "effects"],
+        terms=["C(city)", "educ"],
+        effects="conditional",
+    )
+    row = fits["ML"].summary().loc["outcome", "educ"]
+    effect = fits["ML"].marginal_effects("conditional").estimate["educ"]
+    found = cells(table)
+    assert (found[2][0], found[2][3], found[3][3]) == ("Log wage", "", "")  # stepwise left the city out
+    assert 0.01 < row.p_value < 0.05
+    assert found[4][1:3] == ["Schooling", f"{row.estimate:.3f}\\*\\*"]
+    assert found[5][2] == f"\\[{row.lower:.4f}, {row.upper:.3f}\\]"
+    assert found[6][:3] == ["effects", "educ", f"{effect:.3f}\\*\\*\\*"]
+    assert ["", "selected", "428", "428"] in found
+    assert ["", "standard errors", "robust", "Hessian"] in found
+    assert "ML p_value" in table.to_csv()
+
+
+@pytest.mark.parametrize("options", [{"terms": ["edu"]}, {"equations": ["wage"]}, {"labels": {"edu": "x"}}])
+def test_a_name_that_the_table_lacks_is_refused(wages, options):
+    with pytest.raises(ValueError, match="which the table does not have"):
+        hz.table(wages.estimate(), **options)
+
+
+def test_terms_of_very_different_size_can_all_be_read(wages):
+    fit = wages.estimate()
+    ax = hz.plots.coefficients(fit)
+    drawn = ax.lines[0].get_xdata()
+    factor = float(ax.get_yticklabels()[2].get_text().split()[-1].rstrip(")"))
+    assert drawn[2] * factor == pytest.approx(fit.summary().estimate["outcome", "faminc"])
+    assert abs(drawn[2]) > abs(drawn).max() / 15
+
+
+def test_residuals_show_when_errors_are_not_normal():
+    def share_outside(data):
+        ax = hz.plots.error_density(hz.Heckman("s ~ x + z", "y ~ x", data).estimate("two-step"))
+        heights, edges, _ = ax.patches[0].get_data()
+        points = np.column_stack([(edges[:-1] + edges[1:]) / 2, heights])[heights > 0.05][1:-1]
+        return 1 - ax.collections[0].get_paths()[0].contains_points(points).mean()
+
+    data = simulate(2000, 0.5, 0)
+    assert share_outside(data) < 0.2
+    assert share_outside(data.assign(y=data.y + 4 * (data.index % 2))) > 0.5

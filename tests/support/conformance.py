@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -105,6 +106,47 @@ def check_effects(case, fit):
         assert found.to_dict() == pytest.approx(expected, rel=1e-4, abs=1e-8), kind
 
 
+def check_fitted_rows(case, fit):
+    """Passing them changes nothing, and residuals and the Mills ratio follow from other predictions."""
+    data, options = fit.entry.table, {"equation": case.equation}
+    with mock.patch.object(fit.entry, "most_scenarios", 20):
+        effects = fit.marginal_effects("conditional", **options)
+        pd.testing.assert_frame_equal(fit.marginal_effects("conditional", data, **options), effects)
+    residual, mean = (fit.predict(data[:9], kind, **options).estimate for kind in ("residual", "conditional"))
+    np.testing.assert_allclose(residual, data[case.response][:9] - mean, atol=1e-9)
+    assert (fit.predict(ROWS, "mills", **options).estimate > 0).all()
+
+
+def check_inference(fit):
+    table = fit.summary()
+    row = table.index[1]
+    derived = fit.derive(lambda p: 2 * p[row])
+    np.testing.assert_allclose(derived.iloc[0, :4], 2 * table.loc[row].iloc[:4].astype(float), rtol=1e-6)
+    z = table.estimate[row] / table.std_error[row]
+    assert fit.test([row]).statistic.item() == pytest.approx(z**2, rel=1e-6)
+    if "p_value" in table:
+        tested = table.dropna(subset="p_value")
+        assert ((tested.p_value < 0.05) == (tested.lower * tested.upper > 0)).all()
+        assert (fit.rho_test is None) == (fit.included is not None or not len(fit.entry.layout.correlations))
+
+
+def check_arviz_groups(case, fit, by_row):
+    idata = fit.to_arviz(thin=10)
+    names = set(idata.observed_data.data_vars)
+    assert case.response in names
+    total = 0
+    for name in names:
+        for group in (idata.prior_predictive, idata.posterior_predictive, idata.log_likelihood):
+            assert group[name].shape[2:] == idata.observed_data[name].shape
+            assert np.isfinite(group[name]).all()
+        total += idata.log_likelihood[name].to_numpy().sum(-1)
+    np.testing.assert_allclose(total, by_row[:, ::10].sum(-1), rtol=1e-7)
+    np.testing.assert_allclose(idata.sample_stats["lp"], total + sum(idata.log_prior.data_vars.values()))
+    assert set(idata.posterior.data_vars) - set(idata.prior.data_vars) <= {"clusters", "included"}
+    means = idata.posterior_predictive[case.response].to_numpy().mean(-1)
+    assert abs(means.mean() - idata.observed_data[case.response].mean()) < limit(20) * means.std()
+
+
 def check_simulation(case, fit):
     simulated = fit.simulate(draws=2, seed=3)
     assert simulated.index.names == ["draw", "row"]
@@ -118,6 +160,7 @@ def check_posterior(case, fit):
     """LOO, the ArviZ object and the marginal likelihood."""
     by_row = fit.log_likelihood()
     chains, draws, rows = by_row.shape
+    check_arviz_groups(case, fit, by_row)
     loo = fit.loo()
     importance = np.log(chains * draws) - logsumexp(-by_row, axis=(0, 1))
     assert np.median(np.abs(loo.pointwise - importance)) < 1e-3
@@ -151,11 +194,11 @@ def check_plots(case, fit):
     plots = {
         "coefficients": lambda: hz.plots.coefficients(fit),
         "predictive_check": lambda: hz.plots.predictive_check(fit, equation=case.equation, draws=20),
+        "error_density": lambda: hz.plots.error_density(fit, equation=case.equation),
         "rho": lambda: hz.plots.rho(fit),
         "sensitivity": lambda: hz.plots.sensitivity(fit, "x", [0, 0.5]),
     }
     if hasattr(fit, "sampler"):
-        plots["error_density"] = lambda: hz.plots.error_density(fit)
         plots["inclusion"] = lambda: hz.plots.inclusion(fit)
         plots["smooth"] = lambda: hz.plots.smooth(fit, "s(x)")
     for name, plot in plots.items():
@@ -192,6 +235,8 @@ def check_refused_methods(model):
 def check_fit(case, fit, path):
     check_predictions(case, fit)
     check_effects(case, fit)
+    check_fitted_rows(case, fit)
+    check_inference(fit)
     check_simulation(case, fit)
     check_table(fit)
     check_plots(case, fit)

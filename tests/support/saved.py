@@ -55,6 +55,7 @@ def results(fit):
         fit.predict(kind="unconditional", equation=equation)[:5],
         fit.marginal_effects("conditional", equation=equation),
     )
+    tables = (tables[0], tables[1], tables[2].iloc[:, :4])
     return [
         {"rows": [str(row) for row in table.index], "values": table.to_numpy().tolist()} for table in tables
     ]
@@ -64,12 +65,23 @@ def assert_opens(path):
     """The summary is exact. Predictions are computed anew, so another NumPy may round them otherwise."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hz.DataWarning)
-        found = results(hz.load(path))
-    for mine, theirs, tolerance in zip(
-        found, json.loads(path.with_suffix(".json").read_text()), (1e-13, 1e-9, 1e-4), strict=True
-    ):
+        fit = hz.load(path)
+        found = results(fit)
+    saved = json.loads(path.with_suffix(".json").read_text())
+    if "z" in fit.summary():
+        _without_corrected(fit.summary().index, found[0], saved[0])
+    for mine, theirs, tolerance in zip(found, saved, (1e-13, 1e-9, 1e-4), strict=True):
         assert mine["rows"] == theirs["rows"]
         np.testing.assert_allclose(mine["values"], theirs["values"], rtol=tolerance)
+
+
+def _without_corrected(rows, *summaries):
+    """53cdc98 tested the errors' parameters on another scale than their intervals', and let omega's leave its range."""
+    for summary in summaries:
+        for (equation, term), values in zip(rows, summary["values"], strict=True):
+            if equation == "errors":
+                first = 2 if term.startswith("omega") else 4
+                values[first:6] = [0] * (6 - first)
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def with_jacobian(
 
 
 def maxima_table(layout: Layout, logliks: list[float], values: np.ndarray) -> pd.DataFrame:
-    correlations = values[:, layout.supports == "correlation"]
+    correlations = values[:, layout.is_correlation]
     table = pd.DataFrame(correlations, columns=layout.correlations.get_level_values(1))
     return pd.concat([pd.Series(logliks, name="loglik"), table], axis=1)
 

@@ -11,6 +11,7 @@ from heckzoo._results.optimum import Optimum, chi_square_tests
 from heckzoo._zoo.estimating.inference import Inference
 from heckzoo._zoo.estimating.unbounded import refuse_separation
 from heckzoo.estimators import two_step as heckit
+from heckzoo.estimators.sandwich import sandwich
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.numerics.newton import Expansion
 from heckzoo.samplers.heckman import search
@@ -104,9 +105,12 @@ def maximum_likelihood(
     )
 
 
-def two_step(entry: Entry) -> Optimum:
+def two_step(
+    entry: Entry, cov: str | None = None, cluster: str | None = None, weights: str | None = None
+) -> Optimum:
+    inference = Inference.read(entry.table, cov, cluster, weights)
     try:
-        result = heckit.two_step(checked_likelihood(entry))
+        result = heckit.two_step(checked_likelihood(entry, inference.relative_weights))
     except np.linalg.LinAlgError as error:
         raise DataError(
             f"{error}; the selection equation of {entry.designs[1].formula.response!r} needs a covariate of its own"
@@ -114,6 +118,9 @@ def two_step(entry: Entry) -> Optimum:
     matrix, shift = entry.terms.to_data_units()
     spread = entry.terms.response_scale[-1]
     jacobian = block_diag(matrix, spread)
+    covariance = result.covariance / inference.scale
+    if inference.cov != "hessian":
+        covariance = sandwich(np.eye(len(covariance)), result.influence, inference.clusters)
     blocks = entry.layout.blocks
     problems = [] if result.converged else ["the probit did not converge"]
     if abs(result.rho) > 1:
@@ -126,8 +133,9 @@ def two_step(entry: Entry) -> Optimum:
         point=np.append(
             jacobian @ result.estimate + np.append(shift, 0), [result.sigma * spread, result.rho]
         ),
-        covariance=np.pad(jacobian @ result.covariance @ jacobian.T, (0, 2), constant_values=np.nan),
-        cov="corrected",
-        rho_test=chi_square_tests({"Wald": result.estimate[-1] ** 2 / result.covariance[-1, -1]}),
+        covariance=np.pad(jacobian @ covariance @ jacobian.T, (0, 2), constant_values=np.nan),
+        cov="corrected" if inference.cov == "hessian" else inference.label,
+        rho_test=chi_square_tests({"Wald": result.estimate[-1] ** 2 / covariance[-1, -1]}),
+        notes=inference.notes(),
         problems=problems,
     )

@@ -6,23 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.tables import column, is_missing
+from heckzoo._design.tables import complete_column, read_weights
 from heckzoo._errors import DataError, choose
 from heckzoo.estimators.sandwich import sandwich
 from heckzoo.numerics.newton import is_concave
 
 _FEW_CLUSTERS = 30
-
-
-def _complete(data: pd.DataFrame, name: str, role: str) -> pd.Series:
-    if not isinstance(name, str):
-        raise TypeError(f"{role} must be the name of a column, not {type(name).__name__}")
-    values = column(data, name)
-    if (missing := is_missing(values)).any():
-        raise DataError(
-            f"the {role} column {name!r} is missing in {missing.sum()} rows, first in row {data.index[missing.argmax()]}"
-        )
-    return values
 
 
 @dataclass(frozen=True)
@@ -43,16 +32,12 @@ class Inference:
             raise ValueError("cov='cluster' needs cluster='column'")
         if cov == "hessian" and cluster is not None:
             raise ValueError("cov='hessian' cannot be clustered")
-        codes = numbers = None
-        if weights is not None:
-            numbers = pd.to_numeric(_complete(data, weights, "weights"), errors="coerce").to_numpy(float)
-            if not (np.isfinite(numbers).all() and (numbers >= 0).all() and numbers.any()):
-                raise DataError(
-                    f"the weights column {weights!r} must hold finite numbers, none negative and not all zero"
-                )
+        codes = None
+        numbers = None if weights is None else read_weights(data, weights)
         if cluster is not None:
             counted = np.ones(len(data), bool) if numbers is None else numbers > 0
-            codes = pd.factorize(_complete(data, cluster, "cluster").where(counted))[0].clip(0)
+            codes = np.zeros(len(data), int)
+            codes[counted] = pd.factorize(complete_column(data, cluster, "cluster")[counted])[0]
             if codes.max() < 1:
                 raise DataError(f"the cluster column {cluster!r} has only one value")
         return cls(cov if codes is None else "cluster", codes, numbers)

@@ -53,7 +53,7 @@ def px_mcem(entry: Entry, kwargs: Arguments, layout: Layout, seed: int, max_iter
         values, jacobian = with_jacobian(report, best.point)
         at_maxima = report([run.point for run in result.runs])
         path = report(best.path)
-    return Optimum(
+    optimum = Optimum(
         method="px-mcem",
         layout=layout,
         point=values,
@@ -65,6 +65,8 @@ def px_mcem(entry: Entry, kwargs: Arguments, layout: Layout, seed: int, max_iter
         mc_error=np.sqrt(((jacobian @ best.errors.T) ** 2).sum(1)),
         problems=_problems(result),
     )
+    optimum.rho_test = optimum.independence_tests()
+    return optimum
 
 
 def of_system(entry: Entry, seed: int = 0, max_iterations: int = 2000) -> Optimum:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from scipy.special import log_ndtr
 
 from heckzoo import models, samplers
 from heckzoo._design import identification
@@ -17,13 +19,15 @@ from heckzoo._design.scope import callers_scope
 from heckzoo._design.tables import as_table
 from heckzoo._errors import DataWarning, NotOffered, choose, listed, warn
 from heckzoo._limits import MOST_EQUATIONS, MOST_SWITCHES
+from heckzoo._results.entry import Condition
+from heckzoo._results.loo import pointwise_log_likelihood
 from heckzoo._results.scenarios import Scenarios
 from heckzoo._results.smooths import SmoothTerm
 from heckzoo._zoo.estimating.unbounded import SINGULAR, refuse_unbounded_system
 from heckzoo._zoo.parts import doubts, system_layout
 from heckzoo._zoo.parts.general import Estimator, GeneralEntry
 from heckzoo._zoo.parts.pair import Pair
-from heckzoo.models.expectations import Censored, NormalPair, Ordered, Outcome
+from heckzoo.models.expectations import Censored, Conditioned, NormalPair, Ordered, Outcome, TwiceSelected
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.covariance import InverseWishart
 from heckzoo.models.systems.omega import is_nearly_singular
@@ -148,17 +152,75 @@ class EquationsEntry(GeneralEntry):
         design = self.designs[j]
         return [0.0, *(scenarios.column(design.name, f"cut[{k}]") for k in range(2, design.categories))]
 
-    def outcome(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> Outcome:
+    def _latent(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> NormalPair:
         gate = self.designs[j].gate
-        latent = NormalPair(mean, self.sd(scenarios, j), None, 0.0)
-        if gate is not None and index is not None:
-            latent.index = index / self.sd(scenarios, gate)
-            latent.rho = self.rho(scenarios, j, gate)
+        sd = self.sd(scenarios, j)
+        if gate is None or index is None:
+            return NormalPair(mean, sd, None, 0.0)
+        return NormalPair(mean, sd, index / self.sd(scenarios, gate), self.rho(scenarios, j, gate))
+
+    def _observed(self, scenarios: Scenarios, j: int, latent: NormalPair) -> Outcome:
         if self.designs[j].kind == "continuous":
             return latent
         if self.designs[j].kind == "censored":
             return Censored(latent)
         return Ordered(latent, self.cuts(scenarios, j))
+
+    def outcome(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> Outcome:
+        return self._observed(scenarios, j, self._latent(scenarios, j, mean, index))
+
+    def outcome_given(
+        self, scenarios: Scenarios, j: int, mean: Any, index: Any, condition: Condition
+    ) -> Outcome:
+        k, given_index, sign = condition
+        latent = self._latent(scenarios, j, mean, index)
+        rho = sign * self.rho(scenarios, j, k)
+        gate = self.designs[j].gate
+        if gate is None or index is None:
+            return Conditioned(
+                self._observed(scenarios, j, NormalPair(mean, latent.sd, sign * given_index, rho))
+            )
+        if mean is not None and self.designs[j].kind != "continuous":
+            raise NotOffered(
+                "given both selection and a binary response, only a continuous outcome is predicted"
+            )
+        return TwiceSelected(latent, sign * given_index, rho, sign * self.rho(scenarios, gate, k))
+
+    def _log_marginal(self, scenarios: Scenarios, j: int) -> np.ndarray:
+        """(draws, rows): the log density of equation j's response alone, and 0 where it is not seen."""
+        design = self.designs[j]
+        mean = scenarios.coefficients(design) @ design.matrix.T
+        for term in (term for term in self.smooths if term.equation == design.name):
+            mean += term.interpolate(term.draws(scenarios.sites), design.smooths[term.name])
+        y = np.nan_to_num(design.response)
+        sd = self.sd(scenarios, j)
+        if design.kind in ("continuous", "censored"):
+            logs = stats.norm.logpdf(y, mean, sd)
+            if design.kind == "censored":
+                logs = np.where(y > 0, logs, log_ndtr(-mean / sd))
+        else:
+            ends = np.hstack(np.broadcast_arrays(-np.inf, *self.cuts(scenarios, j), np.inf, mean[:, :1])[:-1])
+            lower, upper = ends[:, y.astype(int)] - mean, ends[:, y.astype(int) + 1] - mean
+            near, far = np.where(lower > 0, [-lower, -upper], [upper, lower])  # on the side with the digits
+            logs = log_ndtr(near) + np.log1p(-np.exp(log_ndtr(far) - log_ndtr(near)))
+        return np.where(design.used, logs, 0.0)
+
+    def split_log_likelihood(self, scenarios: Scenarios) -> np.ndarray:
+        """Freeing an equation's error from the others' turns its share from conditional into marginal."""
+        prior = self.kwargs["prior"].omega
+        omegas = np.array([prior.matrix(vector, np) for vector in scenarios.sites["omega_factor"]])
+        parts = np.empty((len(scenarios), self.n_obs, len(self.designs)))
+        joint = pointwise_log_likelihood(self, scenarios.sites)
+        first, *others = self.kwargs["prior"].structure.order
+        for j in reversed(others):
+            rest = np.arange(len(self.designs)) != j
+            omegas[:, j, rest] = omegas[:, rest, j] = 0
+            freed = {"omega_factor": np.array([prior.vector(omega, np) for omega in omegas])}
+            apart = pointwise_log_likelihood(self, scenarios.sites | freed)
+            parts[..., j] = joint - apart + self._log_marginal(scenarios, j)
+            joint = apart
+        parts[..., first] = self._log_marginal(scenarios, first)
+        return parts
 
     def sites_at(self, scenarios: Scenarios) -> Sites:
         prior = self.kwargs["prior"]

@@ -97,6 +97,10 @@ class LinearEntry(PairEntry):
     def fingerprint(self) -> Mapping[str, float]:
         return self._fingerprint | {f"site {site.name}": len(site.block.rows) for site in self.own}
 
+    @property
+    def free_parameters(self) -> int:
+        return len(self.terms) + sum(site.free for site in self.own)
+
     def starter(self) -> Any:
         return NearMode(self.function)
 

@@ -37,10 +37,10 @@ class OwnSite(NamedTuple):
         else:
             support = "positive" if self.low >= 0 else "real"
         if not self.shape:
-            return Block.error(self.name, support)
+            return Block.error(self.name, support)._replace(is_derived=not self.is_latent)
         labels = [",".join(map(str, position)) for position in np.ndindex(self.shape)]
         rows = [("errors", f"{self.name}[{label}]") for label in labels]
-        return Block(self.name, rows, labels, support, axes=len(self.shape))
+        return Block(self.name, rows, labels, support, axes=len(self.shape), is_derived=not self.is_latent)
 
     def values(self, scenarios: Scenarios) -> np.ndarray:
         return scenarios.values[list(self.block.rows)].to_numpy().reshape(len(scenarios), *self.shape)

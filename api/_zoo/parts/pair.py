@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -13,11 +14,14 @@ from heckzoo._design.new_rows import Rows
 from heckzoo._design.scope import callers_scope
 from heckzoo._errors import NotOffered
 from heckzoo._results.layout import Block, Layout
+from heckzoo._results.loo import pointwise_log_likelihood
 from heckzoo._results.scenarios import Scenarios
 from heckzoo._zoo.estimating.unbounded import refuse_separation
 from heckzoo._zoo.parts.general import GeneralEntry, checked_priors
 from heckzoo.models.expectations import Outcome
 from heckzoo.models.priors.bundle import Priors
+from heckzoo.samplers.density import Pointwise
+from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.kernel import Arguments
 
 
@@ -69,6 +73,15 @@ class PairEntry(GeneralEntry):
 
     def by_equation(self, y: np.ndarray) -> np.ndarray:
         return np.stack([~np.isnan(y), y], axis=-1)
+
+    def split_log_likelihood(self, scenarios: Scenarios) -> np.ndarray:
+        joint = pointwise_log_likelihood(self, scenarios.sites)
+        with jax.enable_x64(True):
+            nobody = self.kwargs | {"y": np.full(self.n_obs, np.nan)}
+            unselected = map_draws(Pointwise(self.function), scenarios.sites, nobody)
+        selected = np.log(np.maximum(-np.expm1(unselected), 1e-300))
+        selection = np.where(self.designs[1].used, selected, joint)
+        return np.stack([selection, joint - selection], axis=-1)
 
     def check_likelihood(self, weights: np.ndarray | None) -> None:
         refuse_separation(self.designs[0], self.table, self.kwargs["w"], weights)

@@ -12,7 +12,7 @@ from heckzoo._errors import NotOffered, listed, warn_of_fit
 from heckzoo._limits import check_stored, most_stored
 from heckzoo._results import convergence
 from heckzoo._results.arviz_versions import tail_ess
-from heckzoo._results.chains import OWN_KERNEL, Chains, Run
+from heckzoo._results.chains import OWN_KERNEL, Chains, Run, summarize
 from heckzoo._results.entry import Entry
 from heckzoo._results.loo import pointwise_log_likelihood
 from heckzoo._results.model_space import ModelSpace
@@ -132,11 +132,11 @@ class _Judge:
 
     def __call__(self, so_far: Draws) -> int:
         draws = self.entry.completed(_checked(self.run, so_far), self.run.seed)
-        summary = convergence.summarize(self.entry.layout, draws.sites)
+        values = self.entry.layout.flatten(draws.sites)
+        summary = summarize(values, self.entry.layout.index)
         if self.most is None:
             self.verdict = _Judged(draws, summary, convergence.shortfalls(summary))
             return 0
-        values = self.entry.layout.flatten(draws.sites)
         tails = tail_ess(values)
         self.verdict = _Judged(draws, summary, convergence.shortfalls(summary, tails))
         if not self.verdict.shortfalls:
@@ -183,8 +183,10 @@ def _advice(entry: Sampled, run: Run) -> str:
 def _chains(
     entry: Sampled, source: Source, run: Run, draws: Draws, by_row: ByRow, judged: _Judged | None = None
 ) -> Chains:
-    summary = convergence.summarize(entry.layout, draws.sites) if judged is None else judged.summary
-    shortfalls = convergence.shortfalls(summary) if judged is None else judged.shortfalls
+    if judged is None:
+        summary = summarize(entry.layout.flatten(draws.sites), entry.layout.index)
+        judged = _Judged(draws, summary, convergence.shortfalls(summary))
+    _, summary, shortfalls = judged
     problems = [f"{text}; {_advice(entry, run)}" for text in shortfalls]
     problems += convergence.divergences(draws.statistics)
     chains = Chains(entry.layout, run, draws, summary, problems, entry.doubts(draws.sites), source=source)

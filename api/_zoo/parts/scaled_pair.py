@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from heckzoo._results.layout import Block
 from heckzoo._results.scenarios import Scenarios
@@ -54,9 +53,6 @@ class ScaledPair(PairEntry):
     def doubts(self, sites: Sites) -> list[str]:
         return doubts.of_covariance_prior(self, sites) + super().doubts(sites)
 
-    def error_sd(self, sites: Sites) -> np.ndarray:
-        return sites["sigma"]
-
 
 class NormalErrors(ScaledPair):
     """What ``Heckman`` and ``TwoPart`` share when their errors are normal."""
@@ -75,6 +71,3 @@ class NormalErrors(ScaledPair):
 
     def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
         return NormalPair(mean, scenarios.error("sigma"), index, self.rho(scenarios))
-
-    def error_density(self, sites: Sites, points: np.ndarray) -> np.ndarray:
-        return stats.norm.pdf(points, 0, sites["sigma"][:, None])

@@ -1,6 +1,6 @@
 """From designs to the arguments and the summary rows of the system model functions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations, combinations_with_replacement
 from typing import Any
 
@@ -81,7 +81,7 @@ def arguments(designs: Sequence[Design], priors: Priors) -> tuple[dict[str, Any]
 
 
 def _vector(
-    name: str, rows: list[tuple[str, str]], labels: list[str], support: str, index: Any = slice(None)
+    name: str, rows: list[tuple[str, str]], labels: list[str], support: Any, index: Any = slice(None)
 ) -> list[Block]:
     return [Block(name, rows, labels, support, (name, index))] if rows else []
 
@@ -115,14 +115,22 @@ def layout(designs: Sequence[Design]) -> Layout:
     free = [design.kind in ("continuous", "censored") for design in designs]
     equations = range(len(designs))
     blocks = _equation_blocks(designs)
-    for name, support, entries in (
-        ("sigma", "positive", [(a,) for a in equations]),
-        ("rho", "correlation", list(combinations(equations, 2))),
-        ("omega", "real", list(combinations_with_replacement(equations, 2))),
-    ):
+
+    def of_errors(name: str, entries: list[tuple[int, ...]], support: Callable[..., str]) -> list[Block]:
         kept = [k for k, entry in enumerate(entries) if len(set(entry)) == 2 or free[entry[0]]]
         labels = [",".join(names[a] for a in entries[k]) for k in kept]
-        blocks += _vector(name, [("errors", f"{name}[{label}]") for label in labels], labels, support, kept)
+        rows = [("errors", f"{name}[{label}]") for label in labels]
+        return _vector(name, rows, labels, [support(*entries[k]) for k in kept], kept)
+
+    def of_covariance(a: int, b: int) -> str:
+        if a == b:
+            return "positive"
+        return "real" if free[a] or free[b] else "correlation"
+
+    blocks += of_errors("sigma", [(a,) for a in equations], lambda a: "positive")
+    blocks += of_errors("rho", list(combinations(equations, 2)), lambda a, b: "correlation")
+    omega = of_errors("omega", list(combinations_with_replacement(equations, 2)), of_covariance)
+    blocks += [block._replace(is_derived=True) for block in omega]
     return Layout(blocks)
 
 

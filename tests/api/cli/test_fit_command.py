@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pyreadstat
 import pytest
 
@@ -40,11 +41,16 @@ def test_fit_command(command, tmp_path, capsys, options):
         "fit.nc",
         "summary.txt",
         "summary.csv",
+        "effects.csv",
         "table.md",
         "table.tex",
         "coefficients.png",
         "rho.png",
     }
+    effects = pd.read_csv(tmp_path / "out" / "effects.csv", index_col=[0, 1, 2]).estimate
+    np.testing.assert_allclose(
+        effects["outcome"]["conditional"], fit.marginal_effects("conditional").estimate
+    )
     assert ",'=z," in (tmp_path / "out" / "summary.csv").read_text(encoding="utf-8")
 
 

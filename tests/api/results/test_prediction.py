@@ -30,6 +30,7 @@ def test_predictions_of_sample_selection(kind):
     np.testing.assert_allclose(found.estimate[expected["rows"]], expected[kind], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:'unconditional' counts")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("level", [False, True])
 def test_effects_are_differences_of_predictions(rich, kind, level):
@@ -60,9 +61,11 @@ def test_effects_are_differences_of_predictions(rich, kind, level):
 def test_uncertainty(rich):
     fit = reference_model("mroz").estimate(cov="robust")
     np.testing.assert_allclose(
-        fit.marginal_effects().loc["educ"], fit.summary().loc["outcome", "educ"].iloc[:4], rtol=1e-5
+        fit.marginal_effects().loc["educ"], fit.summary().loc["outcome", "educ"], rtol=1e-5
     )
-    delta, posterior = (each.marginal_effects("unconditional") for each in (rich.estimate(), rich.sample()))
+    delta, posterior = (
+        each.marginal_effects("unconditional", level=True) for each in (rich.estimate(), rich.sample())
+    )
     np.testing.assert_allclose(posterior.std_error, delta.std_error, rtol=0.15)
 
 

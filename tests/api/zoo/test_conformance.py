@@ -15,9 +15,8 @@ from support.systems import hidden
 
 RULE, OUTCOME, WILD = "s ~ x + z", "y ~ x + g", "wild ~ x + g"
 PLAIN = {"inclusion": "a prior that selects variables", "smooth": "must name one smooth term"}
-NO_PROFILE = PLAIN | {"sensitivity": "offered for Heckman with normal errors", "ml: rho": "needs one rho"}
-NO_RHO = NO_PROFILE | {"rho": "needs one rho"}
-SYSTEM = NO_PROFILE | {"error_density": "Heckman or TwoPart model without smooths"}
+NO_PROFILE = PLAIN | {"sensitivity": "offered for Heckman with normal errors"}
+NO_RHO = NO_PROFILE | {"rho": "needs a model with a correlation"}
 STUDENT = {"level": "no finite mean"}
 MIXTURE = {"marginal likelihood": "compare by loo"}
 TWO_STEP = {"two-step: level": "the two-step estimator does not give"}
@@ -33,7 +32,7 @@ def pair(kind, refused, errors=None, priors=None):
 
 
 def system(response, kind, rule=RULE, **options):
-    refused = SYSTEM | ({} if kind == "continuous" else {"level": "for a continuous outcome"})
+    refused = NO_PROFILE | dict.fromkeys(["level", "error_density"], "for a continuous outcome")
     equations = [hidden(f"{response} ~ x + g", kind)]
     gate = "s" if rule == RULE else "hours"
     return Case(lambda data: hz.System(equations, rule, data), response, gate, refused=refused, **options)
@@ -47,7 +46,7 @@ QUICK = {
     "System, ordered": system("grade", "ordered", category=2),
     "Custom": Case(
         lambda data: hz.Custom(custom.heckman, RULE, OUTCOME, data),
-        refused=SYSTEM,
+        refused=NO_PROFILE,
         loading={"function": custom.heckman},
     ),
 }
@@ -59,7 +58,7 @@ SLOW = {
     ),
     "Heckman, smooth": Case(
         lambda data: hz.Heckman(RULE, "y ~ s(x) + g", data.assign(x=(data.x * 3).round() / 3 + 0.05)),
-        refused={name: reason for name, reason in SYSTEM.items() if name != "smooth"},
+        refused={name: reason for name, reason in NO_PROFILE.items() if name != "smooth"},
     ),
     "TwoPart, Student-t": pair(hz.TwoPart, NO_RHO | STUDENT, hz.StudentT()),
     "Heckman, mixture": pair(hz.Heckman, NO_PROFILE | MIXTURE, hz.NormalMixture(2)),
@@ -69,7 +68,7 @@ SLOW = {
     "Multivariate": Case(
         lambda data: hz.Multivariate([(RULE, OUTCOME), ("s2 ~ z2", "y2 ~ x")], data),
         equation="y",
-        refused=SYSTEM | NO_RHO,
+        refused=NO_PROFILE,
     ),
 }
 CASES = QUICK | SLOW

@@ -1,0 +1,41 @@
+"""What a table of other rows says of the responses, as far as it has them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design.design import Design
+from heckzoo._design.responses import RESPONSES, positions
+from heckzoo._design.rows import Gaps, selection_response
+from heckzoo._errors import DataError
+
+
+def is_unselected(designs: Sequence[Design], j: int, table: pd.DataFrame) -> np.ndarray:
+    """The rows that ``table`` shows to be left out of equation j. Without the selection response, none."""
+    gate = designs[j].gate
+    if gate is None:
+        return np.zeros(len(table), bool)
+    gated = [design.formula for design in designs if design.gate == gate]
+    try:
+        response = selection_response(designs[gate].formula, designs[gate].kind, gated, Gaps(table), True)
+    except DataError:  # new rows need no responses, and may hold anything in their place
+        return np.zeros(len(table), bool)
+    return response == 0
+
+
+def observed_response(design: Design, table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+    """An equation's response in those of the ``rows`` that have it, and NaN elsewhere."""
+    left = design.formula.left
+    assert left is not None
+    gaps = Gaps(table)
+    gaps.need_columns(left.reads.columns, rows)
+    gaps.need_computed([left], rows)
+    seen = rows & gaps.kept
+    response = np.full(len(table), np.nan)
+    own = table.loc[seen, list(left.reads.columns)]
+    if design.levels is not None:  # of the fit, since other rows need not have every category
+        response[seen] = positions(left, own, design.levels)
+    elif seen.any():
+        response[seen] = RESPONSES[design.kind](left, own)
+    return response

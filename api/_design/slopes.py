@@ -1,0 +1,55 @@
+"""The derivatives of an equation's covariates in one column of the data, row by row."""
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design.new_rows import Encoder, Rows
+from heckzoo._design.tables import with_columns
+
+_STEPS = 10.0 ** -np.arange(4, 18)  # in SDs of the variable
+_TOLERANCE = 1e-6
+
+
+def _flat(rows: Rows) -> np.ndarray:
+    return np.column_stack([rows.matrix, *rows.smooths.values()])
+
+
+def _quotient(
+    encoder: Encoder, table: pd.DataFrame, name: str, here: np.ndarray, step: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A central difference, or a one-sided one at an end of the range; and what rounding may add to it."""
+    values = table[name].to_numpy()
+    ends = []
+    for moved in (values - step, values + step):
+        there = _flat(encoder.encode(with_columns(table, {name: moved})))
+        exists = np.isfinite(there).all(1)
+        ends.append((np.where(exists, moved, values), np.where(exists[:, None], there, here)))
+    (low, below), (high, above) = ends
+    distance = (high - low)[:, None]
+    with np.errstate(all="ignore"):
+        return (above - below) / distance, 1e-15 * (np.abs(above) + np.abs(below)) / distance
+
+
+def slopes(encoder: Encoder, table: pd.DataFrame, name: str) -> Rows:
+    """NaN in a row that has none, as at the jump of ``I(age > 40)``.
+
+    Each row's step shrinks until two quotients agree, so the variable's scale does not matter.
+    """
+    table = with_columns(table[list(encoder.fitted)], {name: pd.to_numeric(table[name]).to_numpy(float)})
+    rows = encoder.encode(table)
+    here = _flat(rows)
+    sd = encoder.fitted[name].std()
+    negligible = 1e-9 * encoder.spreads / sd
+    found = np.full_like(here, np.nan)
+    waiting = np.arange(len(table))
+    last = np.full_like(here, np.nan)
+    for step in _STEPS * sd:
+        quotient, rounding = _quotient(encoder, table.iloc[waiting], name, here[waiting], step)
+        agree = (np.abs(quotient - last) <= _TOLERANCE * np.abs(quotient) + negligible + rounding).all(1)
+        found[waiting[agree]] = quotient[agree]
+        waiting = waiting[~agree]
+        last = quotient[~agree]
+        if not len(waiting):
+            break
+    width = rows.matrix.shape[1]
+    return Rows(found[:, :width], dict(zip(rows.smooths, found[:, width:].T, strict=True)))

@@ -1,0 +1,169 @@
+"""Plots of a fit's parameters."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from heckzoo._errors import DataError, NotOffered, choose
+from heckzoo._plots.axes import axes, compress, need_draws, plain
+from heckzoo._results.estimate import Estimate
+from heckzoo._results.fit import Fit
+from heckzoo._results.posterior import Posterior
+from heckzoo._table import named
+
+_ONE_SCALE = 15  # the largest ratio of two terms' sizes at which both can be read on one axis
+
+
+def coefficients(
+    fits: Mapping[str, Fit] | Fit, *, equation: str | None = None, intercept: bool = False, ax: Any = None
+) -> Any:
+    """Estimates and 95% intervals of one equation, by default the first outcome's, across named fits.
+
+    Where terms differ widely in size, each is drawn in a unit of its own, which its label gives.
+    """
+    tables = {}
+    for name, fit in named(fits).items():
+        designs = fit.entry.designs
+        outcomes = [design for design in designs if design.gate is not None] or designs
+        design = designs[fit.entry.position(equation)] if equation else outcomes[0]
+        shown = [term for term in design.columns if intercept or term != "Intercept"] or design.columns
+        tables[name] = fit.summary().loc[design.name].loc[shown, ["estimate", "lower", "upper"]]
+    units = _units(pd.concat(tables.values()))
+    ax = axes(ax, height=1.5 + len(units) * (0.2 + 0.1 * len(tables)))
+    for k, (name, table) in enumerate(tables.items()):
+        rows = units.index.get_indexer(table.index) + (k - (len(tables) - 1) / 2) * 0.6 / len(tables)
+        table = table.div(units[table.index], axis=0)
+        ax.hlines(rows, table["lower"], table["upper"], color=f"C{k}")
+        ax.plot(table["estimate"], rows, "o", color=f"C{k}", markersize=4, label=plain(name))
+    ax.axvline(0, color="black", linestyle=":", linewidth=1)
+    labels = [
+        plain(term) if unit == 1 else f"{plain(term)}  (\u00d7 {unit:g})" for term, unit in units.items()
+    ]
+    ax.set_yticks(range(len(units)), labels)
+    label = f"coefficient for {plain(design.label)}, with 95% interval"
+    if (units != 1).any():
+        label += "\n(multiply by the factor beside a term)"
+    ax.set(ylim=(len(units) - 0.5, -0.5), xlabel=label)
+    if len(tables) > 1:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    return ax
+
+
+def _units(table: pd.DataFrame) -> pd.Series:
+    """A power of ten for each term, which brings it within a factor of ten of the largest; 1 if all are close."""
+    sizes = table.abs().max(axis=1).groupby(level=0, sort=False).max()
+    sizes = sizes.where(sizes > 0, sizes.max())
+    if not sizes.max() > _ONE_SCALE * sizes.min():
+        return pd.Series(1.0, sizes.index)
+    return 10.0 ** np.ceil(np.log10(sizes / sizes.max()))
+
+
+def smooth(fit: Posterior, term: str, at: Any = None, *, center: bool = False, ax: Any = None) -> Any:
+    """A smooth term with its pointwise 95% band. The arguments are those of ``fit.smooth``."""
+    need_draws(fit, "a smooth")
+    table = fit.smooth(term, at, center=center).sort_index()
+    ax = axes(ax)
+    ax.fill_between(table.index, table["lower"], table["upper"], alpha=0.25, linewidth=0)
+    ax.plot(table.index, table["estimate"])
+    ax.set(xlabel=plain(table.index.name), ylabel=plain(term))
+    return ax
+
+
+def path(fit: Estimate, *, ax: Any = None) -> Any:
+    """The iterates of PX-MCEM, in standard errors from the estimate. Correlations are in colour."""
+    from matplotlib.ticker import MaxNLocator
+
+    if not isinstance(fit, Estimate) or fit.path is None:
+        raise NotOffered("only estimate('px-mcem') has a path")
+    table = fit.summary()
+    ax = axes(ax, 7.5)
+    distances = (fit.path - table["estimate"]) / table["std_error"]
+    correlations = list(fit.entry.layout.correlations)
+    ax.plot(distances.drop(columns=correlations), color="0.8", linewidth=0.8)
+    for row in correlations:
+        ax.plot(distances[row], label=plain(row[1]))
+    compress(ax, 1, "standard errors from the estimate")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_xlabel("iteration")
+    if len(correlations) <= 10:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return ax
+
+
+def rho(fit: Any, *, ax: Any = None) -> Any:
+    """The posterior of each correlation, or the normal curve in atanh rho behind an estimate's interval.
+
+    A Heckman model with normal errors adds the profile log-likelihood, on a second axis for a posterior.
+    """
+    names = [plain(term) for _, term in fit.entry.layout.correlations]
+    if not names:
+        raise NotOffered("this plot needs a model with a correlation between its errors")
+    profile = None
+    with suppress(NotOffered, DataError):  # a posterior exists even where the likelihood has no maximum
+        profile = fit.entry.profile(None, fit.findings.row_weights(fit.entry.table))
+    is_posterior = isinstance(fit, Posterior)
+    if not is_posterior and profile is None and fit.summary()["std_error"].isna().all():
+        raise NotOffered("this fit has no interior maximum, so no standard errors to draw")
+    ax = axes(ax, 6.4 if len(names) == 1 else 7.5)
+    ax.set(xlabel=names[0] if len(names) == 1 else "correlation", xlim=(-1.02, 1.02))
+    if is_posterior:
+        _posteriors(ax, fit, names)
+    elif profile is None:
+        _normal_curves(ax, fit, names)
+    if profile is not None:
+        _profile(ax.twinx() if is_posterior else ax, profile["loglik"].groupby("rho").first())
+    if len(names) > 1:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, ncols=1 + len(names) // 16)
+    return ax
+
+
+def _posteriors(ax: Any, fit: Posterior, names: list[str]) -> None:
+    layout = fit.entry.layout
+    style = {"alpha": 0.5} if len(names) == 1 else {"histtype": "step", "linewidth": 1.5}
+    for name, draws in zip(
+        names, layout.flatten(fit.findings.pooled())[:, layout.is_correlation].T, strict=True
+    ):
+        ax.hist(draws, 40, density=True, label=name, **style)
+    ax.set_ylabel("posterior density", color="C0" if len(names) == 1 else "black")
+
+
+def _normal_curves(ax: Any, fit: Estimate, names: list[str]) -> None:
+    table = fit.summary().loc[list(fit.entry.layout.correlations)]
+    for name, value, error in zip(names, table["estimate"], table["std_error"], strict=True):
+        spread = error / (1 - value**2)
+        z = np.linspace(-4, 4, 201)
+        ax.plot(np.tanh(np.arctanh(value) + spread * z), -(z**2) / 2, label=name)
+    ax.axhline(-stats.chi2.ppf(0.95, 1) / 2, color="black", linestyle=":", linewidth=1)
+    ax.set(
+        ylabel="log-likelihood less its maximum, if quadratic\nin atanh rho (dotted: 95% interval)",
+        ylim=(-8, 0.5),
+    )
+
+
+def _profile(ax: Any, loglik: pd.Series) -> None:
+    ax.plot(loglik - loglik.max(), color="C1")
+    ax.axhline(-stats.chi2.ppf(0.95, 1) / 2, color="C1", linestyle=":", linewidth=1)
+    compress(ax, 5, "profile log-likelihood, less its maximum\n(dotted: 95% interval)", color="C1")
+    ax.set_ylim(top=1)
+
+
+def sensitivity(model: Any, term: str, rho: Any = None, *, ax: Any = None) -> Any:
+    """How a Heckman coefficient, ``"term"`` of the outcome or ``"equation:term"``, moves as rho is fixed."""
+    table = model.entry.profile(rho)
+    rows = {":".join(row): row for row in table.index.droplevel("rho").unique()}
+    choose("term", term := term if term in rows else f"outcome:{term}", rows)
+    table = table.xs(rows[term], level=["equation", "term"])
+    ax = axes(ax)
+    ax.fill_between(
+        table.index, table["lower"], table["upper"], alpha=0.25, linewidth=0, label="95% interval given rho"
+    )
+    ax.plot(table["estimate"])
+    plausible = table["estimate"].where(table["loglik"] > table["loglik"].max() - stats.chi2.ppf(0.95, 1) / 2)
+    ax.plot(plausible, "o", color="C1", markersize=4, label="rho not rejected at 5%")
+    ax.set(xlabel="rho, held fixed", ylabel=plain(term))
+    ax.legend(frameon=False)
+    return ax

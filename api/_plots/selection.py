@@ -1,0 +1,46 @@
+"""Plots of variable selection."""
+
+from typing import Any
+
+import numpy as np
+
+from heckzoo._errors import whole
+from heckzoo._plots.axes import axes, need_draws, plain
+from heckzoo._results.model_space import model_space as space_of
+from heckzoo._results.posterior import Posterior
+
+
+def _likeliest(fit: Posterior, most: int) -> Any:
+    need_draws(fit, "inclusion")
+    pip = space_of(fit.entry, fit.findings.pooled(), fit.findings.run.seed).pip
+    return pip[pip.rank(ascending=False, method="first") <= whole("most", most, 1)]
+
+
+def inclusion(fit: Posterior, *, most: int = 40, ax: Any = None) -> Any:
+    """Posterior inclusion probabilities of the ``most`` likeliest terms."""
+    pip = _likeliest(fit, most)
+    ax = axes(ax, height=1.2 + 0.2 * len(pip))
+    equations = pip.index.get_level_values(0)
+    for equation in equations.unique():
+        ax.barh(np.flatnonzero(equations == equation), pip[equation], label=plain(equation))
+    ax.axvline(0.5, color="black", linestyle=":", linewidth=1)
+    ax.set_yticks(range(len(pip)), [plain(term) for _, term in pip.index])
+    ax.set(xlim=(0, 1), ylim=(len(pip) - 0.4, -0.6), xlabel="posterior inclusion probability")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    return ax
+
+
+def model_space(fit: Posterior, *, models: int = 20, most: int = 40, ax: Any = None) -> Any:
+    """The most visited models as columns, each as wide as its probability; filled cells are included."""
+    pip = _likeliest(fit, most)
+    top = fit.top_models(models)
+    ax = axes(ax, 7.5, 1.2 + 0.2 * len(pip))
+    equations = list(pip.index.unique(0))
+    for row, term in enumerate(pip.index):
+        inside = top[[term in terms for terms in top["terms"]]]
+        spans = list(zip(inside["cumulative"] - inside["probability"], inside["probability"], strict=True))
+        ax.broken_barh(spans, (row - 0.5, 1), facecolor=f"C{equations.index(term[0])}", edgecolor="white")
+    ax.set_yticks(range(len(pip)), [plain(": ".join(term)) for term in pip.index])
+    ax.set(xlim=(0, top["cumulative"].iloc[-1]), ylim=(len(pip) - 0.5, -0.5))
+    ax.set_xlabel(f"cumulative probability of the {len(top)} most visited models")
+    return ax

@@ -1,0 +1,90 @@
+"""Comparing likelihood fits to the same rows."""
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design.design import Design
+from heckzoo._errors import DataError, FitWarning, NotOffered, warn
+from heckzoo._results.entry import Entry
+from heckzoo._results.optimum import Optimum, chi_square_tests
+
+Fitted = tuple[Entry, Optimum]
+
+
+def observations(design: Design) -> bytes:
+    return np.where(design.used, design.response + 0.0, np.inf).tobytes()
+
+
+def same_observations(first: Entry, second: Entry) -> bool:
+    return sorted(map(observations, first.designs)) == sorted(map(observations, second.designs))
+
+
+def parameter_count(entry: Entry, optimum: Optimum) -> int:
+    """Those that are free, less the terms that a selection method left out."""
+    if optimum.included is None:
+        return entry.free_parameters
+    return entry.free_parameters - int((~entry.terms.intercept).sum()) + len(optimum.included)
+
+
+def information_criterion(entry: Entry, optimum: Optimum, is_bayesian: bool) -> float | None:
+    if optimum.loglik is None:
+        return None
+    rows = float(optimum.row_weights(entry.table).sum())
+    if optimum.options.get("weights") is not None and optimum.options.get("cov") != "hessian":
+        warn(
+            "under sampling weights the log-likelihood grows with their scale, so AIC and BIC do not rank models",
+            FitWarning,
+        )
+        rows = entry.n_obs
+    return -2 * optimum.loglik + parameter_count(entry, optimum) * float(np.log(rows) if is_bayesian else 2)
+
+
+def _columns(entry: Entry, optimum: Optimum, design: Design) -> np.ndarray:
+    kept = [
+        optimum.included is None or intercept or (design.name, name) in optimum.included
+        for name, intercept in zip(
+            design.columns, entry.terms.intercept[entry.terms.equation == design.name], strict=True
+        )
+    ]
+    matrix = design.matrix[design.used][:, kept]
+    return matrix / np.linalg.norm(matrix, axis=0)
+
+
+def _check_nested(small: Fitted, large: Fitted) -> None:
+    outer = {observations(design): design for design in large[0].designs}
+    for design in small[0].designs:
+        inner = _columns(*small, design)
+        span = _columns(*large, outer[observations(design)])
+        if np.abs(inner - span @ np.linalg.lstsq(span, inner)[0]).max() > 1e-7:
+            raise DataError(
+                f"the fits are not nested: the smaller has a term in {design.name!r} that the larger lacks; compare by AIC or BIC"
+            )
+    if not large[0].contains(small[0].function):
+        warn(
+            "these fits have different error models; the test holds only if the smaller is the larger with some "
+            "parameters fixed inside their range",
+            FitWarning,
+        )
+
+
+def likelihood_ratio(first: Fitted, second: Fitted) -> pd.DataFrame:
+    small, large = sorted([first, second], key=lambda fitted: parameter_count(*fitted))
+    for _, optimum in (small, large):
+        if optimum.loglik is None or optimum.method == "adaptive-lasso":
+            raise NotOffered(f"a likelihood ratio test needs maximum likelihood fits, not {optimum.method!r}")
+        options = optimum.options
+        if options.get("cluster") or (options.get("weights") and options.get("cov") != "hessian"):
+            raise NotOffered(
+                "the likelihood ratio is not chi-square under sampling weights or clustering; test the rows instead"
+            )
+    weights = [optimum.row_weights(entry.table) for entry, optimum in (small, large)]
+    if not same_observations(small[0], large[0]) or not np.array_equal(weights[0], weights[1]):
+        raise DataError("the fits have different rows, responses or weights, so they cannot be compared")
+    df = parameter_count(*large) - parameter_count(*small)
+    if not df:
+        raise DataError("the fits have as many parameters as each other, so neither is nested in the other")
+    _check_nested(small, large)
+    statistic = 2 * (float(large[1].loglik or 0) - float(small[1].loglik or 0))
+    if statistic < -0.01 or small[1].problems or large[1].problems:
+        warn("one of the fits has not reached its maximum, so the test is doubtful", FitWarning)
+    return chi_square_tests({"Likelihood ratio": statistic}, df)
