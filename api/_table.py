@@ -125,7 +125,8 @@ class Table:
     def to_latex(self) -> str:
         """A ``tabular`` that needs no package."""
         head, body, foot = self._cells()
-        lines = [f"\\begin{{tabular}}{{ll{'r' * len(self._names)}}}", r"\hline"]
+        column = r"r@{\hspace{1.5em}}" if self._style.stars else "r"  # room for the stars
+        lines = [f"\\begin{{tabular}}{{ll{column * len(self._names)}}}", r"\hline"]
         lines += [" & ".join(map(latex, head)) + r" \\", r"\hline"]
         for part in (body, foot):
             lines += [

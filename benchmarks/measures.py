@@ -53,6 +53,14 @@ def estimator(case: str, method: str) -> dict[str, Any]:
     return {"cold": timed(fit)[0], "warm": timed(fit)[0]}
 
 
+def effects() -> dict[str, Any]:
+    """A warm default fit to MEPS, and the first conditional effects from it."""
+    model = CASES["Heckman, MEPS"].build()
+    model.sample()
+    seconds, fit = timed(model.sample)
+    return {"fit": seconds, "effects": timed(partial(fit.marginal_effects, "conditional"))[0]}
+
+
 def growth(name: str, rows: int) -> dict[str, Any]:
     """Warm times of a short default fit, and of maximum likelihood where there is any."""
     model = synthetic.GROWING[name](rows)
@@ -87,6 +95,6 @@ def large(task: str, rows: int) -> dict[str, Any]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     function, *arguments = json.loads(sys.argv[1])
-    measured = {f.__name__: f for f in (sampler, estimator, growth, large)}[function](*arguments)
+    measured = {f.__name__: f for f in (sampler, estimator, effects, growth, large)}[function](*arguments)
     unit = 1 if sys.platform == "darwin" else 1024
     print(json.dumps(measured | {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}))

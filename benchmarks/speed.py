@@ -89,6 +89,13 @@ def estimators() -> Rows:
             yield [case, method, *map(short, (r["cold"], r["warm"], r["gb"]))]
 
 
+def effects() -> Rows:
+    yield ["warm `sample()`, s", '`marginal_effects("conditional")`, s', "ratio"]
+    runs = [measure("effects") for _ in range(3)]
+    fit, effect = (statistics.median(run[part] for run in runs) for part in ("fit", "effects"))
+    yield [short(fit), short(effect), short(effect / fit)]
+
+
 def growth() -> Rows:
     yield ["model", "`sample()`, s", "ratio", "`estimate()`, s", "ratio", "peak GB", "ratio"]
     for name in GROWING:
@@ -118,7 +125,7 @@ def large() -> Rows:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (startup, large, growth, estimators, samplers)}
+    tables = {table.__name__: table for table in (startup, effects, large, growth, estimators, samplers)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

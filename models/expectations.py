@@ -11,31 +11,41 @@ from scipy import special, stats
 
 from heckzoo.numerics.orthant import log_bivariate
 from heckzoo.numerics.special import LOG_2PI
+from heckzoo.numerics.special import mills as compiled_mills
 
 _BLOCK = 1 << 14
 _log_bivariate = jax.jit(log_bivariate)
+_mills = jax.jit(compiled_mills)
 
 
 def _log_phi(x: np.ndarray) -> np.ndarray:
     return -(x * x + LOG_2PI) / 2
 
 
+def _in_blocks(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+    """An elementwise JAX function, on blocks of one size so that it compiles once."""
+    shaped = np.broadcast_arrays(*arrays)
+    flat = [np.ravel(array) for array in shaped]
+    result = np.empty(flat[0].size)
+    with jax.enable_x64(True):
+        for start in range(0, len(result), _BLOCK):
+            blocks = [array[start : start + _BLOCK] for array in flat]
+            count = len(blocks[0])
+            if count < _BLOCK:
+                blocks = [np.pad(block, (0, _BLOCK - count)) for block in blocks]
+            result[start : start + count] = np.asarray(function(*blocks))[:count]
+    return result.reshape(shaped[0].shape)
+
+
 def mills(index: np.ndarray) -> np.ndarray:
     """The inverse Mills ratio, phi(index) / Phi(index)."""
+    if index.size > 8 * _BLOCK:  # enough to repay compiling a polynomial that is several times faster
+        return _in_blocks(_mills, index)
     return np.sqrt(2 / np.pi) / special.erfcx(index / -np.sqrt(2))
 
 
 def _log_both(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
-    """``log_bivariate`` in blocks of one size, so that it compiles once."""
-    stacked = np.stack(np.broadcast_arrays(h, k, rho))
-    flat = stacked.reshape(3, -1)
-    padded = np.pad(flat, ((0, 0), (0, -flat.shape[1] % _BLOCK)))
-    with jax.enable_x64(True):
-        parts = [
-            np.asarray(_log_bivariate(*block))
-            for block in np.split(padded, padded.shape[1] // _BLOCK, axis=1)
-        ]
-    return np.concatenate(parts)[: flat.shape[1]].reshape(stacked.shape[1:])
+    return _in_blocks(_log_bivariate, h, k, rho)
 
 
 def _edges(h: Any, k: Any, rho: Any, log_total: Any) -> list[Any]:

@@ -95,9 +95,7 @@ def error_density(fit: Fit, *, equation: str | None = None, ax: Any = None) -> A
     ax.stairs(density(residuals), edges, fill=True, color="0.8", label="residuals", zorder=0)
     band = np.quantile([density(values) for values in simulated], [0.025, 0.975], axis=0)
     middles = (edges[:-1] + edges[1:]) / 2
-    ax.fill_between(
-        middles, *band, color="C1", alpha=0.35, linewidth=0, label="residuals as the fit implies, 95%"
-    )
+    ax.fill_between(middles, *band, color="C1", alpha=0.35, linewidth=0, label="as the fit implies, 95%")
     label = f"error in {plain(design.label)}"
     if beyond := ((residuals < edges[0]) | (residuals > edges[-1])).sum():
         label += f" ({beyond} of {len(mean)} residuals lie outside the bars)"

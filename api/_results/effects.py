@@ -14,7 +14,7 @@ import pandas as pd
 from heckzoo._design.observed import is_unselected
 from heckzoo._design.slopes import slopes
 from heckzoo._design.tables import column, is_missing, with_columns
-from heckzoo._errors import DataError, DataWarning, NotOffered, listed, warn
+from heckzoo._errors import DataError, DataWarning, NotOffered, listed, warn, withheld
 from heckzoo._results.predict import Inputs, Prediction
 
 _STEP = 1e-4  # of a linear predictor, in SDs of its response
@@ -30,7 +30,7 @@ class Change(NamedTuple):
 
 
 def _changes(prediction: Prediction, name: str) -> list[Change]:
-    """None for a continuous variable."""
+    """A continuous variable has none."""
     encoders = [encoder for encoder in prediction.encoders.values() if name in encoder.fitted]
     factors = [levels for encoder in encoders if (levels := encoder.levels(name)) is not None]
     if factors:
@@ -44,6 +44,12 @@ def _changes(prediction: Prediction, name: str) -> list[Change]:
 def _is_continuous(prediction: Prediction, name: str) -> bool:
     encoders = [encoder for encoder in prediction.encoders.values() if name in encoder.fitted]
     return all(encoder.levels(name) is None for encoder in encoders) and not _changes(prediction, name)
+
+
+def _is_dummy(prediction: Prediction, name: str, table: pd.DataFrame) -> bool:
+    """In the fitted rows, and in these."""
+    changes = _changes(prediction, name)
+    return len(changes) == 1 and not changes[0].is_factor and pd.to_numeric(table[name]).isin((0, 1)).all()
 
 
 def _weighted_sum(prediction: Prediction, inputs: Inputs, weights: np.ndarray) -> np.ndarray:
@@ -66,10 +72,38 @@ def _discrete(
     return {change.label: average(change.other) - at_base for change in changes}
 
 
+def _of_dummies(
+    prediction: Prediction, names: list[str], table: pd.DataFrame, inputs: Inputs, weights: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Each row already has one of the two values, so only the other must be predicted."""
+    if not names:
+        return {}
+    values = table[names].apply(pd.to_numeric).to_numpy(float)
+    signed = weights[:, None] * (2 * values - 1)
+    as_they_are = _weighted_sum(prediction, inputs, signed)
+    effects = {}
+    for k, name in enumerate(names):
+        flipped = prediction.encode(with_columns(table, {name: 1 - values[:, k]}))
+        effects[name] = as_they_are[:, k] - _weighted_sum(prediction, flipped, signed[:, k])
+    return effects
+
+
+def _derivative(
+    prediction: Prediction, predictors: dict[int, np.ndarray], sign: np.ndarray, j: int
+) -> np.ndarray:
+    """Of the prediction in equation j's linear predictor."""
+    if j == prediction.j and prediction.moves_with_mean:
+        return np.ones_like(predictors[j])
+    terms = prediction.entry.terms
+    step = _STEP * terms.response_scale[terms.equation == prediction.entry.designs[j].name][0]
+    above = prediction.values(predictors | {j: predictors[j] + step}, sign)
+    below = prediction.values(predictors | {j: predictors[j] - step}, sign)
+    return (above - below) / (2 * step)
+
+
 def _continuous(
     prediction: Prediction, names: list[str], table: pd.DataFrame, inputs: Inputs, weights: np.ndarray
 ) -> dict[str, np.ndarray]:
-    terms = prediction.entry.terms
     covariates = {
         (j, name): slopes(encoder, table, name)
         for j, encoder in prediction.encoders.items()
@@ -87,10 +121,7 @@ def _continuous(
         predictors = prediction.predictors(own)
         totals = np.zeros((len(names), len(prediction.scenarios)))
         for j in dict.fromkeys(j for j, _ in covariates):
-            step = _STEP * terms.response_scale[terms.equation == prediction.entry.designs[j].name][0]
-            above = prediction.values(predictors | {j: predictors[j] + step}, own.sign)
-            below = prediction.values(predictors | {j: predictors[j] - step}, own.sign)
-            weighted = (above - below) * (weights[part] / (2 * step))
+            weighted = _derivative(prediction, predictors, own.sign, j) * weights[part]
             for k, name in enumerate(names):
                 if (j, name) not in covariates:
                     continue
@@ -124,12 +155,15 @@ def _average(prediction: Prediction, table: pd.DataFrame, weights: np.ndarray) -
     weights = weights[kept] / weights[kept].sum()
 
     continuous = [name for name in names if _is_continuous(prediction, name)]
-    derivatives = _continuous(prediction, continuous, table, inputs.take(kept), weights)
+    dummies = [name for name in names if _is_dummy(prediction, name, table)]
+    inputs = inputs.take(kept)
+    found = _continuous(prediction, continuous, table, inputs, weights)
+    found |= _of_dummies(prediction, dummies, table, inputs, weights)
     effects = {}
     bases: dict[str, str] = {}
     for name in names:
-        if name in derivatives:
-            effects[name] = derivatives[name]
+        if name in found:
+            effects[name] = found[name]
         elif changes := _changes(prediction, name):
             effects |= _discrete(prediction, name, changes, table, weights)
             bases |= {change.label: str(change.base) for change in changes if change.is_factor}
@@ -186,8 +220,11 @@ def marginal_effects(
     by = [by] if isinstance(by, str) else list(by or ())
     varied, settings = _settings(prediction, {} if at is None else at)
     results = {}
-    for key, rows in _groups(table, by):
-        for setting in settings:
-            label = (*key, *(setting[name] for name in varied))
-            results[label] = _average(prediction, with_columns(table.iloc[rows], setting), weights[rows])
+    with withheld() as messages:
+        for key, rows in _groups(table, by):
+            for setting in settings:
+                label = (*key, *(setting[name] for name in varied))
+                results[label] = _average(prediction, with_columns(table.iloc[rows], setting), weights[rows])
+    for message in dict.fromkeys(messages):  # once, however many settings repeat it
+        warn(message, DataWarning)
     return pd.concat(results, names=[*by, *varied]) if by or varied else results[()]

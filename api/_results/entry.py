@@ -48,6 +48,7 @@ class Entry(ABC):
     observed_name = "response"  # of ``y`` in ArviZ's object
     observed_dims: Sequence[str] = ("row",)
     selection_reads_outcome = False  # whether the probability of selection depends on the outcome's equation
+    is_location = True  # whether a continuous outcome's distribution moves with its linear predictor
     most_scenarios = 4000  # the most posterior draws behind a prediction
     level_has_mean = True  # whether the posterior of a logged outcome's expected level has one
 

@@ -21,7 +21,7 @@ from heckzoo.samplers.driver import cores
 
 KINDS = ("probability", "potential", "conditional", "unconditional", "mills", "residual")
 _OF_SELECTION = ("probability", "mills")
-_CELLS = 500_000  # scenarios times rows that one thread works on at once
+_CELLS = 250_000  # scenarios times rows that one thread works on at once
 Result = TypeVar("Result")
 
 
@@ -119,6 +119,13 @@ class Prediction:
         kind = self.target.kind
         is_binary = self.design.kind == "binary" or self.target.category is not None
         return kind == "probability" or (is_binary and kind not in ("mills", "residual"))
+
+    @property
+    def moves_with_mean(self) -> bool:
+        """Whether its derivative in the outcome's linear predictor is 1."""
+        is_mean = self.target.kind in ("potential", "conditional") and not self.target.level
+        is_location = self.entry.is_location and not self.entry.selection_reads_outcome
+        return is_mean and is_location and self.design.kind == "continuous"
 
     # From a table to covariates
 
