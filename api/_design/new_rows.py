@@ -129,7 +129,10 @@ class Encoder:
         """Whether a row's terms are the same alone as among the others, unlike those of ``I(x - x.mean())``."""
         if all(expression.is_column for expression in self.design.formula.covariates):
             return True
-        alone = [self._encode(self.fitted.iloc[[row]], None) for row in (0, -1)]
+        try:
+            alone = [self._encode(self.fitted.iloc[[row]], None) for row in (0, -1)]
+        except DataError:  # as from pd.qcut, which needs many rows
+            return False
         values = [np.hstack([rows.matrix[0], *rows.smooths.values()]) for rows in alone]
         return np.allclose(values, self._fitted_terms[[0, -1]])
 

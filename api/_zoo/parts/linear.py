@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -62,7 +62,7 @@ class LinearEntry(PairEntry):
         b = np.append(alpha, np.linalg.lstsq(x, (mean - center) / spread)[0])
         prior = LinearPrior(coefficients, center, spread, [guess | {SITE: b} for guess in guesses])
         self.kwargs = {"w": w, "x": x, "y": y, "prior": prior}
-        self._support = cache(lambda: self._find_support(guesses[0], w @ alpha, mean))
+        self._first_guess = (guesses[0], w @ alpha, mean)
 
     def _probe(self, index: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, list[Sites], bool]:
         """A first ``mean``, guesses of the function's sites, and whether ``mean`` is in the outcome's units."""
@@ -117,14 +117,15 @@ class LinearEntry(PairEntry):
         own = {name: values[0] for name, values in self._own_values(scenarios).items()}
         return own | {SITE: self.standardized_coefficients(scenarios)}
 
-    def _find_support(self, sites: Sites, index: np.ndarray, mean: np.ndarray) -> Support:
+    @cached_property
+    def _support(self) -> Support:
         design = self.designs[1]
         try:
-            return find_support(self.rows, sites, index, mean, design.response[design.used])
+            return find_support(self.rows, *self._first_guess, design.response[design.used])
         except NotImplementedError:
             raise NotOffered("cannot predict the outcome: the distribution of y has no sample()") from None
 
     def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
         return Integrated(
-            self.rows, self._own_values(scenarios), index, mean, self.is_location, self._support
+            self.rows, self._own_values(scenarios), index, mean, self.is_location, lambda: self._support
         )

@@ -66,17 +66,27 @@ def test_any_name_in_any_term(tmp_path_factory, name, term):
     assert_like_a_plain_name(name, term, tmp_path_factory.getbasetemp())
 
 
-@pytest.mark.parametrize("name", AWKWARD)
-def test_awkward_names_in_every_term_and_as_responses(name):
-    def matrices(column):
-        data = DATA.rename(columns={"v": column})
-        formulas = [(f"s ~ z + {term}".replace("{}", f"`{column}`"), "y ~ x") for term in TERMS]
-        formulas += [("s ~ .", "y ~ x"), ("s ~ z", f"`{column}` ~ x"), (f"`{column}` > 2 ~ z", "x ~ 1")]
-        return [hz.Heckman(*pair, data).kwargs for pair in formulas]
+def arguments(name):
+    data = DATA.rename(columns={"v": name})
+    pairs = [
+        ("s ~ C({}, contr.diff)", "y ~ log({}) + I({}^2) + x:{} + {}.clip(2, 4)"),
+        ("s ~ .", "y ~ poly({}, 2) + C(pd.cut({}, [0, 2, 9]))"),
+        ("s ~ z", "{} ~ x"),
+        ("{} > 2 ~ z", "x ~ 1"),
+    ]
+    models = [hz.TwoPart(*(text.replace("{}", f"`{name}`") for text in pair), data) for pair in pairs]
+    return [model.kwargs[part] for model in models for part in "wxy"]
 
-    for odd, plain in zip(matrices(name), matrices("v"), strict=True):
-        for part in "wxy":
-            np.testing.assert_array_equal(odd[part], plain[part])
+
+@pytest.fixture(scope="module")
+def plain():
+    return arguments("v")
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_names_in_each_kind_of_term_and_as_responses(name, plain):
+    for odd, expected in zip(arguments(name), plain, strict=True):
+        np.testing.assert_array_equal(odd, expected)
 
 
 def test_cells_are_never_run(tmp_path):
