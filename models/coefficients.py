@@ -1,5 +1,6 @@
 """A coefficient prior, carried from its own units to the standardised ones that samplers use."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -9,11 +10,13 @@ import numpyro
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro import handlers
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution, constraints, transforms
 
 from heckzoo.models.node import Node
-from heckzoo.models.priors.fixed import Plain, Weak
+from heckzoo.models.priors.fixed import Normal, Weak
 from heckzoo.models.priors.protocol import CoefficientPrior, GaussianPrior, Hyper, InclusionPrior
+from heckzoo.models.priors.stated import as_vector, correlated_normal, from_distributions
+from heckzoo.models.priors.support import Box, just_inside, limits
 from heckzoo.models.terms import Terms
 
 SITE = "standardized"
@@ -23,20 +26,49 @@ def _apply(matrix: Any, vector: Any) -> Any:
     return matrix * vector if matrix.ndim == 1 else matrix @ vector
 
 
+def _log_determinant(matrix: np.ndarray) -> Any:
+    """Only a prior that is correlated makes the matrix other than triangular."""
+    if matrix.ndim == 1:
+        return np.log(matrix).sum()
+    if np.tril(matrix, -1).any() and np.triu(matrix, 1).any():
+        return np.linalg.slogdet(matrix)[1]
+    return np.log(np.diag(matrix)).sum()
+
+
 class Coefficients(Node):
     """The stacked standardised coefficients b. The prior describes ``matrix @ b + shift``.
 
     ``matrix`` is stored as a vector where it is diagonal. Methods that take ``residual`` need it only
     for a ``relative`` prior: it is the outcome's conditional error variance, standardised.
+    ``defaulted`` marks the coefficients that the user's prior leaves to ``default``.
     """
 
     prior: Any
 
-    def __init__(self, prior: CoefficientPrior | Distribution | None, terms: Terms) -> None:
-        prior = Plain(prior) if isinstance(prior, Distribution) else prior or Weak()
-        self.prior = prior.calibrate(terms)
+    def __init__(
+        self,
+        prior: CoefficientPrior | Distribution | Mapping[str, Distribution] | None,
+        terms: Terms,
+        default: Weak | None = None,
+    ) -> None:
+        default = default or Weak()
         self.size = len(terms)
         self.data_matrix, self.data_shift = terms.to_data_units()
+        self.residual_unit = terms.response_scale
+        if isinstance(prior, Distribution | Mapping):
+            self.prior, self.matrix, self.shift, self.defaulted = from_distributions(prior, terms, default)
+        elif isinstance(prior, Normal) and prior.cov is not None:
+            self.prior, self.matrix, self.shift, self.defaulted = correlated_normal(
+                prior.calibrate(terms), terms
+            )
+        else:
+            self.prior = (prior or default).calibrate(terms)
+            self.matrix, self.shift, self.residual_unit = self._units(terms)
+            self.defaulted = np.full(self.size, prior is None)
+        self.log_jacobian = _log_determinant(self.matrix)
+
+    def _units(self, terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The matrix, the shift and the residual SD's unit that the prior's ``units`` stand for."""
         maps = {
             "data": (self.data_matrix, self.data_shift, terms.response_scale),
             "covariates": (terms.response_scale, self.data_shift, terms.response_scale),
@@ -46,8 +78,7 @@ class Coefficients(Node):
             raise ValueError(f"a prior's units must be one of {list(maps)}, not {self.prior.units!r}")
         if self.prior.units == "data" and isinstance(self.prior, InclusionPrior):
             raise ValueError("an InclusionPrior's units must be 'covariates' or 'standard'")
-        self.matrix, self.shift, self.residual_unit = maps[self.prior.units]
-        self.log_jacobian = np.log(self.matrix if self.matrix.ndim == 1 else np.diag(self.matrix)).sum()
+        return maps[self.prior.units]
 
     @property
     def is_gaussian(self) -> bool:
@@ -63,9 +94,7 @@ class Coefficients(Node):
 
     def sample(self, residual: ArrayLike = 1.0) -> Array:
         """Declare the prior's sites and the coefficients'."""
-        base = self.prior.distribution()
-        if not base.event_shape:
-            base = base.expand((self.size,)).to_event(1)
+        base = as_vector(self.prior.distribution(), self.size)
         return numpyro.sample(SITE, _Standardized(base, self, residual))
 
     def in_data_units(self, b: Any) -> Any:
@@ -133,12 +162,24 @@ def feasible(site: dict[str, Any]) -> Array | None:
 class _Standardized(Distribution):
     """The distribution of b when ``coefficients.own(b, residual)`` follows ``base``."""
 
-    support = constraints.real_vector
     pytree_data_fields = ("base", "coefficients", "residual")
 
     def __init__(self, base: Distribution, coefficients: Coefficients, residual: ArrayLike) -> None:
         self.base, self.coefficients, self.residual = base, coefficients, residual
         super().__init__(event_shape=(coefficients.size,))
+
+    @property
+    def support(self) -> constraints.Constraint:
+        if (ends := limits(self.base)) is None:
+            return constraints.real_vector
+        c = self.coefficients
+        matrix = jnp.diag(c.matrix) if c.matrix.ndim == 1 else c.matrix
+        unit = jnp.diag(matrix)
+        low, high = (
+            (jnp.clip(end, -1e200, 1e200) * c.stretch(self.residual) - c.shift) / unit for end in ends
+        )
+        bounded = jnp.broadcast_to(jnp.isfinite(ends[0]) | jnp.isfinite(ends[1]), c.size)
+        return Box(low, high, _Shear(bounded[:, None] * (matrix / unit[:, None] - jnp.eye(c.size))))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         c = self.coefficients
@@ -148,4 +189,29 @@ class _Standardized(Distribution):
     def log_prob(self, value: Array) -> Array:
         c = self.coefficients
         own = jnp.vectorize(lambda b: c.own(b, self.residual), signature="(k)->(k)")(value)
-        return self.base.log_prob(own) + c.log_jacobian - jnp.log(c.stretch(self.residual)).sum()
+        if (ends := limits(self.base)) is None:
+            density = self.base.log_prob(own)
+        else:
+            density = jnp.where(self.support(value), self.base.log_prob(just_inside(own, *ends)), -jnp.inf)
+        return density + c.log_jacobian - jnp.log(c.stretch(self.residual)).sum()
+
+
+class _Shear(transforms.Transform):
+    """To b from u = b + ``slopes`` @ b, since an intercept in the data's units depends on the slopes too."""
+
+    domain = codomain = constraints.real_vector
+
+    def __init__(self, slopes: Array) -> None:
+        self.slopes = slopes  # its square is zero
+
+    def __call__(self, x: Array) -> Array:
+        return x - x @ self.slopes.T
+
+    def _inverse(self, y: Array) -> Array:
+        return y + y @ self.slopes.T
+
+    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
+        return jnp.zeros(x.shape[:-1])
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (self.slopes,), (("slopes",), {})

@@ -60,3 +60,19 @@ def finite(name: str, value: Any) -> Any:
     if not np.isfinite(number).all():
         raise ValueError(f"{name} must be finite, not {value!r}")
     return float(number) if number.ndim == 0 else number
+
+
+def covariance_matrix(name: str, value: Any) -> np.ndarray:
+    """``value`` as a symmetric, positive definite array, or an error that names it."""
+    matrix = finite(name, value)
+    if np.ndim(matrix) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, but has shape {np.shape(matrix)}")
+    root = np.sqrt(np.abs(np.diag(matrix)))
+    if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(root, root)).any():
+        raise ValueError(f"{name} must be symmetric")
+    matrix = (matrix + matrix.T) / 2
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise ValueError(f"{name} must be positive definite") from None
+    return matrix

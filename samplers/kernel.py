@@ -129,6 +129,11 @@ class Kernel(MCMCKernel):
                 f"{type(self).__name__} needs a coefficient prior that is normal given its hyperparameters "
                 "(a heckzoo.priors.GaussianPrior), and this one gives only a density; use 'auto' or 'nuts'"
             )
+        if self.needs_gaussian_prior and not kwargs["prior"].has_conjugate_errors:
+            raise ValueError(
+                f"{type(self).__name__} needs a conjugate covariance prior (NormalInverseGamma or "
+                "InverseWishart), and a prior of rho or sigma gives only a density; use 'auto' or 'nuts'"
+            )
 
     def is_fast(self, kwargs: Arguments) -> bool:
         """Whether "auto" should prefer this kernel to the next in its list."""

@@ -2,26 +2,37 @@
 
 from typing import Any
 
-from heckzoo.models.node import Node, positive
+import numpy as np
+
+from heckzoo.models.node import Node, covariance_matrix, finite, positive
+from heckzoo.models.priors.recipes import warn_of_rounded_matrix
 
 
 class NormalInverseGamma(Node):
     """The prior of van Hasselt's Algorithm 2, in the outcome's units.
 
     The variance of the outcome's error given the selection error is IG(``shape``, ``scale``), and the
-    covariance of the two errors is normal with mean 0 and ``tau`` times that variance.
+    covariance of the two errors is normal with ``mean``, his g, and ``tau`` times that variance.
     """
 
-    def __init__(self, shape: float = 1.0, scale: float = 1.0, tau: float = 5.0) -> None:
+    mean: float = 0.0
+
+    def __init__(
+        self, shape: float = 1.0, scale: float = 1.0, tau: float = 5.0, *, mean: float = 0.0
+    ) -> None:
         self.shape = positive("shape", shape)
         self.scale = positive("scale", scale)
         self.tau = positive("tau", tau)
+        self.mean = finite("mean", mean)
+        if np.ndim(self.mean):
+            raise ValueError(f"mean must be one number, not {mean!r}")
 
 
 class InverseWishart(Node):
-    """An inverse Wishart prior with a diagonal scale matrix, in the responses' units.
+    """An inverse Wishart prior, in the responses' units.
 
-    ``scale`` is one number, or one per equation. In ``Heckman`` the order is (selection, outcome), and
+    ``scale`` is the scale matrix, or its diagonal, or one number for all of that. Its rows are in the
+    order of the summary's equations, which in ``Heckman`` is (selection, outcome). There
     the selection error's variance is left free as in van Hasselt's Algorithm 1. In systems, binary and
     ordered equations have variance 1; their correlations are LKJ(``concentration``), by default uniform,
     and the rest of the matrix keeps its inverse Wishart distribution given them.
@@ -30,4 +41,17 @@ class InverseWishart(Node):
     def __init__(self, df: float = 3.0, scale: Any = 1.0, *, concentration: float | None = None) -> None:
         self.concentration = None if concentration is None else positive("concentration", concentration)
         self.df = positive("df", df)
-        self.scale = positive("scale", scale)
+        if np.ndim(finite("scale", scale)) < 2:
+            self.scale = positive("scale", scale)
+        else:
+            self.scale = covariance_matrix("scale", scale)
+            warn_of_rounded_matrix("scale", scale)
+
+    def scale_matrix(self, size: int) -> np.ndarray:
+        """The whole matrix, for a model of ``size`` equations."""
+        if np.shape(self.scale) not in ((), (size,), (size, size)):
+            raise ValueError(
+                f"InverseWishart needs one scale or {size}, or a {size} by {size} matrix, with a row for "
+                f"each equation; this one has shape {np.shape(self.scale)}"
+            )
+        return self.scale if np.ndim(self.scale) == 2 else np.eye(size) * self.scale

@@ -7,12 +7,14 @@ import numpy as np
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
-from heckzoo.models.node import finite, positive
-from heckzoo.models.priors.protocol import CoefficientPrior, GaussianPrior, Hyper
+from heckzoo.models.node import covariance_matrix, finite, positive
+from heckzoo.models.priors.protocol import GaussianPrior, Hyper
+from heckzoo.models.priors.recipes import warn_of_rounded_matrix
 from heckzoo.models.terms import Terms
 
 INTERCEPT_SD = 10.0  # the default, in standardised coordinates
 SLOPE_SD = 5.0
+_UNSTATED_SD = 10.0
 
 
 def each(check: Any, name: str, value: Any) -> Any:
@@ -23,23 +25,40 @@ def each(check: Any, name: str, value: Any) -> Any:
 
 
 class Normal(GaussianPrior):
-    """Independent normal priors in the data's own units.
+    """Normal priors in the data's own units: independent, unless ``cov`` is given in place of ``sd``.
 
     ``mean`` and ``sd`` are numbers, arrays with one entry per coefficient, or dicts keyed by
-    ``"equation"``, ``"term"`` or ``"equation:term"``.
+    ``"equation"``, ``"term"`` or ``"equation:term"``. ``cov`` is the covariance matrix of all the
+    coefficients, in the order of the summary.
     """
 
-    def __init__(self, mean: Any = 0.0, sd: Any = 10.0) -> None:
+    cov: Any = None
+
+    def __init__(self, mean: Any = 0.0, sd: Any = _UNSTATED_SD, *, cov: Any = None) -> None:
         self.mean = each(finite, "mean", mean)
         self.sd = each(positive, "sd", sd)
+        if cov is not None:
+            if sd is not _UNSTATED_SD and sd is not None:
+                raise ValueError("Normal takes sd or cov, not both")
+            self.sd, self.cov = None, covariance_matrix("cov", cov)
+            warn_of_rounded_matrix("cov", cov)
 
     def calibrate(self, terms: Terms) -> Self:
-        return self.replace(mean=terms.spread("mean", self.mean, 0.0), sd=terms.spread("sd", self.sd))
+        mean = terms.spread("mean", self.mean, 0.0)
+        if self.cov is None:
+            return self.replace(mean=mean, sd=terms.spread("sd", self.sd))
+        if len(self.cov) != len(terms):
+            raise ValueError(f"cov has {len(self.cov)} rows, for {len(terms)} coefficients")
+        return self.replace(mean=mean)
 
     def distribution(self) -> dist.Distribution:
-        return dist.Normal(self.mean, self.sd)
+        if self.cov is None:
+            return dist.Normal(self.mean, self.sd)
+        return dist.MultivariateNormal(self.mean, self.cov)
 
     def moments(self, hyper: Hyper) -> tuple[ArrayLike, ArrayLike]:
+        if self.cov is not None:
+            raise ValueError("coefficients that are correlated have no precision of their own")
         return self.mean, self.sd**-2
 
 
@@ -56,21 +75,3 @@ class Weak(Normal):
             terms.probit, self.probit_share, 1.0
         )
         return self.replace(mean=np.zeros(len(terms)), sd=sd)
-
-
-class Plain(CoefficientPrior):
-    """Wraps a NumPyro distribution that a user gave as the prior."""
-
-    def __init__(self, given: dist.Distribution) -> None:
-        support = getattr(given.support, "base_constraint", given.support)
-        if not isinstance(support, type(dist.constraints.real)):
-            raise ValueError(f"a coefficient prior must cover the real line; {type(given).__name__} does not")
-        self.given = given
-
-    def calibrate(self, terms: Terms) -> Self:
-        if self.given.shape() not in ((), (len(terms),)):
-            raise ValueError(f"the prior has shape {self.given.shape()}, for {len(terms)} coefficients")
-        return self
-
-    def distribution(self) -> dist.Distribution:
-        return self.given

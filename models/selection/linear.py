@@ -6,7 +6,7 @@ and last the site ``y``, with one value for each row that is NaN where the row i
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpyro
 from jax import Array
@@ -14,6 +14,7 @@ from numpyro import handlers
 
 from heckzoo.models.coefficients import Coefficients, feasible
 from heckzoo.models.node import Node
+from heckzoo.models.terms import Terms
 
 RowsFunction = Callable[..., None]
 
@@ -28,6 +29,10 @@ class LinearPrior(Node):
         self.center = center
         self.spread = spread
         self.guesses = guesses
+
+    def for_likelihood(self, terms: Terms) -> Self:
+        """Without a prior that would confine a search for the maximum, or add hyperparameters to it."""
+        return self.replace(coefficients=Coefficients(None, terms))
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,11 @@ def component_prior(prior: HeckmanPrior, correlated: bool, draw: Any) -> Compone
     variance = draw("variance", dist.InverseGamma(prior.free_shape, prior.free_scale))
     mean = draw("mean", dist.Normal(0, jnp.sqrt(variance / MEAN_PRECISION)))
     return Components(
-        mean, variance, offset, draw("slope", dist.Normal(0, jnp.sqrt(prior.tau * residual))), residual
+        mean,
+        variance,
+        offset,
+        draw("slope", dist.Normal(prior.slope_mean, jnp.sqrt(prior.tau * residual))),
+        residual,
     )
 
 

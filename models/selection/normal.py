@@ -9,7 +9,7 @@ The latent sites are standardised, so that NUTS sees well-scaled coordinates. Th
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,36 +20,61 @@ from jax.typing import ArrayLike
 
 from heckzoo.models.coefficients import Coefficients
 from heckzoo.models.node import Node
-from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.bundle import Priors, sigma_priors
 from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
 from heckzoo.models.priors.fixed import Weak
+from heckzoo.models.priors.stated import Plain
+from heckzoo.models.priors.truncated import correlation_prior
 from heckzoo.models.selection.distributions import ArcsinhNormal, SelectedNormal
 from heckzoo.models.selection.error_models import DirichletProcess, NormalMixture
+from heckzoo.models.selection.error_priors import (
+    AtanhOf,
+    OffCenter,
+    OffCenterAtanh,
+    OffCenterVariance,
+    VarianceOf,
+)
 from heckzoo.models.terms import Regression, Terms, standardize
+
+
+def _factors(given: InverseWishart) -> tuple[float, float, NormalInverseGamma]:
+    """The shape and scale of the selection variance's inverse gamma, and the prior of the rest."""
+    if given.concentration is not None:
+        raise ValueError("InverseWishart's concentration needs two or more binary or ordered equations")
+    if given.df <= 1:
+        raise ValueError("InverseWishart needs df above 1")
+    (first, cross), (_, second) = given.scale_matrix(2)
+    rest = NormalInverseGamma(given.df / 2, (second - cross**2 / first) / 2, 1 / first, mean=cross / first)
+    return (given.df - 1) / 2, float(first) / 2, rest
 
 
 class HeckmanPrior(Node):
     """The priors in standardised coordinates, and the outcome's ``center`` and ``spread``.
 
     The outcome's error is a slope times the selection error, plus a residual. The residual's variance
-    is IG(shape, scale), and the slope is N(0, tau times that variance). An inverse Wishart prior is
-    this one with an IG(free_shape, free_scale) prior on the selection error's variance, otherwise 1.
+    is IG(shape, scale), and the slope is N(slope_mean, tau times that variance). An inverse Wishart prior
+    is this one with an IG(free_shape, free_scale) prior on the selection error's variance, otherwise 1.
+
+    ``rho`` and ``sigma`` are the user's priors for those, or None. With either the two are independent.
     """
 
     errors: Any
 
-    def __init__(self, priors: Priors, terms: Terms, residual_variance: float, errors: Any = None) -> None:
+    def __init__(
+        self,
+        priors: Priors,
+        terms: Terms,
+        residual_variance: float,
+        errors: Any = None,
+        correlated: bool = True,
+    ) -> None:
         self.center, self.spread = float(terms.response_center[-1]), float(terms.response_scale[-1])
         self.errors, self.intercepts = errors, tuple(int(k) for k in np.flatnonzero(terms.intercept))
         self.free_shape = self.free_scale = None
-        variance, mixed = (
-            residual_variance * self.spread**2,
-            isinstance(errors, NormalMixture | DirichletProcess),
-        )
+        variance = residual_variance * self.spread**2
+        mixed = isinstance(errors, NormalMixture | DirichletProcess)
         # Under a mixture the selection scale is free, and a wide prior on its coefficients would inflate it.
-        self.coefficients = Coefficients(
-            Weak(0.25) if mixed and priors.coefficients is None else priors.coefficients, terms
-        )
+        self.coefficients = Coefficients(priors.coefficients, terms, Weak(0.25 if mixed else 1.0))
         given = priors.covariance or (
             InverseWishart(6, [1.2, 1.2 * variance]) if mixed else NormalInverseGamma(0.5, variance / 4, 1.0)
         )
@@ -60,43 +85,98 @@ class HeckmanPrior(Node):
             raise ValueError(
                 "mixture errors need an intercept in each formula, and have no single variance for a Class II prior"
             )
+        if mixed and priors.has_rho_or_sigma:
+            raise ValueError(
+                "under mixture errors rho and sigma follow from all the components, so they take no prior of "
+                "their own; covariance=InverseWishart(...) is the prior of each component"
+            )
         if isinstance(given, InverseWishart):
-            if given.concentration is not None:
-                raise ValueError(
-                    "InverseWishart's concentration needs two or more binary or ordered equations"
-                )
-            if given.df <= 1 or np.shape(given.scale) not in ((), (2,)):
-                raise ValueError("InverseWishart needs df above 1, and one scale or (selection, outcome)")
-            first, second = np.broadcast_to(given.scale, 2)
-            self.free_shape, self.free_scale = (given.df - 1) / 2, float(first) / 2
-            given = NormalInverseGamma(given.df / 2, second / 2, 1 / first)
+            self.free_shape, self.free_scale, given = _factors(given)
+        if not correlated and (priors.rho is not None or given.mean):
+            raise ValueError(
+                "the two-part model's errors are independent, so it takes no prior for rho and no prior mean "
+                "for their covariance"
+            )
         self.shape, self.scale, self.tau = given.shape, given.scale / self.spread**2, given.tau
+        self.slope_mean, self.is_centered = given.mean / self.spread, not given.mean
+        self.rho = None if priors.rho is None else correlation_prior(priors.rho)
+        self.sigma = sigma_priors(priors, [str(terms.equation[-1])])[0]
+        self._check_bounds(terms, mixed, correlated)
+
+    def _check_bounds(self, terms: Terms, mixed: bool, correlated: bool) -> None:
+        """Refuse bounds that the summary would break, because it shifts or rescales the coefficient."""
+        prior = self.coefficients.prior
+        if not isinstance(prior, Plain):
+            return
+        ends = np.array([prior.low, prior.high])
+        broken = np.isfinite(ends).any(0) & terms.intercept & mixed & (correlated | ~terms.probit)
+        if not self.is_identified and (correlated or not mixed):
+            broken |= terms.probit & (np.isfinite(ends) & (ends != 0)).any(0)
+        elif self.errors is not None and correlated:  # Student-t errors shrink it towards zero
+            broken |= terms.probit & ((prior.low > 0) | (prior.high < 0))
+        if broken.any():
+            j = broken.argmax()
+            raise ValueError(
+                f"the bounds on {terms.equation[j]}:{terms.name[j]} would not hold in the summary, which divides "
+                "selection coefficients by their error's SD and adds a mixture's mean to the intercepts; "
+                "under these errors and this covariance prior, restrict only the signs of slopes"
+            )
+
+    @property
+    def has_conjugate_errors(self) -> bool:
+        """Whether the errors' covariance has the full conditionals that Gibbs samplers draw from."""
+        return self.rho is None and self.sigma is None
+
+    def for_likelihood(self, terms: Terms) -> Self:
+        """Without the priors that would confine a search for the maximum, or add hyperparameters to it."""
+        return self.replace(coefficients=Coefficients(None, terms), rho=None, sigma=None)
 
     @property
     def is_identified(self) -> bool:
         """Whether the selection error's variance is fixed at 1."""
         return self.free_shape is None
 
-    def sample_errors(self, correlated: bool) -> tuple[ArrayLike, ArrayLike, Array]:
-        """Declare the selection variance, atanh(rho) and the outcome's variance, where they are free."""
-        free, z = 1.0, 0.0
+    def _off_center(self, free: Any) -> OffCenter:
+        return OffCenter(self.shape, self.scale, self.slope_mean * jnp.sqrt(free), self.tau * free)
+
+    def sample_dependence(self, correlated: bool) -> tuple[ArrayLike, ArrayLike]:
+        """Declare the selection variance and atanh(rho), where they are free."""
+        free = 1.0
         if not self.is_identified:
             free = numpyro.sample("selection_variance", dist.InverseGamma(self.free_shape, self.free_scale))
-        if correlated:
-            z = numpyro.sample("atanh_rho", ArcsinhNormal(self.tau * free))
-        return (
-            free,
-            z,
-            numpyro.sample("variance", dist.InverseGamma(self.shape, self.scale * jnp.cosh(z) ** 2)),
-        )
+        if not correlated:
+            return free, 0.0
+        if self.rho is not None:
+            prior = AtanhOf(self.rho)
+        elif self.is_centered:
+            prior = ArcsinhNormal(self.tau * free)
+        else:
+            prior = OffCenterAtanh(self._off_center(free))
+        return free, numpyro.sample("atanh_rho", prior)
+
+    def sample_variance(self, free: ArrayLike, z: ArrayLike, inflation: Any = 1.0) -> Array:
+        """Declare the outcome's variance. The reported sigma is its root times ``inflation``."""
+        if self.sigma is not None:
+            prior = VarianceOf(self.sigma, self.spread * inflation)
+        elif self.rho is not None:
+            prior = dist.InverseGamma(self.shape, self.scale)
+        elif self.is_centered:
+            prior = dist.InverseGamma(self.shape, self.scale * jnp.cosh(z) ** 2)
+        else:
+            prior = OffCenterVariance(self._off_center(free), z)
+        return numpyro.sample("variance", prior)
 
     def residual(self, sites: dict[str, Array]) -> Array:
         """The residual variance at the model's sites."""
         return sites["variance"] / jnp.cosh(sites.get("atanh_rho", 0.0)) ** 2
 
     def penalty(self, sites: dict[str, np.ndarray]) -> np.ndarray:
-        """The exponent of the covariance prior at each draw. It grows without bound as |rho| nears 1."""
+        """The exponent of the default prior of rho at each draw. It grows without bound as |rho| nears 1."""
         square = np.sinh(sites.get("atanh_rho", 0.0)) ** 2
+        if self.rho is not None:
+            return np.zeros_like(square)
+        if self.sigma is not None:
+            return square / (2 * self.tau)
         return self.scale * (1 + square) / sites["variance"] + square / (2 * self.tau)
 
     def report(self, alpha: Array, beta: Array, sigma: ArrayLike, rho: ArrayLike | None) -> None:
@@ -110,7 +190,8 @@ class HeckmanPrior(Node):
 
 
 def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated: bool) -> None:
-    free, z, variance = prior.sample_errors(correlated)
+    free, z = prior.sample_dependence(correlated)
+    variance = prior.sample_variance(free, z)
     b = prior.coefficients.sample(variance / jnp.cosh(z) ** 2)
     alpha, beta, sigma = b[: w.shape[1]] / jnp.sqrt(free), b[w.shape[1] :], jnp.sqrt(variance)
     prior.report(alpha, beta, sigma, jnp.tanh(z) if correlated else None)
@@ -136,12 +217,12 @@ def residual_variance(x: np.ndarray, y: np.ndarray) -> float:
 
 
 def standardized_arguments(
-    regressions: Sequence[Regression], priors: Priors, errors: Any = None
+    regressions: Sequence[Regression], priors: Priors, errors: Any = None, correlated: bool = True
 ) -> tuple[dict[str, Any], Terms]:
     """The model functions' arguments for a selection and an outcome regression, and their terms."""
     (w, x), terms = standardize(regressions)
     seen = regressions[1].used
     y = np.where(seen, np.asarray(regressions[1].response), np.nan)
     standard = (y[seen] - terms.response_center[-1]) / terms.response_scale[-1]
-    prior = HeckmanPrior(priors, terms, residual_variance(x[seen], standard), errors)
+    prior = HeckmanPrior(priors, terms, residual_variance(x[seen], standard), errors, correlated)
     return {"w": w, "x": x, "y": y, "prior": prior}, terms

@@ -46,9 +46,18 @@ class SelectedStudent(dist.Distribution):
         return density + jnp.where(selected, log_t_cdf(given, df + 1), log_t_cdf(-n.index, df))
 
 
+def _sample_df(prior: HeckmanPrior) -> Array:
+    return numpyro.deterministic("df", 2 + numpyro.sample("excess_df", dist.Gamma(*prior.errors.df)))
+
+
 def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated: bool) -> None:
-    _, z, variance = prior.sample_errors(correlated)
-    df = numpyro.deterministic("df", 2 + numpyro.sample("excess_df", dist.Gamma(*prior.errors.df)))
+    free, z = prior.sample_dependence(correlated)
+    if prior.sigma is None:
+        variance = prior.sample_variance(free, z)
+        df = _sample_df(prior)
+    else:  # the user's prior is for the SD, so that of the scale depends on df
+        df = _sample_df(prior)
+        variance = prior.sample_variance(free, z, jnp.sqrt(df / (df - 2)))
     b = prior.coefficients.sample(variance / jnp.cosh(z) ** 2)
     alpha, beta, scale, sd = b[: w.shape[1]], b[w.shape[1] :], jnp.sqrt(variance), jnp.sqrt(df / (df - 2))
     prior.report(alpha / sd if correlated else alpha, beta, scale * sd, jnp.tanh(z) if correlated else None)

@@ -16,12 +16,14 @@ import numpyro.distributions as dist
 from jax import Array
 
 from heckzoo.models.coefficients import Coefficients
-from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.bundle import Priors, sigma_priors
 from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
+from heckzoo.models.priors.truncated import correlation_prior
 from heckzoo.models.selection.normal import residual_variance
 from heckzoo.models.systems.likelihood import Covariates, Responses, thresholds
 from heckzoo.models.systems.omega import OmegaPrior, OmegaVector
 from heckzoo.models.systems.prior import SystemPrior
+from heckzoo.models.systems.separate import SeparatePrior
 from heckzoo.models.systems.smooth import Smooth
 from heckzoo.models.systems.structure import Structure
 from heckzoo.models.terms import Regression, Terms, standardize
@@ -32,7 +34,7 @@ LOG_GAP_PRIOR = (-0.5, 1.0)  # the mean and SD of the log distance between neigh
 def _model(x: Array, y: Array | None, knots: tuple[Array, ...], prior: SystemPrior) -> None:
     structure = prior.structure
     b = prior.coefficients.sample()
-    omega = prior.omega.matrix(numpyro.sample("omega_factor", OmegaVector(prior.omega)))
+    omega = prior.omega.matrix(numpyro.sample("omega_factor", OmegaVector(prior.separate or prior.omega)))
     sd = jnp.sqrt(jnp.diag(omega))
     numpyro.deterministic("coefficients", prior.coefficients.in_data_units(b))
     numpyro.deterministic("omega", (omega * prior.spread * prior.spread[:, None])[np.triu_indices(len(sd))])
@@ -88,14 +90,46 @@ def _omega_prior(given: Any, structure: Structure, spread: np.ndarray, residual:
             raise ValueError(
                 "NormalInverseGamma suits one binary and one continuous equation; use InverseWishart"
             )
-        given = InverseWishart(
-            2 * given.shape, np.where(np.arange(2) == units[0], 1 / given.tau, 2 * given.scale)
+        cross = given.mean / given.tau
+        scale = np.array([[1 / given.tau, cross], [cross, 2 * given.scale + given.mean * cross]])
+        given = InverseWishart(2 * given.shape, scale if units[0] == 0 else scale[::-1, ::-1])
+    if given.df <= len(free) - 1:
+        raise ValueError(f"InverseWishart needs df above {len(free) - 1}")
+    scale = given.scale_matrix(len(spread))
+    if not free and np.tril(scale, -1).any():
+        raise ValueError(
+            "correlations among binary and ordered equations are LKJ, which a scale matrix cannot centre; "
+            "give a prior for rho instead"
         )
-    if given.df <= len(free) - 1 or np.shape(given.scale) not in ((), spread.shape):
-        raise ValueError(f"InverseWishart needs df above {len(free) - 1}, and one scale or {len(spread)}")
     if given.concentration is not None and len(units) < 2:
         raise ValueError("InverseWishart's concentration needs two or more binary or ordered equations")
-    return OmegaPrior(units, free, given.df, given.scale / spread**2, given.concentration or 1.0)
+    return OmegaPrior(units, free, given.df, scale / np.outer(spread, spread), given.concentration or 1.0)
+
+
+def _correlations_prior(given: Any, size: int) -> Any:
+    if given is None:
+        return None
+    if size == 1:
+        raise ValueError("a single equation has no rho to give a prior")
+    if size == 2:
+        return correlation_prior(given)
+    if not isinstance(given, dist.LKJ) or given.shape() != (size, size):
+        raise ValueError(
+            f"the correlations of {size} equations constrain one another, so they cannot each follow a "
+            f"distribution of their own; rho must be LKJ({size}, concentration), for their whole matrix"
+        )
+    return given
+
+
+def _separate_prior(
+    priors: Priors, default: OmegaPrior, names: Sequence[str], spread: np.ndarray
+) -> SeparatePrior | None:
+    if not priors.has_rho_or_sigma:
+        return None
+    sigmas = sigma_priors(priors, [names[j] for j in default.free])
+    return SeparatePrior(
+        default, _correlations_prior(priors.rho, len(names)), sigmas, spread[list(default.free)]
+    )
 
 
 def _smoothness(given: Any, terms: Sequence[SmoothTerm]) -> list[Any]:
@@ -151,10 +185,13 @@ def system_arguments(
         next((int(k) for k in np.flatnonzero(own * terms.intercept)), None) for own in structure.membership
     )
     omega = _omega_prior(priors.covariance, structure, spread, residual)
+    separate = _separate_prior(priors, omega, [r.name for r in regressions], spread)
     kwargs = {
         "x": x,
         "y": y,
-        "prior": SystemPrior(structure, coefficients, omega, smooths, center, spread, link_maps, intercepts),
+        "prior": SystemPrior(
+            structure, coefficients, omega, smooths, center, spread, link_maps, intercepts, separate
+        ),
     }
     if smooths:
         kwargs["knots"] = tuple(

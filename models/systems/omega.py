@@ -8,7 +8,7 @@ The site is a vector of unconstrained numbers: the lower triangle of the Cholesk
 first, with their rows divided by the diagonal and the other rows' diagonal in logs.
 """
 
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,13 +23,24 @@ from heckzoo.numerics.special import LOG_2PI
 
 
 class OmegaPrior(Node):
-    """``scale`` is the diagonal of the standardised scale matrix, in the order of the equations."""
+    """``scale`` is the standardised scale matrix, or its diagonal, in the order of the equations.
+
+    With unit equations first that matrix is T D T', where T is unit lower triangular. The attribute
+    ``tilt`` holds T, and ``scale`` the diagonal of D in the order of the equations.
+    """
+
+    support = constraints.real_vector
 
     def __init__(
         self, units: list[int], free: list[int], df: float, scale: np.ndarray, concentration: float
     ) -> None:
         self.units, self.free = tuple(units), tuple(free)
-        self.df, self.scale, self.concentration = float(df), scale, concentration
+        self.df, self.concentration = float(df), concentration
+        self.scale_matrix = scale if scale.ndim == 2 else np.diag(scale)
+        root = np.linalg.cholesky(self.scale_matrix[np.ix_(self.order, self.order)])
+        self.tilt = root / np.diag(root)
+        explained = (np.tril(root, -1) ** 2).sum(1)[np.argsort(self.order)]
+        self.scale = scale = np.diag(self.scale_matrix) - explained
         u, f = len(units), len(free)
         rows = np.arange(u)
         tail = u + 2 * concentration - 1  # under LKJ, each scaled row is a multivariate t
@@ -50,7 +61,13 @@ class OmegaPrior(Node):
         kept = (i != j) | (i >= len(self.units))
         return i[kept], j[kept]
 
-    def _factor(self, vector: Any, xp: Any = jnp) -> Any:
+    def of_units(self) -> Self:
+        """The prior of the unit equations' correlations alone, up to a constant."""
+        size = len(self.units)
+        return self.replace(units=tuple(range(size)), free=(), scale=jnp.ones(size), tilt=jnp.eye(size))
+
+    def factor(self, vector: Any, xp: Any = jnp) -> Any:
+        """The Cholesky factor of Omega, unit equations first."""
         size, (i, j) = len(self.order), self.entries
         basis = np.zeros((size, size, len(i)))
         basis[i, j, np.arange(len(i))] = 1
@@ -60,13 +77,13 @@ class OmegaPrior(Node):
 
     def matrix(self, vector: Any, xp: Any = jnp) -> Any:
         """Omega, in the order of the equations."""
-        factor = self._factor(vector, xp)[np.argsort(self.order)]
+        factor = self.factor(vector, xp)[np.argsort(self.order)]
         return factor @ factor.T
 
     def vector(self, omega: Any, xp: Any = jnp) -> Any:
-        return self._from_factor(xp.linalg.cholesky(omega[np.ix_(self.order, self.order)]), xp)
+        return self.from_factor(xp.linalg.cholesky(omega[np.ix_(self.order, self.order)]), xp)
 
-    def _from_factor(self, factor: Any, xp: Any) -> Any:
+    def from_factor(self, factor: Any, xp: Any = jnp) -> Any:
         (i, j), diagonal = self.entries, xp.diag(factor)
         return xp.where(
             i == j, xp.log(diagonal[i]), factor[i, j] / xp.where(i < len(self.units), diagonal[i], 1.0)
@@ -74,12 +91,13 @@ class OmegaPrior(Node):
 
     def log_density(self, vector: Array) -> Array:
         u, f = len(self.units), len(self.free)
-        factor = self._factor(vector)
+        factor = self.factor(vector)
         logs, inverse = jnp.log(jnp.diag(factor)), solve_triangular(factor, jnp.eye(u + f), lower=True)
         powers = jnp.concatenate(
             [jnp.full(u, u + 2 * self.concentration - 1 - f), -(self.df + u + jnp.arange(f))]
         )
-        return self.log_constant + powers @ logs - (inverse[u:] ** 2 @ self.scale[self.order]).sum() / 2
+        squares = (inverse[u:] @ self.tilt) ** 2 @ self.scale[self.order]
+        return self.log_constant + powers @ logs - squares.sum() / 2
 
     def sample(self, key: Array) -> Array:
         u, f = len(self.units), len(self.free)
@@ -91,19 +109,23 @@ class OmegaPrior(Node):
         bartlett = noise + jnp.diag(jnp.sqrt(2 * jax.random.gamma(second, freedom / 2)))
         # Unit rows are those of the factor, and free rows those of its inverse.
         correlation = bartlett[:u, :u] / jnp.linalg.norm(bartlett[:u, :u], axis=1, keepdims=True)
-        inverse = (bartlett / jnp.sqrt(self.scale[self.order])).at[:u, :u].set(jnp.linalg.inv(correlation))
-        return self._from_factor(jnp.linalg.inv(inverse), jnp)
+        inverse = (bartlett / jnp.sqrt(self.scale[self.order])) @ jnp.linalg.inv(self.tilt)
+        inverse = inverse.at[:u, :u].set(jnp.linalg.inv(correlation))
+        return self.from_factor(jnp.linalg.inv(inverse))
 
 
 class OmegaVector(Distribution):
-    """``OmegaPrior`` as a distribution."""
+    """An ``OmegaPrior``, or a prior with its ``support``, ``sample`` and ``log_density``, as a distribution."""
 
-    support = constraints.real_vector
     pytree_data_fields = ("prior",)
 
-    def __init__(self, prior: OmegaPrior) -> None:
+    def __init__(self, prior: Any) -> None:
         self.prior = prior
         super().__init__(event_shape=(len(prior.entries[0]),))
+
+    @property
+    def support(self) -> constraints.Constraint:
+        return self.prior.support
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         draws = jax.vmap(self.prior.sample)(jax.random.split(key, int(np.prod(sample_shape))))

@@ -29,7 +29,10 @@ def covariance_log_prior(log_sigma: Any, z: Any, prior: HeckmanPrior, correlated
     log_cosh = xp.log(xp.cosh(z))
     log_residual = 2 * (log_sigma - log_cosh)
     value = -prior.shape * log_residual - prior.scale * xp.exp(-log_residual)
-    return value + log_cosh - xp.sinh(z) ** 2 / (2 * prior.tau) if correlated else value
+    if not correlated:
+        return value
+    gap = xp.sinh(z) if prior.is_centered else xp.sinh(z) - prior.slope_mean * xp.exp(-log_residual / 2)
+    return value + log_cosh - gap**2 / (2 * prior.tau)
 
 
 @dataclass
@@ -60,10 +63,16 @@ class LogPosterior:
         gradient[:-2] += self.linear - self.precision @ theta[:-2]
         hessian[:-2, :-2] -= self.precision
         z, shape, tau = theta[-1], self.prior.shape, self.prior.tau
-        pull, tanh = self.prior.scale * np.cosh(z) ** 2 * np.exp(-2 * theta[-2]), np.tanh(z)
+        scale = self.prior.scale + self.prior.slope_mean**2 / (2 * tau)
+        pull, tanh = scale * np.cosh(z) ** 2 * np.exp(-2 * theta[-2]), np.tanh(z)
         gradient[-2:] += [2 * (pull - shape), (2 * shape + 1 - 2 * pull) * tanh - np.sinh(2 * z) / (2 * tau)]
         bend = (2 * shape + 1) * (1 - tanh**2) - 2 * pull * (1 + tanh**2) - np.cosh(2 * z) / tau
         hessian[-2:, -2:] += [[-4 * pull, 4 * pull * tanh], [4 * pull * tanh, bend]]
+        if not self.prior.is_centered:  # the cross term of the slope's square, which is ``odd``
+            lean = self.prior.slope_mean * np.exp(-theta[-2]) / tau
+            odd, even = lean * np.sinh(2 * z) / 2, lean * np.cosh(2 * z)
+            gradient[-2:] += [-odd, even]
+            hessian[-2:, -2:] += [[odd, -even], [-even, 4 * odd]]
         return Expansion(theta, value + self._log_prior(theta), gradient, hessian)
 
 

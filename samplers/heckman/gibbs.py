@@ -57,11 +57,12 @@ class AugmentedGibbs(ConjugateGibbs):
         if data.prior.is_identified:  # (2.14)
             left = second - p.slope * first
             p = steps.draw_residual(
-                keys[2], p, data, len(left) + 1, left @ left + p.slope**2 / data.prior.tau
+                keys[2], p, data, len(left) + 1, left @ left + steps.slope_square(p, data)
             )
         else:  # (2.12) in one block: the three draws are the factors of the inverse Wishart
-            explained = (first @ second) ** 2 / (first @ first + 1 / data.prior.tau)
-            p = steps.draw_residual(keys[2], p, data, len(first), second @ second - explained)
+            left = second - data.prior.slope_mean * first
+            explained = (first @ left) ** 2 / (first @ first + 1 / data.prior.tau)
+            p = steps.draw_residual(keys[2], p, data, len(first), left @ left - explained)
         p = steps.draw_free(keys[3], steps.draw_slope(keys[4], p, data, first, second), data, first)
         p = steps.draw_both_equations(keys[5], p, data, index, outcome)
         return steps.draw_hyper(keys[6], p, data)

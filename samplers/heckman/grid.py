@@ -44,6 +44,7 @@ class GridMetropolis(IndependenceKernel):
     usual_warmup, usual_draws = 100, 1000
 
     def check(self, kwargs: Arguments) -> None:
+        super().check(kwargs)
         if not (kwargs["prior"].coefficients.is_fixed and kwargs["prior"].is_identified):
             raise ValueError(
                 "GridMetropolis needs a normal coefficient prior without hyperparameters, and a "

@@ -132,7 +132,8 @@ def draw_alpha(key: Array, p: Parameters, data: Data, index: Array, weight: Any 
     q = len(p.alpha)
     precision, linear = data.prior.coefficients.gaussian(p.hyper, p.residual)
     surprise = p.slope / p.residual * (p.slope * index - data.y + data.x @ p.beta)
-    linear = linear[:q] + (weight * (index / p.free + jnp.where(data.selected, surprise, 0.0))) @ data.w
+    linear = linear[:q] - precision[:q, q:] @ p.beta
+    linear += (weight * (index / p.free + jnp.where(data.selected, surprise, 0.0))) @ data.w
     precision = precision[:q, :q] + data.ww / p.free + p.slope**2 / p.residual * data.ww_selected
     return p._replace(alpha=draws.gaussian(key, precision, linear))
 
@@ -141,14 +142,15 @@ def draw_beta(key: Array, p: Parameters, data: Data, error: Array | None, weight
     """The outcome coefficients, with the slope if given the selection ``error``: step 3, or (2.21)."""
     q = len(p.alpha)
     precision, linear = data.prior.coefficients.gaussian(p.hyper, p.residual)
+    linear = linear[q:] - precision[q:, :q] @ p.alpha + (weight * data.y) @ data.x / p.residual
     precision = precision[q:, q:] + data.xx_selected / p.residual
-    linear = linear[q:] + (weight * data.y) @ data.x / p.residual
     if error is None:
         return p._replace(beta=draws.gaussian(key, precision, linear))
     scaled = jnp.where(data.selected, weight * error / p.residual, 0.0)
     cross = (scaled @ data.x)[:, None]
     precision = jnp.block([[precision, cross], [cross.T, scaled @ error + 1 / (data.prior.tau * p.residual)]])
-    both = draws.gaussian(key, precision, jnp.append(linear, scaled @ data.y))
+    pull = data.prior.slope_mean / (data.prior.tau * p.residual)
+    both = draws.gaussian(key, precision, jnp.append(linear, scaled @ data.y + pull))
     return p._replace(beta=both[:-1], slope=both[-1])
 
 
@@ -160,10 +162,16 @@ def draw_residual(key: Array, p: Parameters, data: Data, count: Any, squares: Ar
     return p._replace(residual=draws.inverse_gamma(key, shape, scale))
 
 
+def slope_square(p: Parameters, data: Data) -> Array:
+    """What the slope's prior adds to the residual variance's sum of squares."""
+    return (p.slope - data.prior.slope_mean) ** 2 / data.prior.tau
+
+
 def draw_slope(key: Array, p: Parameters, data: Data, first: Array, second: Array) -> Parameters:
     """The slope, given both errors in every row: (2.15)."""
     precision = 1 / data.prior.tau + first @ first
-    return p._replace(slope=first @ second / precision + jnp.sqrt(p.residual / precision) * draws.normal(key))
+    linear = data.prior.slope_mean / data.prior.tau + first @ second
+    return p._replace(slope=linear / precision + jnp.sqrt(p.residual / precision) * draws.normal(key))
 
 
 def draw_free(key: Array, p: Parameters, data: Data, error: Array) -> Parameters:
@@ -189,7 +197,7 @@ def sweep_given_index(
     error = index - data.w @ p.alpha
     p = draw_beta(keys[1], p, data, error if correlated else None, weight)
     left = jnp.where(data.selected, data.y - data.x @ p.beta - p.slope * error, 0.0)
-    squares = (weight * left) @ left + p.slope**2 / data.prior.tau
+    squares = (weight * left) @ left + slope_square(p, data)
     p = draw_residual(keys[2], p, data, data.selected.sum() + correlated, squares)
     return draw_free(keys[3], p, data, error)
 

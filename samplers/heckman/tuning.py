@@ -7,10 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 from scipy.linalg import solve_triangular
+from scipy.special import log_softmax
 from threadpoolctl import threadpool_limits
 
 from heckzoo.models.coefficients import Coefficients
 from heckzoo.models.priors.protocol import Hyper
+from heckzoo.models.priors.truncated import Truncated
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.numerics.keys import fork, seed_keys
 from heckzoo.samplers.heckman.anchors import (
@@ -36,7 +38,17 @@ class Approximation(NamedTuple):
 
     def starts(self) -> Sites:
         """Starts that cover the posterior, so that R-hat shows it when a chain cannot cross between modes."""
-        return theta_sites(self.mixture.draw(np.random.default_rng(0), STARTS), self.objective.correlated)
+        mixture, rho = self.mixture, self.objective.prior.rho
+        if rho is not None:  # the anchors know nothing of it, and it may rule out their highest mode
+            mixture = mixture._replace(log_weight=log_softmax(mixture.log_weight + self._log_prior(rho)))
+        return theta_sites(mixture.draw(np.random.default_rng(0), STARTS), self.objective.correlated)
+
+    def _log_prior(self, rho: Truncated) -> np.ndarray:
+        """At the anchors inside the prior's support, or if there is none at the nearest."""
+        values = np.tanh(self.anchors.point[:, -1])
+        distance = np.abs(values - values.clip(rho.low, rho.high))
+        density = np.maximum(rho.log_prob(values), -1e100)
+        return np.where(distance == distance.min(), density, -np.inf)
 
 
 @jax.jit

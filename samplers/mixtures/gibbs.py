@@ -124,8 +124,9 @@ class PolyaUrnGibbs(MixtureGibbs):
         prior: Any = data.prior
         keys, inflation = jax.random.split(key), 1 + 1 / MEAN_PRECISION
         fresh = steps.draw_given_sums(keys[0], steps.error_sums(first, second, 1.0), data, self.correlated)
+        left = second - prior.slope_mean * first
         alone = (
-            _log_t(second, prior.shape, prior.scale * (inflation + self.correlated * prior.tau * first**2))
+            _log_t(left, prior.shape, prior.scale * (inflation + self.correlated * prior.tau * first**2))
             + LOG_2PI
         )
         alone += (

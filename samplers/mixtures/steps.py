@@ -142,6 +142,8 @@ def draw_given_sums(key: Array, sums: Array, data: Data, correlated: bool) -> Co
     """The normal-inverse-Wishart posterior, (4.5) and (4.8) together, or (A.5). Empty components get the prior."""
     prior: Any = data.prior
     (all_rows, total, squares, rows, u, uu, e, ue, ee), (first, second) = sums, jax.random.split(key)
+    g = prior.slope_mean  # from here on, e is the outcome's error less g u, whose slope has prior mean 0
+    e, ue, ee = e - g * u, ue - g * uu, ee - g * (2 * ue - g * uu)
     noise, level = draws.normal(first, (3, len(rows))), rows + MEAN_PRECISION
     steep, cross = uu + 1 / prior.tau - u**2 / level, (ue - u * e / level) * correlated
     spread = squares - total**2 / (all_rows + MEAN_PRECISION)
@@ -154,7 +156,7 @@ def draw_given_sums(key: Array, sums: Array, data: Data, correlated: bool) -> Co
     offset = (e - slope * u) / level + jnp.sqrt(residual / level) * noise[1]
     mean = (total + jnp.sqrt(variance * (all_rows + MEAN_PRECISION)) * noise[2]) / (all_rows + MEAN_PRECISION)
     return Components(
-        mean * correlated, variance if correlated else jnp.ones_like(variance), offset, slope, residual
+        mean * correlated, variance if correlated else jnp.ones_like(variance), offset, slope + g, residual
     )
 
 

@@ -55,7 +55,7 @@ def _regressions(prior: OmegaPrior, scatter: Scatter) -> list[_Regression]:
             np.array(given, int),
             np.array(target),
             df,
-            jnp.linalg.cholesky((jnp.diag(prior.scale) + cross)[np.ix_(given + target, given + target)]),
+            jnp.linalg.cholesky((prior.scale_matrix + cross)[np.ix_(given + target, given + target)]),
         )
         for given, target, df, cross in steps
         if target
@@ -118,7 +118,7 @@ def metropolis_omega(
 def _draw_correlations(key: Array, omega: Array, prior: OmegaPrior, scatter: Scatter) -> Array:
     """The correlations of the unit equations, with the regressions on their errors integrated out."""
     units, count = np.ix_(prior.units, prior.units), scatter.rows.sum(keepdims=True)
-    alone = prior.replace(units=tuple(range(len(prior.units))), free=(), scale=jnp.ones(len(prior.units)))
+    alone = prior.of_units()
     own = Scatter(np.ones((1, len(prior.units)), bool), count, scatter.cross.sum(0)[units][None])
     return omega.at[units].set(
         metropolis_omega(key, omega[units], alone, own.log_likelihood, count[0], 4 * len(alone.entries[0]))

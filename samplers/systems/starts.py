@@ -64,7 +64,7 @@ def _pair_options(
 
 
 def candidate_starts(kwargs: Arguments) -> list[Sites]:
-    """Starts near each likely maximum, the likeliest first, and last one with no correlation at all."""
+    """Starts near each likely maximum, the likeliest that the prior allows first, and one with no correlation."""
     x, y, prior = jax.tree.map(np.asarray, (kwargs["x"], kwargs["y"], kwargs["prior"]))
     structure, alone = prior.structure, _alone(x, y, prior)
     pairs = [(j, gate) for j, gate in enumerate(structure.gates) if gate is not None]
@@ -90,11 +90,14 @@ def candidate_starts(kwargs: Arguments) -> list[Sites]:
             loadings[j, [gate, j]] = rho, np.sqrt(1 - rho**2)
         starts.append(alone | {"standardized": b, "omega": loadings @ loadings.T * np.outer(sd, sd)})
     starts += [alone] * bool(pairs)
-    return [
+    sites = [
         {name: v for name, v in start.items() if name != "omega"}
         | {"omega_factor": prior.omega.vector(start["omega"], np)}
         for start in starts
     ]
+    if prior.separate is None:
+        return sites
+    return sorted(sites, key=lambda start: not prior.separate.allows_correlations(start["omega_factor"]))
 
 
 def dispersed_starts(kwargs: Arguments) -> Sites:

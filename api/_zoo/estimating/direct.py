@@ -12,7 +12,6 @@ from heckzoo._results.entry import Entry
 from heckzoo._results.layout import Layout
 from heckzoo._results.optimum import Optimum, chi_square_tests
 from heckzoo._zoo.estimating.inference import Inference
-from heckzoo.models.coefficients import Coefficients
 from heckzoo.samplers.density import Completed, Unflattened
 from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.general.surface import Surface
@@ -40,9 +39,9 @@ class Climbed(Entry):
         return None
 
 
-def without_coefficient_prior(entry: Entry, kwargs: Arguments) -> Arguments:
-    """The likelihood ignores priors, but a user's would add its hyperparameters to the search."""
-    return kwargs | {"prior": kwargs["prior"].replace(coefficients=Coefficients(None, entry.terms))}
+def without_priors(entry: Entry, kwargs: Arguments) -> Arguments:
+    """The likelihood ignores priors, but a user's would confine the search, or add hyperparameters to it."""
+    return kwargs | {"prior": kwargs["prior"].for_likelihood(entry.terms)}
 
 
 def with_jacobian(
@@ -64,7 +63,7 @@ def maximum_likelihood(
 ) -> Optimum:
     inference = Inference.read(entry.table, cov, cluster, weights)
     entry.check_likelihood(inference.relative_weights)
-    kwargs = without_coefficient_prior(entry, entry.kwargs)
+    kwargs = without_priors(entry, entry.kwargs)
     row_weights = np.ones(entry.n_obs) if weights is None else inference.relative_weights
     with jax.enable_x64(True):
         optimum = _climb(entry, Surface(entry.function, kwargs, row_weights), inference)

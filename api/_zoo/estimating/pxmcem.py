@@ -9,7 +9,7 @@ from heckzoo._errors import whole
 from heckzoo._results.entry import Entry
 from heckzoo._results.layout import Layout
 from heckzoo._results.optimum import Optimum
-from heckzoo._zoo.estimating.direct import maxima_table, with_jacobian, without_coefficient_prior
+from heckzoo._zoo.estimating.direct import maxima_table, with_jacobian, without_priors
 from heckzoo._zoo.estimating.unbounded import SINGULAR, refuse_unbounded_system
 from heckzoo.estimators import pxmcem_search
 from heckzoo.models import multivariate
@@ -39,7 +39,7 @@ def _problems(result: pxmcem_search.Result) -> list[str]:
 def px_mcem(entry: Entry, kwargs: Arguments, layout: Layout, seed: int, max_iterations: int) -> Optimum:
     """``kwargs`` are the entry's equations as a system, and ``layout`` reads that system's sites."""
     refuse_unbounded_system(entry, kwargs, None)
-    kwargs = without_coefficient_prior(entry, kwargs)
+    kwargs = without_priors(entry, kwargs)
 
     def report(vectors: Any) -> np.ndarray:
         sites = pxmcem_search.to_sites(np.array(vectors), kwargs["prior"])

@@ -20,13 +20,11 @@ def of_covariance_prior(entry: Entry, sites: Sites) -> list[str]:
 
 
 def of_coefficient_prior(entry: Entry, sites: Sites) -> list[str]:
-    if entry.priors.coefficients is not None:
-        return []
     b = sites[SITE]
     terms = entry.terms
     reach = np.sqrt(np.mean(b**2, axis=(0, 1))) / SLOPE_SD
     pull = reach * b.std(axis=(0, 1)) / SLOPE_SD  # the prior's, in posterior SDs
-    felt = ~terms.intercept & (pull > 0.1)
+    felt = entry.kwargs["prior"].coefficients.defaulted & ~terms.intercept & (pull > 0.1)
     if not felt.any():
         return []
     names = [f"{e}:{name}" for e, name in zip(terms.equation[felt], terms.name[felt], strict=True)]

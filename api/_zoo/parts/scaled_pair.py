@@ -34,7 +34,7 @@ class ScaledPair(PairEntry):
         self.function = function
         self.correlated = correlated
         regressions = [design.regression for design in self.designs]
-        self.kwargs, self.terms = standardized_arguments(regressions, self.priors, errors)
+        self.kwargs, self.terms = standardized_arguments(regressions, self.priors, errors, correlated)
 
     def rho(self, scenarios: Scenarios) -> Any:
         return scenarios.error("rho") if self.correlated else 0.0

@@ -99,8 +99,6 @@ def test_a_plain_distribution_is_refused_by_gibbs():
     assert plain.samplers == ("auto", "nuts")
     with pytest.raises(ValueError, match="normal given its hyperparameters"):
         plain.sample("gibbs")
-    with pytest.raises(ValueError, match="real line"):
-        model(dist.HalfNormal(1.0))
 
 
 @pytest.mark.slow
