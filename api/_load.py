@@ -1,6 +1,5 @@
 """Opening a saved fit: its model is built again from its formulas and data."""
 
-import dataclasses
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +13,7 @@ from heckzoo._results import storage
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.fit import Fit
 from heckzoo._results.posterior import Posterior
-from heckzoo._results.records import from_json
+from heckzoo._results.records import from_json, restore_priors
 from heckzoo._results.stored_tables import restore_table
 from heckzoo._zoo.base import Model, model_class
 
@@ -29,9 +28,9 @@ def load(
     """Open a fit that ``fit.save`` wrote.
 
     Its formulas may use only arithmetic and known transforms, unless the file is ``trusted``; then they
-    run as Python and see your functions. A file cannot hold a coefficient prior of your own: pass it
-    again as ``prior`` to extend the run or to compute a marginal likelihood. Nor can it hold the
-    ``function`` of a ``Custom`` model, which must be passed again.
+    run as Python and see your functions. A file cannot hold a prior of a class of your own: to extend
+    the run or to compute a marginal likelihood, pass the ``Priors``, or just the coefficients', again as
+    ``prior``. Nor can it hold the ``function`` of a ``Custom`` model, which must be passed again.
     """
     record, arrays = storage.read(Path(path))
     model = _model(record["model"], storage.under("data", arrays), trusted, prior, function)
@@ -47,21 +46,15 @@ def load(
 
 def _model(record: dict[str, Any], arrays: storage.Arrays, trusted: bool, prior: Any, function: Any) -> Model:
     table = restore_table(record, arrays)
-    arguments = {name: from_json(value) for name, value in record["arguments"].items()}
+    arguments = {name: from_json(value) for name, value in record["arguments"].items() if name != "priors"}
     arguments |= _given_function(record["arguments"], function)
-    foreign = (record["arguments"]["priors"]["arguments"]["coefficients"] or {}).get("foreign")
-    if prior is not None:
-        if type(prior).__name__ != foreign:
-            raise ValueError(
-                f"prior is for a fit under your own coefficient prior, and this one's is {foreign or 'built in'}"
-            )
-        arguments["priors"] = dataclasses.replace(arguments["priors"], coefficients=prior)
+    arguments["priors"], foreign = restore_priors(record["arguments"]["priors"], prior)
     names = {**(callers_scope().names if trusted else {}), "numpy": np, **record["constants"]}
     with using_scope(Scope(names, trusted, restoring=True)), withheld():  # the fit has given its warnings
         model = model_class(record["class"])(**arguments, data=table.drop(columns=record["unused"]))
     _check_fingerprint(record.get("fingerprint", {}), model)
     model.entry.table = table
-    model.entry.foreign_prior = foreign if prior is None else None
+    model.entry.foreign_priors = foreign
     return model
 
 

@@ -12,6 +12,7 @@ from heckzoo._design.new_rows import Rows
 from heckzoo._errors import NotOffered, choose
 from heckzoo._results.chains import Chains
 from heckzoo._results.layout import Layout
+from heckzoo._results.prior_records import foreign_classes
 from heckzoo._results.scenarios import Scenarios
 from heckzoo._results.smooths import SmoothTerm
 from heckzoo.models.expectations import Outcome
@@ -43,7 +44,7 @@ class Entry(ABC):
     terms: Terms
     layout: Layout
     smooths: Sequence[SmoothTerm] = ()
-    foreign_prior: str | None = None  # the class of a user's prior that a saved file could not hold
+    foreign_priors: Mapping[str, Any] = {}  # the records of the parts of Priors that a file could not hold
 
     observed_name = "response"  # of ``y`` in ArviZ's object
     observed_dims: Sequence[str] = ("row",)
@@ -127,9 +128,9 @@ class Entry(ABC):
         return isinstance(self.priors.coefficients, InclusionPrior)
 
     def need_prior(self) -> None:
-        if self.foreign_prior:
+        if names := [name for part in self.foreign_priors.values() for name in foreign_classes(part)]:
             raise ValueError(
-                f"this needs the prior, and a file cannot hold your {self.foreign_prior}; use hz.load(path, prior=...)"
+                f"this needs the prior, and a file cannot hold your {' and '.join(names)}; use hz.load(path, prior=...)"
             )
 
     def position(self, equation: str | None) -> int:

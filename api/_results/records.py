@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Distribution
 
 from heckzoo._design.equation import Equation
 from heckzoo._design.kept_values import values_read
 from heckzoo._design.tables import with_columns
+from heckzoo._results import prior_records
 from heckzoo._results.entry import Entry
 from heckzoo._results.stored_tables import plain_value, record_table
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
 from heckzoo.models.priors.fixed import Normal
+from heckzoo.models.priors.recipes import build
 from heckzoo.models.priors.shrinkage import Horseshoe, Laplace
 from heckzoo.models.priors.smoothness import Smoothness
 from heckzoo.models.priors.spike_slab import SpikeSlab
@@ -42,10 +45,10 @@ def to_json(value: Any) -> Any:
         return {"dict": {key: to_json(item) for key, item in value.items()}}
     if type(value) in _CLASSES.values():
         names = inspect.signature(type(value)).parameters
-        return {
-            "class": type(value).__name__,
-            "arguments": {name: to_json(getattr(value, name)) for name in names},
-        }
+        arguments = {name: to_json(getattr(value, name)) for name in names}
+        return {"class": type(value).__name__, "arguments": prior_records.without_unused(type(value), arguments)}
+    if isinstance(value, Distribution):
+        return prior_records.record_distribution(value)
     # A user's own function or prior, which only code can describe.
     return {"foreign": value.__name__ if inspect.isfunction(value) else type(value).__name__}
 
@@ -56,11 +59,27 @@ def from_json(value: Any) -> Any:
         return [from_json(item) for item in value]
     if not isinstance(value, dict):
         return value
+    if prior_records.RECIPE in value:
+        return build(value[prior_records.RECIPE])
     if "class" in value:
         return _CLASSES[value["class"]](
             **{name: from_json(item) for name, item in value["arguments"].items()}
         )
     return {key: from_json(item) for key, item in value["dict"].items()} if "dict" in value else None
+
+
+def restore_priors(record: dict[str, Any], prior: Any) -> tuple[Priors, dict[str, Any]]:
+    """The priors, and the records of the parts that neither the file nor the user's ``prior`` supplies."""
+    saved = record["arguments"]
+    foreign = {name: part for name, part in saved.items() if prior_records.foreign_classes(part)}
+    parts = {name: from_json(part) for name, part in saved.items() if name not in foreign}
+    if prior is None:
+        return Priors(**parts), foreign
+    given = prior if isinstance(prior, Priors) else Priors(coefficients=prior)
+    for name, part in vars(given).items():
+        if part is not None or name in foreign:
+            prior_records.check_same(name, saved.get(name), to_json(part))
+    return Priors(**parts, **{name: getattr(given, name) for name in foreign}), {}
 
 
 def _columns(entry: Entry, weights: str | None, cluster: str | None) -> tuple[pd.DataFrame, list[str]]:
@@ -98,6 +117,5 @@ def record_model(
         "constants": _constants(entry),
         "fingerprint": dict(entry.fingerprint()),
     }
-    if entry.foreign_prior:
-        record["arguments"]["priors"]["arguments"]["coefficients"] = {"foreign": entry.foreign_prior}
+    record["arguments"]["priors"]["arguments"] |= entry.foreign_priors
     return record, arrays

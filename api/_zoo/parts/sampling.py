@@ -77,7 +77,8 @@ class Sampled(Entry):
             raise NotOffered(
                 f"a file cannot hold your {run.kernel}, so this fit cannot be extended; sample again"
             )
-        source = chains.source or self.source(run.name, run.warmup)
+        # A saved run goes on with NUTS, even if "auto" has since gained a kernel for its prior.
+        source = chains.source or self.source("nuts" if run.kernel == "NUTS" else run.name, run.warmup)
         seed = int(np.random.SeedSequence([run.seed, length]).generate_state(1)[0])
         last = {name: values[:, -1] for name, values in chains.draws.sites.items()}
         with jax.enable_x64(True):
