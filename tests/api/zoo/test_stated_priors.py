@@ -16,7 +16,8 @@ from scipy import stats
 import heckzoo as hz
 from heckzoo._results.records import from_json, to_json
 from heckzoo.priors import InverseWishart, Normal, NormalInverseGamma
-from support.data import quietly, simulate
+from heckzoo.samplers import ConjugateGibbs
+from support.data import quietly, reference_model, simulate
 from support.priors import correlated, full_priors
 from support.systems import hidden, pairs, table
 
@@ -288,3 +289,13 @@ def test_notes_blame_only_the_defaults_that_remain(mroz):
     rare = ("lwage ~ educ", mroz.assign(rare=1.0 * (mroz.index < 6)), "inlf ~ educ + kidslt6 + rare")
     assert "selection:rare" in notes(*rare, coefficients={"educ": dist.Normal(0, 1)})
     assert "default" not in notes(*rare, coefficients={"rare": dist.Normal(0, 50)})
+
+
+@pytest.mark.usefixtures("x64")
+def test_chains_start_at_the_highest_mode_that_the_prior_of_rho_allows():
+    def starts(**priors):
+        model = reference_model("mroz_two_maxima", priors=hz.Priors(**priors))
+        return np.tanh(ConjugateGibbs(model.function).starts(model.kwargs)["atanh_rho"])
+
+    assert starts().min() > 0.9
+    assert np.median(starts(rho=dist.Uniform(-1, 0.3))) < 0.1

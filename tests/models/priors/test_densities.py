@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpyro import handlers
@@ -145,6 +146,33 @@ def test_correlated_coefficients_and_a_mean_for_the_covariance():
     assert follows(residual, stats.invgamma(3, scale=7))
 
 
+@slow
+@pytest.mark.parametrize("binary_first", [False, True])
+def test_a_mean_for_the_covariance_in_a_system(binary_first):
+    equations = ["all ~ x", hz.Equation("d ~ z", kind="binary")][:: -1 if binary_first else 1]
+    draws = prior_draws(system(equations, covariance=NormalInverseGamma(3, 7, 0.6, mean=-1.5)))
+    slope = draws["omega"][:, 1]
+    residual = draws["omega"][:, 2 * binary_first] - slope**2
+    assert follows((slope + 1.5) / np.sqrt(0.6 * residual), stats.norm())
+    assert follows(residual, stats.invgamma(3, scale=7))
+
+
+class Within(hz.priors.CoefficientPrior):
+    """A user's prior, whose bounds are learnt."""
+
+    def distribution(self):
+        return dist.Uniform(1.0, 1 + numpyro.sample("width", dist.Exponential(1.0)))
+
+
+@slow
+def test_the_bounds_of_a_users_own_prior_may_depend_on_its_hyperparameters():
+    model = pair(hz.TwoPart, coefficients=Within(), sigma=dist.Uniform(1, 2))
+    values, density = implied(model, lambda s: [s["width"], *summary_rows(s)])
+    assert ((values[:, 1:5] > 1) & (values[:, 1:5] < 1 + values[:, :1])).all()
+    np.testing.assert_allclose(density, -values[:, 0] - 4 * np.log(values[:, 0]))
+
+
+@slow
 def test_heckmans_inverse_wishart_with_a_full_scale():
     scale = np.array([[2.0, -3.0], [-3.0, 9.0]])
     model = pair(coefficients=hz.priors.Laplace(), covariance=InverseWishart(5, scale))
