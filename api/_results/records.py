@@ -46,7 +46,10 @@ def to_json(value: Any) -> Any:
     if type(value) in _CLASSES.values():
         names = inspect.signature(type(value)).parameters
         arguments = {name: to_json(getattr(value, name)) for name in names}
-        return {"class": type(value).__name__, "arguments": prior_records.without_unused(type(value), arguments)}
+        return {
+            "class": type(value).__name__,
+            "arguments": prior_records.without_unused(type(value), arguments),
+        }
     if isinstance(value, Distribution):
         return prior_records.record_distribution(value)
     # A user's own function or prior, which only code can describe.

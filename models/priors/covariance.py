@@ -32,10 +32,10 @@ class InverseWishart(Node):
     """An inverse Wishart prior, in the responses' units.
 
     ``scale`` is the scale matrix, or its diagonal, or one number for all of that. Its rows are in the
-    order of the summary's equations, which in ``Heckman`` is (selection, outcome). There
-    the selection error's variance is left free as in van Hasselt's Algorithm 1. In systems, binary and
-    ordered equations have variance 1; their correlations are LKJ(``concentration``), by default uniform,
-    and the rest of the matrix keeps its inverse Wishart distribution given them.
+    order of the summary's equations. In ``Heckman`` that is (selection, outcome), and the selection
+    error's variance is left free as in van Hasselt's Algorithm 1. In systems, binary and ordered
+    equations have variance 1; their correlations are LKJ(``concentration``), by default uniform, and the
+    rest of the matrix keeps its inverse Wishart distribution given them.
     """
 
     def __init__(self, df: float = 3.0, scale: Any = 1.0, *, concentration: float | None = None) -> None:

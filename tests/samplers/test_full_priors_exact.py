@@ -12,6 +12,7 @@ from heckzoo.samplers.evidence.bridge import variance_of_mean
 from heckzoo.samplers.general import independence
 from heckzoo.samplers.heckman import steps
 from heckzoo.samplers.heckman.tuning import approximate
+from heckzoo.samplers.kernel import take_rows
 from support import exactness
 from support.data import heckman_arguments, quietly, simulate
 from support.priors import correlated, full_priors
@@ -112,7 +113,7 @@ def build(name, rows):
 )
 def test_joint_distribution_of_systems(name, kernel):
     model = build(name, 30)
-    kwargs = model._kwargs_for(np.arange(10))
+    kwargs = take_rows(model.kwargs, np.arange(10))
     assert exactness.joint_distribution_gap(kernel(model.function), kwargs, 2000, 10) < 1
 
 
@@ -120,9 +121,9 @@ def test_joint_distribution_of_systems(name, kernel):
 @pytest.mark.parametrize("errors", [None, STUDENT])
 def test_every_sampler_agrees_with_nuts(errors):
     model = hz.Heckman("s ~ x + z", "y ~ x", simulate(60, 0.5, 0), priors=full_priors(5, MEAN), errors=errors)
-    baseline = model.sample("nuts", draws=2000)._draws.sites
+    baseline = model.sample("nuts", draws=2000).findings.draws.sites
     for name in set(model.samplers) - {"nuts"}:
-        found = model.sample(name, draws=8000)._draws.sites
+        found = model.sample(name, draws=8000).findings.draws.sites
         assert exactness.disagreement(found, baseline, ["selection", "outcome", "sigma", "rho"]) < 1, name
 
 
@@ -133,7 +134,12 @@ def test_systems_agree_with_nuts_and_chibs_method_with_the_bridge(name):
         model = build(name, 80)
         fit, baseline = model.sample(draws=5000), model.sample("nuts")
         chib, bridge = fit.log_marginal_likelihood("chib"), fit.log_marginal_likelihood("bridge")
-    assert exactness.disagreement(fit._draws.sites, baseline._draws.sites, ["coefficients", "omega"]) < 1
+    assert (
+        exactness.disagreement(
+            fit.findings.draws.sites, baseline.findings.draws.sites, ["coefficients", "omega"]
+        )
+        < 1
+    )
     assert abs(chib.value - bridge.value) < 4 * np.hypot(chib.std_error, bridge.std_error)
 
 
@@ -157,7 +163,7 @@ def test_bounded_priors_give_a_reweighted_conjugate_posterior(as_system):
     priors = hz.Priors(coefficients=wide, covariance=NormalInverseGamma(1, 1, 1))
     usual = hz.Heckman("s ~ x + z", "y ~ x", data, priors=priors).sample(draws=25_000)
 
-    sites = usual._draws.sites
+    sites = usual.findings.draws.sites
     (intercept, slope), sigma, rho = np.moveaxis(sites["outcome"], -1, 0), sites["sigma"], sites["rho"]
     residual = sigma**2 * (1 - rho**2)
     before = stats.invgamma(1).pdf(residual) * stats.norm(0, residual**0.5).pdf(sigma * rho) * 2 * sigma**2

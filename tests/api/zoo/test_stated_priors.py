@@ -214,7 +214,7 @@ def bounded(name, **priors):
 )
 def test_bounds_that_exclude_the_likelihoods_maximum_hold_and_survive_saving(name, sampler, tmp_path):
     fit = bounded(name, **BOUNDED).sample(sampler)
-    sites = fit._draws.sites
+    sites = fit.findings.draws.sites
     outcome = sites["outcome"] if "outcome" in sites else sites["coefficients"][..., 3 * (name == "smooth") :]
     assert (outcome[..., 0] > 0).all()
     for values, low, high in [(outcome[..., 1], -3, -1), (sites["rho"], 0.2, 0.3)]:
@@ -280,7 +280,9 @@ def test_a_standard_distribution_may_still_be_given_again(tmp_path):
 def test_notes_blame_only_the_defaults_that_remain(mroz):
     def notes(outcome, data, selection="s ~ x + z", **priors):
         with quietly():
-            return " ".join(hz.Heckman(selection, outcome, data, priors=hz.Priors(**priors)).sample()._notes)
+            return " ".join(
+                hz.Heckman(selection, outcome, data, priors=hz.Priors(**priors)).sample().findings.notes
+            )
 
     strong = simulate(300, 0.995, 0)
     assert "default covariance prior" in notes("y ~ x", strong)

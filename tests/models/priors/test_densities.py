@@ -121,7 +121,7 @@ def test_under_student_errors_the_prior_of_sigma_is_for_the_sd():
     values, density = implied(
         model, lambda s: [s["standardized"][:2], s["outcome"], s["sigma"], s["rho"], s["excess_df"]]
     )
-    terms = model._terms
+    terms = model.entry.terms
     values[:, :2] = values[:, :2] @ terms.to_data_units()[0][:2, :2].T
     expected = [*[stats.norm(0, 2)] * 4, stats.uniform(1, 3), stats.beta(3, 3, -1, 2), stats.gamma(2)]
     total = sum(map(lambda d, v: d.logpdf(v), expected, values.T)) - np.log(terms.scale[1])
