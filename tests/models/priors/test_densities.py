@@ -96,7 +96,8 @@ def test_bounded_priors_for_rho_sigma_a_slope_and_an_intercept():
     assert all(map(follows, np.column_stack(summary_rows(prior_draws(model))).T, expected))
 
 
-@pytest.mark.parametrize("slope", [dist.Normal(1.0, 0.3), pytest.param(dist.Gamma(2.0, 3.0), marks=slow)])
+@slow
+@pytest.mark.parametrize("slope", [dist.Normal(1.0, 0.3), dist.Gamma(2.0, 3.0)])
 def test_other_terms_keep_their_default(slope):
     draws = prior_draws(pair(coefficients={"x": slope}))
     expected = stats.norm(1, 0.3) if isinstance(slope, dist.Normal) else stats.gamma(2, scale=1 / 3)
@@ -207,7 +208,8 @@ def test_each_site_of_the_off_center_prior_is_normalised(prior):
     assert stats.kstest(logs, lambda x: np.interp(x, grid, cdf)).pvalue > LEVEL
 
 
-@pytest.mark.parametrize(("units", "free"), [pytest.param([], [2, 0, 1], marks=slow), ([3, 1], [2, 0])])
+@slow
+@pytest.mark.parametrize(("units", "free"), [([], [2, 0, 1]), ([3, 1], [2, 0])])
 def test_a_systems_inverse_wishart_with_a_full_scale(units, free):
     """The regression on the unit equations, and its residual, are distributed as SciPy's inverse Wishart has them."""
     scale = correlated(len(units + free))
@@ -236,12 +238,13 @@ BINARY = hz.Equation("d ~ z", kind="binary")
 STRETCHED = dist.TransformedDistribution(dist.Beta(2.0, 3.0), AffineTransform(-0.2, 0.9))
 
 
+@slow
 @pytest.mark.parametrize(
     ("equations", "selection", "free"),
     [
         ([hidden("y2 ~ x")], "s ~ w", [0]),
-        pytest.param(["all ~ x", "y3 ~ z"], None, [0, 1], marks=slow),
-        pytest.param([hidden("yes ~ x", "binary")], "s ~ w", [], marks=slow),
+        (["all ~ x", "y3 ~ z"], None, [0, 1]),
+        ([hidden("yes ~ x", "binary")], "s ~ w", []),
     ],
 )
 def test_rho_and_sigma_in_each_kind_of_two_equation_system(equations, selection, free):
