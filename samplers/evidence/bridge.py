@@ -1,17 +1,19 @@
 """The log marginal likelihood by bridge sampling (Meng and Wong 1996), from any sampler's draws."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpyro.diagnostics import effective_sample_size
+from numpyro.distributions import ImproperUniform, MaskedDistribution
 from scipy.optimize import brentq
 from scipy.special import expit
 
 from heckzoo.numerics.special import LOG_2PI
 from heckzoo.samplers.density import Flattened, LogJoint
 from heckzoo.samplers.driver import map_draws, pool_chains
-from heckzoo.samplers.kernel import Arguments, Sites
+from heckzoo.samplers.kernel import Arguments, Sites, is_latent, trace_sites
 
 _MOST = 4000  # evaluations of the likelihood on each side of the bridge
 
@@ -30,8 +32,28 @@ def variance_of_mean(values: np.ndarray) -> float:
     return float(values.var() / np.clip(effective_sample_size(values), 1, values.size))
 
 
+def _is_improper(distribution: Any) -> bool:
+    """Whether it is flat, or wraps a flat one."""
+    if isinstance(distribution, ImproperUniform | MaskedDistribution):
+        return True
+    inner = getattr(distribution, "base", getattr(distribution, "base_dist", None))
+    return inner is not None and _is_improper(inner)
+
+
+def _refuse_improper_priors(model: Callable[..., None], kwargs: Arguments) -> None:
+    def check(kwargs: Arguments) -> None:
+        for name, site in trace_sites(model, kwargs, {}).items():
+            if is_latent(site) and _is_improper(site["fn"]):
+                raise ValueError(
+                    f"the prior of the site {name!r} is improper, so there is no marginal likelihood"
+                )
+
+    jax.eval_shape(check, kwargs)
+
+
 def bridge(model: Callable[..., None], kwargs: Arguments, sites: Sites, seed: int) -> MarginalLikelihood:
     """A normal is fitted to the first half of each chain, and bridged to the second half."""
+    _refuse_improper_priors(model, kwargs)
     chains, length = next(iter(sites.values())).shape[:2]
     points = map_draws(Flattened(model), pool_chains(sites), kwargs).reshape(chains, length, -1)
     size = points.shape[-1]

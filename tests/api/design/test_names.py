@@ -48,7 +48,11 @@ def results(name, term, folder):
     fit.save(folder / "fit.nc")
     loaded = hz.load(folder / "fit.nc")
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
-    tables = [loaded.summary(), loaded.predict(data[:5], "conditional"), loaded.marginal_effects().iloc[:, :6]]
+    tables = [
+        loaded.summary(),
+        loaded.predict(data[:5], "conditional"),
+        loaded.marginal_effects().iloc[:, :6],
+    ]
     return [table.to_numpy() for table in tables]
 
 

@@ -1,6 +1,7 @@
 """Derived quantities, tests and information criteria, against closed forms."""
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy.stats import chi2, norm
@@ -151,3 +152,10 @@ def test_loo_passes_over_rows_that_are_certain():
     loo = fit.loo()
     assert (loo.pointwise > -1e-12).any()
     assert loo.pareto_k.max() < 0.7
+
+
+def test_an_improper_prior_has_no_marginal_likelihood(mroz, x64):
+    flat = hz.Priors(coefficients=dist.ImproperUniform(dist.constraints.real, (), ()))
+    entry = hz.Heckman(RULE, WAGE, mroz, priors=flat).entry
+    with pytest.raises(ValueError, match="is improper"):
+        entry.marginal_likelihood({}, None, 0)
