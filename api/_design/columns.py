@@ -82,5 +82,7 @@ def smooth_values(argument: Expression, data: pd.DataFrame) -> np.ndarray:
     """The argument of a smooth, by row."""
     values = argument.values(clean(data, argument.reads)).rename(argument.label)
     if values.dtype.kind not in "biuf":
-        raise DataError(f"s({argument.label}) needs numbers: {not_numbers(values)}")
+        raise DataError(
+            f"s({argument.label}) needs numbers, and {argument.label!r} holds categories: {not_numbers(values)}"
+        )
     return values.to_numpy(float)

@@ -64,10 +64,11 @@ def read_equations(requests: Sequence[Request], data: Any) -> tuple[list[Design]
         if design.gate is not None and designs[design.gate].kind == "binary":
             identification.warn_of_weak_design(designs[design.gate], design)
         identification.warn_of_no_instrument(design, designs)
-    for message in identification.empty_cells(designs):
-        warn(message, DataWarning)
-    for message in identification.never_together(designs):
-        warn(f"{message}; its posterior follows from the prior", DataWarning)
+    apart = [
+        f"{text}; its posterior follows from the prior" for text in identification.never_together(designs)
+    ]
+    if gaps := identification.empty_cells(designs) + apart:  # the first often causes the second
+        warn("; ".join(gaps), DataWarning)
     return designs, table
 
 

@@ -112,7 +112,7 @@ def test_a_strong_predictor_is_not_called_perfect():
     ("method", "options", "message"),
     [
         ("mle", {}, "must be one of"),
-        ("two-step", {"cov": "robust"}, "no option 'cov'"),
+        ("stepwise", {"cov": "robust"}, "no option 'cov'"),
         ("ml", {"cov": "hc3"}, "cov must be one of"),
         ("ml", {"cov": "cluster"}, "needs cluster"),
         ("ml", {"cov": "hessian", "cluster": "age"}, "cannot be clustered"),

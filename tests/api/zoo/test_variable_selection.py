@@ -121,7 +121,9 @@ def test_comparators(kind, method):
     assert ("outcome", "b") in model(kind=kind).estimate(method, keep=["b"]).included
     if method == "stepwise":
         refit = kind("s ~ x + z", "y ~ x", simulate(600, 0.4, 0)).estimate()
-        np.testing.assert_allclose(found.summary().dropna(), refit.summary(), rtol=1e-3, atol=1e-8)
+        np.testing.assert_allclose(
+            found.summary().dropna(subset="std_error"), refit.summary(), rtol=1e-3, atol=1e-8
+        )
         assert found.loglik == pytest.approx(refit.loglik)
 
 
