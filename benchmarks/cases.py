@@ -7,18 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import synthetic
+from specifications import catholic_school, cigarettes, meps, mroz, pension_plan
 
 import heckzoo as hz
 
-_MEPS = "age + female + educ + blhisp + totchr + ins"
 _RAND = (
     "logc + idp + lpi + fmde + physlm + disea + hlthg + hlthf + hlthp + linc + lfam + educdec + xage + female"
     " + child + fchild + black"
 )
-
-
-def meps(kind: Any = hz.Heckman, **options: Any) -> Any:
-    return kind(f"dambexp ~ {_MEPS} + income", f"lambexp ~ {_MEPS}", hz.datasets.meps(), **options)
 
 
 def rand(**options: Any) -> Any:
@@ -51,11 +47,6 @@ def wages() -> Any:
     )
 
 
-def mroz(**options: Any) -> Any:
-    formulas = "inlf ~ educ + exper + age + kidslt6 + nwifeinc", "lwage ~ educ + exper + expersq"
-    return hz.Heckman(*formulas, hz.datasets.mroz(), **options)
-
-
 def tobacco() -> Any:
     household = "lnx + age + nadults + nkids"
     rule = f"{household} + bluecol + whitecol + walloon + flanders"
@@ -84,6 +75,7 @@ CASES = {
     "spike and slab, RAND": Case(partial(rand, priors=hz.priors.iqbal_2023()), _with("gibbs")),
     "spike and slab, 400 candidates": Case(wide, _with("gibbs")),
     "Student-t, Mroz": Case(partial(mroz, errors=hz.StudentT()), _with("nuts", "gibbs")),
+    "Student-t, MEPS": Case(partial(meps, errors=hz.StudentT()), _with("nuts")),
     "mixture of 3, Mroz, slopes": Case(
         partial(mroz, errors=hz.NormalMixture(3)), _with("augmented", nuts=_SHORT), True
     ),
@@ -96,6 +88,9 @@ CASES = {
         },
         True,
     ),
+    "treatment, Catholic schools": Case(catholic_school, _with("nuts")),
+    "binary outcome, 401(k)": Case(pension_plan, _with("nuts")),
+    "ordered outcome, Smoke": Case(cigarettes, _with("nuts")),
     "System, wages": Case(wages, _with("nuts", "gibbs", "augmented")),
     "Multivariate, Tobacco": Case(tobacco, _with("gibbs", "augmented", nuts=_SHORT)),
 }

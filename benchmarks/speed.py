@@ -7,7 +7,6 @@ Every measurement runs alone, in a fresh process. MEPS needs HECKZOO_DATA.
 
 import argparse
 import json
-import re
 import statistics
 import subprocess
 import sys
@@ -17,10 +16,10 @@ from pathlib import Path
 from typing import Any
 
 from cases import CASES, ESTIMATES
+from pages import printed, rewrite, short
 from synthetic import GROWING
 
 HERE = Path(__file__).parent
-PAGE = HERE.parent / "docs" / "speed.md"
 _FIRST_FIT = """
 import heckzoo as hz
 print(hz.Heckman("inlf ~ educ + age + kidslt6", "lwage ~ educ + exper", hz.datasets.mroz()).{}())
@@ -34,10 +33,6 @@ def python(*arguments: Any) -> str:
 
 def measure(*call: Any) -> dict[str, Any]:
     return json.loads(python(HERE / "measures.py", json.dumps(call)))
-
-
-def short(value: float) -> str:
-    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2g}"
 
 
 def startup() -> Rows:
@@ -134,13 +129,7 @@ def main() -> None:
     if unknown := set(names) - set(tables):
         parser.error(f"there is no table {unknown.pop()!r}")
     for name in names:
-        lines = []
-        for cells in tables[name]():
-            lines.append(f"| {' | '.join(cells)} |" + ("" if lines else "\n" + "|---" * len(cells) + "|"))
-            print(lines[-1], flush=True)
-        block = "\n".join([f"<!-- {name} -->", "", *lines, "", f"<!-- /{name} -->"])
-        page = re.sub(rf"(?s)<!-- {name} -->.*<!-- /{name} -->", block, PAGE.read_text(encoding="utf-8"))
-        PAGE.write_text(page, encoding="utf-8")
+        rewrite("speed.md", name, printed(tables[name]()))
 
 
 if __name__ == "__main__":
