@@ -1,6 +1,7 @@
 """Log probabilities of rectangles under a multivariate normal: exact to two dimensions, then GHK."""
 
-from functools import cache
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,63 +9,110 @@ import numpy as np
 from jax import Array, lax
 from scipy.stats import qmc
 
-from heckzoo.numerics.special import LOG_2PI, log_ndtr, ndtri_exp
+from heckzoo.numerics.rows import where_needed
+from heckzoo.numerics.special import LOG_2PI, log_ndtr, ndtri_exp, quick_exp, quick_log, scaled_ndtr
 
 FAR = 1e4  # stands for an infinite bound, whose derivatives would be NaN
 GHK_POINTS = 32
-_RULE = np.transpose(np.polynomial.legendre.leggauss(28))  # nodes and weights
+_RULE = np.transpose(np.polynomial.legendre.leggauss(28))[14:]  # the positive nodes, and their weights
+_BLOCK = 64  # rows at a time, so that the temporaries of a quadrature stay in the processor's cache
 
 
 def _log_difference(larger: Array, smaller: Array) -> Array:
-    return larger + jnp.log1p(-jnp.exp(jnp.minimum(smaller - larger, -1e-15)))
+    return larger + quick_log(1 - jnp.exp(jnp.minimum(smaller - larger, -1e-15)))
+
+
+def _along_correlations(a: Array, b: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The integral of exp(-a (1 + 1/t^2) - b (1 + t^2)) / (pi (1 + t^2)) from low to high, as m exp(-q).
+
+    Gauss-Legendre in log t, over the part where the exponent is within 26 of its peak.
+    """
+    peak = jnp.clip(jnp.sqrt(a / b), low**2, high**2)
+    least = a / peak + b * peak
+    root = least + 26 + jnp.sqrt(jnp.maximum((least + 26) ** 2 - 4 * a * b, 0))
+    low, high = jnp.maximum(low, jnp.sqrt(2 * a / root)), jnp.minimum(high, jnp.sqrt(root / (2 * b)))
+    half, square = quick_log(jnp.maximum(high / low, 1)) / 2, low * high
+
+    falling, rising = a / square, b * square
+
+    def add_nodes(total: Array, node: Array) -> tuple[Array, None]:
+        """The nodes at t = sqrt(square) times and over ``stretch``, which share an exponential."""
+        stretch = quick_exp(node[0] * half)
+        wide = stretch**2
+        narrow = 1 / wide
+        right = quick_exp(jnp.minimum(least - falling * narrow - rising * wide, 0))
+        left = quick_exp(jnp.minimum(least - falling * wide - rising * narrow, 0))
+        heights = right / (1 + square * wide) + left / (wide + square)
+        return total + node[1] * stretch * heights, None
+
+    area = lax.scan(add_nodes, jnp.zeros_like(half), jnp.asarray(_RULE, half.dtype))[0]
+    return half * jnp.sqrt(square) * area / np.pi, least + a + b
 
 
 @jax.custom_jvp
 def log_bivariate(h: Array, k: Array, rho: Array) -> Array:
     """log P(X < h, Y < k) for standard normals with correlation rho, accurate far into the tails.
 
-    The derivative in s = atanh(rho) is exp(-a (1 + e^-2s) - b (1 + e^2s)) / (2 pi cosh s). It is
-    integrated from s = 0, or from minus infinity where that would cancel, over the part that matters.
+    Its derivative in t = exp(atanh(rho)) is integrated from rho = 0, or from -1 where that would cancel.
     """
-    a, b, end = (h + k) ** 2 / 8 + 1e-200, (h - k) ** 2 / 8 + 1e-200, jnp.arctanh(rho)
-    from_below = (end < 0) & (a * jnp.exp(-2 * end) > 1)
-    low, high = (
-        jnp.where(from_below, -50.0, jnp.minimum(end, 0)),
-        jnp.where(from_below, end, jnp.maximum(end, 0)),
-    )
-    peak = jnp.exp(2 * jnp.clip((jnp.log(a) - jnp.log(b)) / 4, low, high))
-    least = a / peak + b * peak
-    root = least + 26 + jnp.sqrt(jnp.maximum((least + 26) ** 2 - 4 * a * b, 0))
-    low, high = jnp.maximum(low, jnp.log(2 * a / root) / 2), jnp.minimum(high, jnp.log(root / (2 * b)) / 2)
-    half = jnp.maximum(high - low, 0) / 2
+    a, b = (h + k) ** 2 / 8 + 1e-30, (h - k) ** 2 / 8 + 1e-30
+    end = jnp.sqrt((1 + rho) / (1 - rho))
+    from_below = (rho < 0) & (a > end**2)
+    low = jnp.where(from_below, 0, jnp.minimum(end, 1))
+    high = jnp.where(from_below, end, jnp.maximum(end, 1))
+    integral, integral_exponent = _along_correlations(a, b, low, high)
 
-    def add_node(total: Array, node: Array) -> tuple[Array, None]:
-        """One node at a time, so that temporaries are no larger than the rows."""
-        t = jnp.exp(low + half * (node[0] + 1))
-        height = jnp.exp(jnp.minimum(least - a / (t * t) - b * t * t, 0))
-        return total + node[1] * height * t / (1 + t * t), None
+    larger = jnp.maximum(h, k)
+    first, first_exponent = scaled_ndtr(jnp.minimum(h, k))
+    second, second_exponent = scaled_ndtr(jnp.where(from_below, -larger, larger))
+    between = first - second * jnp.exp(jnp.minimum(first_exponent - second_exponent, 0))
+    start = jnp.where(from_below, jnp.maximum(between, 1e-15 * first), first * second)
+    start_exponent = first_exponent + jnp.where(from_below, jnp.where(h + k > 0, 0, jnp.inf), second_exponent)
 
-    area = lax.scan(add_node, jnp.zeros_like(half), jnp.asarray(_RULE))[0]
-    integral = jnp.log(half * area / np.pi) - least - a - b
-
-    smaller, larger = jnp.minimum(h, k), jnp.maximum(h, k)
-    first, second = log_ndtr(jnp.stack([smaller, jnp.where(from_below, -larger, larger)]))
-    start = jnp.where(
-        from_below, jnp.where(h + k > 0, _log_difference(first, second), -jnp.inf), first + second
-    )
-    return jnp.where(
-        (end < 0) & ~from_below, _log_difference(start, integral), jnp.logaddexp(start, integral)
-    )
+    exponent = jnp.minimum(start_exponent, integral_exponent)
+    start *= jnp.exp(exponent - start_exponent)
+    integral *= jnp.exp(exponent - integral_exponent)
+    total = jnp.where((rho < 0) & ~from_below, jnp.maximum(start - integral, 1e-15 * start), start + integral)
+    return quick_log(total) - exponent
 
 
 @log_bivariate.defjvp
 def _log_bivariate_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     h, k, rho = primals
     value, sd = log_bivariate(h, k, rho), jnp.sqrt(1 - rho**2)
-    own, other = jnp.stack([h, k]), jnp.stack([k - rho * h, h - rho * k]) / sd
-    by_bound = jnp.exp(log_ndtr(other) - (own**2 + LOG_2PI) / 2 - value)
-    by_rho = jnp.exp(-(h**2 + other[0] ** 2) / 2 - LOG_2PI - value) / sd
-    return value, by_bound[0] * tangents[0] + by_bound[1] * tangents[1] + by_rho * tangents[2]
+
+    def by_bound(own: Array, other: Array) -> Array:
+        rest, exponent = scaled_ndtr((other - rho * own) / sd)
+        return rest * jnp.exp(-exponent - (own**2 + LOG_2PI) / 2 - value)
+
+    by_rho = jnp.exp(-(h**2 + ((k - rho * h) / sd) ** 2) / 2 - LOG_2PI - value) / sd
+    return value, by_bound(h, k) * tangents[0] + by_bound(k, h) * tangents[1] + by_rho * tangents[2]
+
+
+def log_interval(lower: Array, upper: Array) -> Array:
+    """log P(lower < X < upper) for a standard normal."""
+    return _log_difference(log_ndtr(jnp.minimum(upper, -lower)), log_ndtr(jnp.minimum(lower, -upper)))
+
+
+def _log_pair(intervals: int, lower: Array, upper: Array, rho: Array) -> Array:
+    """A standard bivariate normal's rectangle, in which only the first ``intervals`` sides have two ends.
+
+    Each axis is turned so that the mass thins out below the rectangle, or its corners would cancel.
+    """
+    first = jnp.clip(rho * jnp.clip(0, lower[1], upper[1]), lower[0], upper[0])
+    mode = jnp.stack([first, jnp.clip(rho * first, lower[1], upper[1])])
+    mirror = (lower + upper) / 2 > rho * mode[::-1]
+    lower, upper = jnp.where(mirror, -upper, lower), jnp.where(mirror, -lower, upper)
+    rho = jnp.where(mirror[0] == mirror[1], rho, -rho)
+    if not intervals:
+        return log_bivariate(upper[0], upper[1], rho)
+    lower = jnp.maximum(lower, jnp.minimum(upper, -jnp.abs(mode).max(0)) - 30)
+    h = jnp.stack([upper[0], lower[0], lower[0], upper[0]][: 2 * intervals])
+    k = jnp.stack([upper[1], upper[1], lower[1], lower[1]][: 2 * intervals])
+    corners = log_bivariate(h, k, jnp.broadcast_to(rho, h.shape))
+    if intervals == 1:
+        return _log_difference(corners[0], corners[1])
+    return _log_difference(jnp.logaddexp(*corners[::2]), jnp.logaddexp(*corners[1::2]))
 
 
 @cache
@@ -72,62 +120,84 @@ def _sobol(dimensions: int) -> np.ndarray:
     return qmc.Sobol(dimensions, scramble=False).random(GHK_POINTS).T
 
 
-def _ghk(lower: Array | None, upper: Array, factor: Array) -> Array:
-    """Each row shifts the same Sobol points by its own fixed amount, so that errors cancel across rows."""
+def _fixed_shifts(size: int, rows: int) -> Array:
+    """Each row shifts the same Sobol points by its own amount, so that errors cancel across rows."""
+    primes = [n for n in range(2, 20 * size) if all(n % d for d in range(2, n))]
+    return np.sqrt(primes[: size - 1])[:, None] * jnp.arange(1, rows + 1) % 1
+
+
+def _ghk(two_sided: bool, lower: Array, upper: Array, factor: Array, shifts: Array) -> Array:
     if upper.dtype != jnp.float64:
         raise RuntimeError("this likelihood needs float64: call numpyro.enable_x64() first")
     size, rows = upper.shape
-    strides = np.sqrt(
-        np.array([n for n in range(2, 20 * size) if all(n % d for d in range(2, n))][: size - 1])
-    )
-    shifted = (_sobol(size - 1)[..., None] + (strides[:, None] * jnp.arange(1, rows + 1))[:, None] % 1) % 1
+    mirror = lower > -upper  # work in the left tail
+    lower, upper = jnp.where(mirror, -upper, lower), jnp.where(mirror, -lower, upper)
+    factor = jnp.where(mirror == mirror[:, None], factor, -factor)
+    shifted = (_sobol(size - 1)[..., None] + shifts[:, None]) % 1
     u = jnp.clip(jnp.abs(2 * shifted - 1), 1e-9, 1 - 1e-9)
     total = jnp.zeros(rows)
     drawn: list[Array] = []
     for j in range(size):
         mean = sum(factor[j, i] * value for i, value in enumerate(drawn))
         top = log_ndtr((upper[j] - mean) / factor[j, j])
-        if lower is None:
-            total, share = total + top, jnp.zeros(())
-        else:
+        if two_sided:
             bottom = log_ndtr((lower[j] - mean) / factor[j, j])
             total, share = total + _log_difference(top, bottom), jnp.exp(bottom - top)
+        else:
+            total, share = total + top, jnp.zeros(())
         if j < size - 1:
-            drawn.append(ndtri_exp(top + jnp.log(u[j] + (1 - u[j]) * share)))
+            drawn.append(ndtri_exp(top + quick_log(u[j] + (1 - u[j]) * share)))
     return jax.nn.logsumexp(total, axis=0) - np.log(GHK_POINTS)
 
 
-def log_interval(lower: Array, upper: Array) -> Array:
-    """log P(lower < X < upper) for a standard normal."""
-    mirror = lower > -upper
-    return _log_difference(
-        *log_ndtr(jnp.stack([jnp.where(mirror, -lower, upper), jnp.where(mirror, -upper, lower)]))
-    )
+class Rectangles(NamedTuple):
+    """One for each row, for a centred normal vector whose covariance depends on the row's pattern."""
+
+    lower: Array  # (dimensions, rows); an infinite bound is FAR
+    upper: Array
+    pattern: Array  # (rows,)
+    covariances: Array  # (patterns, dimensions, dimensions)
+    ends: np.ndarray  # (patterns, dimensions): the most finite bounds that a row may have there
 
 
-def log_rectangle(lower: Array, upper: Array, factor: Array, two_sided: bool) -> Array:
-    """log P(lower < X < upper) by row, for centred X with this Cholesky ``factor`` of its covariance.
+def by_pattern(values: Any, pattern: Array) -> Array:
+    """From (patterns, ...) to (..., rows)."""
+    values = jnp.asarray(values)
+    if len(values) <= 2:  # quicker than a gather, above all in the gradient
+        return jnp.where(pattern == 0, values[0, ..., None], values[-1, ..., None])
+    return jnp.moveaxis(values.at[pattern].get(mode="promise_in_bounds"), 0, -1)
 
-    Bounds are (dimensions, rows) and ``factor`` is (dimensions, dimensions, rows). Unless ``two_sided``,
-    one bound of each pair is ``FAR``.
-    """
-    mirror = lower > -upper  # work in the left tail
-    lower, upper = jnp.where(mirror, -upper, lower), jnp.where(mirror, -lower, upper)
-    sign = jnp.where(mirror, -1.0, 1.0)
-    factor = factor * sign * sign[:, None]
-    if len(upper) > 2:
-        return _ghk(lower if two_sided else None, upper, factor)
-    sd = jnp.sqrt((factor**2).sum(1))
-    lower, upper = lower / sd, upper / sd
-    if len(upper) == 1:
-        return log_interval(lower[0], upper[0]) if two_sided else log_ndtr(upper[0])
-    rho = factor[1, 0] / sd[1]
-    if not two_sided:
-        return log_bivariate(upper[0], upper[1], rho)
-    lower = jnp.maximum(lower, jnp.minimum(upper, 0) - 30)
-    h, k = (
-        jnp.stack([upper[0], lower[0], upper[0], lower[0]]),
-        jnp.stack([upper[1], lower[1], lower[1], upper[1]]),
-    )
-    corners = log_bivariate(h, k, jnp.broadcast_to(rho, h.shape))
-    return _log_difference(jnp.logaddexp(*corners[:2]), jnp.logaddexp(*corners[2:]))
+
+def _leading(box: Rectangles) -> tuple[Array, Array, Array]:
+    """The standardised bounds of the two dimensions with most ends, and their correlation."""
+    order, each = np.argsort(-box.ends, kind="stable")[:, :2], np.arange(len(box.ends))
+    sd = jnp.sqrt(box.covariances[each[:, None], order, order])
+    rho = box.covariances[each, order[:, 0], order[:, -1]] / (sd[:, 0] * sd[:, -1])
+    weights = by_pattern(np.eye(len(box.lower))[order] / sd[..., None], box.pattern)
+    return (weights * box.lower).sum(1), (weights * box.upper).sum(1), by_pattern(rho, box.pattern)
+
+
+def _log_single(two_sided: bool, lower: Array, upper: Array) -> Array:
+    return log_interval(lower, upper) if two_sided else log_ndtr(jnp.minimum(upper, -lower))
+
+
+def log_rectangle(box: Rectangles) -> Array:
+    """Each row's log probability, at the cost of the dimensions that its own pattern bounds."""
+    dimensions, rows = box.lower.shape
+    bounded = box.ends > 0
+    both = bounded[:, None] & bounded[..., None]
+    box = box._replace(covariances=jnp.where(both, box.covariances, np.eye(dimensions)))
+    sizes, intervals = bounded.sum(1), (box.ends == 2).sum(1)
+    size, block = by_pattern(sizes, box.pattern), min(_BLOCK, rows)
+    lower, upper, rho = _leading(box)
+    total = jnp.zeros(rows)
+    if 1 in sizes:
+        total += jnp.where(size == 1, _log_single(intervals[sizes == 1].any(), lower[0], upper[0]), 0)
+    if 2 in sizes:
+        pair = partial(_log_pair, int(intervals[sizes == 2].max()))
+        total += where_needed(pair, block, size == 2, (lower, upper, rho), ())
+    if sizes.max() > 2:
+        varying = (box.lower, box.upper, by_pattern(jnp.linalg.cholesky(box.covariances), box.pattern))
+        shifts = _fixed_shifts(dimensions, rows)
+        total += where_needed(partial(_ghk, intervals.any()), block, size > 2, varying, (shifts,))
+    return total

@@ -6,6 +6,7 @@ coefficients are interpolated from SciPy's functions when this module is importe
 """
 
 from collections.abc import Callable
+from math import factorial
 from typing import Any
 
 import jax
@@ -39,6 +40,7 @@ def _scaled_quantile(t: np.ndarray) -> np.ndarray:
 _TAIL = _interpolate(_scaled_tail, 21)
 _QUANTILE = _interpolate(_scaled_quantile, 26)
 _ATANH = [2 / (2 * k + 1) for k in range(10)]
+_EXP = [1 / factorial(k) for k in range(12)]
 
 
 def _polynomial(coefficients: list[float], t: Array) -> Array:
@@ -60,10 +62,38 @@ def log_positive(x: Array) -> Array:
     return exponent.astype(jnp.int32) * _LOG_2 + s * _polynomial(_ATANH, s * s)
 
 
+@jax.custom_jvp
+def quick_log(x: Array) -> Array:
+    """``log_positive`` with a derivative, and for any type. NaN survives."""
+    return log_positive(x) + 0 * x if x.dtype == jnp.float64 else jnp.log(x)
+
+
+quick_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def quick_exp(x: Array) -> Array:
+    """exp(x) to 2e-13 of itself, for x within 700 of zero, and exp(-700) below. It has no derivative."""
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    x = jnp.maximum(x, -700)
+    doublings = jnp.floor(x / _LOG_2 + 0.5)
+    biased = lax.bitcast_convert_type(doublings + (2.0**52 + 1023), jnp.int64)  # in the lowest bits
+    return lax.bitcast_convert_type(biased << 52, jnp.float64) * _polynomial(_EXP, x - doublings * _LOG_2)
+
+
 def _tail_ratio(size: Array) -> Array:
-    """Phi(-size) exp(size^2 / 2) for size >= 0."""
-    inverse = 1 / (size + _BEND)
-    return _polynomial(_TAIL, 1 - 2 * _BEND * inverse) * inverse
+    """Phi(-size) exp(size^2 / 2) for size >= 0.
+
+    It ends in a division, which XLA stores. After a product it would repeat the polynomial for each use.
+    """
+    return _polynomial(_TAIL, 1 - 2 * _BEND / (size + _BEND)) / (size + _BEND)
+
+
+@jax.jit
+def scaled_ndtr(x: Array) -> tuple[Array, Array]:
+    """Phi(x) as m exp(-q), where neither m nor q underflows, so that sums of these need one logarithm."""
+    ratio, half_square = _tail_ratio(jnp.where(x < 0, -x, x)), x * x / 2
+    return jnp.where(x < 0, ratio, 1 - ratio * jnp.exp(-half_square)), jnp.where(x >= 0, 0.0, half_square)
 
 
 @jax.custom_jvp
@@ -83,9 +113,8 @@ def _mills_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
 @jax.custom_jvp
 @jax.jit
 def _log_ndtr(x: Array) -> Array:
-    ratio, half_square = _tail_ratio(jnp.abs(x)), x * x / 2
-    rest = log_positive(jnp.where(x < 0, ratio, 1 - ratio * jnp.exp(-half_square)))
-    return rest - jnp.where(x >= 0, 0.0, half_square)  # NaN takes the second branch, and so survives
+    rest, exponent = scaled_ndtr(x)
+    return log_positive(rest) - exponent  # NaN survives in the exponent
 
 
 _log_ndtr.defjvps(lambda tangent, _, x: mills(x) * tangent)

@@ -10,8 +10,8 @@ from numpyro.distributions import Distribution, constraints
 
 from heckzoo.models.selection.distributions import RealOrMissing
 from heckzoo.models.systems.prior import SystemPrior
-from heckzoo.models.systems.structure import by_row, partial_precisions, pattern_indicators
-from heckzoo.numerics.orthant import FAR, log_rectangle
+from heckzoo.models.systems.structure import partial_precisions, pattern_codes
+from heckzoo.numerics.orthant import FAR, Rectangles, by_pattern, log_rectangle
 from heckzoo.numerics.special import LOG_2PI
 
 
@@ -109,26 +109,29 @@ class Responses(Distribution):
         prior, structure, omega = self.prior, self.prior.structure, self.omega
         censored = [j for j, kind in enumerate(structure.kinds) if kind == "censored"]
         switches = sorted({*structure.selectors, *censored})
-        (seen, exact), indicators = structure.patterns(switches), pattern_indicators(value, switches)
-        precisions, log_determinants = partial_precisions(omega, exact)
-        means = self._means(value)
-        errors = standardized(value, prior) - means
-        scaled = (by_row(precisions, indicators) * errors).sum(1)
-        constants = log_determinants + exact @ (LOG_2PI + 2 * jnp.log(prior.spread))
-        density = -(constants @ indicators + (scaled * errors).sum(0)) / 2
+        (seen, exact), pattern = structure.patterns(switches), pattern_codes(value, switches)
+        means, density = self._means(value), jnp.zeros(len(value))
+        free = np.flatnonzero(exact.any(0))
+        if len(free):
+            precisions, log_determinants = partial_precisions(omega[np.ix_(free, free)], exact[:, free])
+            errors = (standardized(value, prior) - means)[free]
+            scaled = (by_pattern(precisions, pattern) * errors).sum(1)
+            constants = log_determinants + exact @ (LOG_2PI + 2 * jnp.log(prior.spread))
+            density = -(by_pattern(constants, pattern) + (scaled * errors).sum(0)) / 2
         if not structure.latent:
             return density
+
         latent = np.array(structure.latent)
-        bounded = (seen & ~exact)[:, latent]
-        remaining = (omega - omega @ precisions @ omega)[:, latent[:, None], latent]
-        factors = jnp.linalg.cholesky(
-            jnp.where(bounded[:, None] & bounded[..., None], remaining, np.eye(len(latent)))
-        )
+        center = means[latent]
+        covariances = jnp.broadcast_to(omega[np.ix_(latent, latent)], (len(seen), len(latent), len(latent)))
+        if len(free):
+            cross = omega[np.ix_(latent, free)]
+            center += cross @ scaled
+            covariances -= cross @ precisions @ cross.T
         _, lower, upper = (
             jnp.stack(part)
             for part in zip(*(bounds(j, value, self.log_gaps, prior) for j in latent), strict=True)
         )
-        center = means[latent] + omega[latent] @ scaled
-        return density + log_rectangle(
-            lower - center, upper - center, by_row(factors, indicators), "ordered" in structure.kinds
-        )
+        ends = (seen & ~exact) * np.where(np.array(structure.categories) > 2, 2, 1)
+        box = Rectangles(lower - center, upper - center, pattern, covariances, ends[:, latent])
+        return density + log_rectangle(box)

@@ -62,10 +62,14 @@ class Structure(NamedTuple):
         return seen, seen & ((kinds == "continuous") | ((kinds == "censored") & positive))
 
 
+def pattern_codes(y: Array, switches: list[int]) -> Array:
+    """The position of each row's pattern of positive responses among ``switches``."""
+    return sum(((y[:, j] > 0) * 2**bit for bit, j in enumerate(switches)), jnp.zeros(len(y), int))
+
+
 def pattern_indicators(y: Array, switches: list[int]) -> Array:
-    """(patterns, rows): 1 for each row's pattern of positive responses among ``switches``."""
-    code = sum(((y[:, j] > 0) * 2**bit for bit, j in enumerate(switches)), jnp.zeros(len(y), int))
-    return (code == jnp.arange(2 ** len(switches))[:, None]).astype(float)
+    """(patterns, rows): 1 for each row's pattern."""
+    return (pattern_codes(y, switches) == jnp.arange(2 ** len(switches))[:, None]).astype(float)
 
 
 def by_row(values: Array, indicators: Array) -> Array:

@@ -6,6 +6,7 @@ from numpyro.distributions import LKJ
 from scipy import stats
 
 import heckzoo as hz
+from heckzoo.models.systems.likelihood import bounds
 from heckzoo.models.systems.omega import OmegaPrior, OmegaVector
 from heckzoo.samplers.density import Pointwise
 from support.data import quietly, simulate
@@ -83,3 +84,51 @@ def test_a_transformed_endogenous_regressor_cannot_be_simulated():
         model = hz.System(["y3 ~ z", "y1 ~ I(y3**2)"], data=SYSTEMS["conjugate"](40).entry.table.dropna())
     with pytest.raises(NotImplementedError, match="transformed or interacted"):
         jax.eval_shape(lambda: numpyro.handlers.seed(model.function, 0)(**model.kwargs | {"y": None}))
+
+
+def row_by_row(responses, y):
+    """Each row's log density from SciPy, given the distribution's means and bounds."""
+    prior, omega = responses.prior, np.asarray(responses.omega)
+    means = np.asarray(responses.covariates.given(y, prior).means(responses.b, responses.functions, prior))
+    limits = {j: np.array(bounds(j, y, responses.log_gaps, prior)) for j in prior.structure.latent}
+    for i, row in enumerate(y):
+        bounded = [j for j in limits if limits[j][0, i]]
+        exact = [j for j in np.flatnonzero(~np.isnan(row)) if j not in bounded]
+        errors = ((row - prior.center) / prior.spread - means[:, i])[exact]
+        block, cross, total = omega[np.ix_(exact, exact)], omega[np.ix_(exact, bounded)], 0.0
+        if exact:
+            total += stats.multivariate_normal(cov=block).logpdf(errors) - np.log(prior.spread[exact]).sum()
+        if bounded:
+            slopes = np.linalg.solve(block, cross)
+            rest = stats.multivariate_normal(
+                means[bounded, i] + errors @ slopes, omega[np.ix_(bounded, bounded)] - cross.T @ slopes
+            )
+            lower, upper = np.array([limits[j][1:, i] for j in bounded]).T
+            total += np.log(rest.cdf(upper, lower_limit=lower))
+        yield total, len(bounded)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n == "ordered" else pytest.mark.slow) for n in SYSTEMS]
+)
+def test_one_compiled_likelihood_serves_responses_of_any_pattern(name):
+    model, traced = SYSTEMS[name](80), []
+    kwargs = model.kwargs
+
+    @jax.jit
+    def draw(key):
+        trace = numpyro.handlers.trace(numpyro.handlers.seed(model.function, key))
+        site = trace.get_trace(**kwargs | {"y": None})["y"]
+        return site["fn"], site["value"]
+
+    @jax.jit
+    def log_prob(responses, y):
+        traced.append(y)
+        return responses.log_prob(y)
+
+    for seed in range(2):
+        responses, y = jax.tree.map(np.asarray, draw(jax.random.key(seed)))
+        expected, sizes = np.array(list(row_by_row(responses, y))).T
+        errors = np.abs(log_prob(responses, y) - expected)
+        assert (errors < np.where(sizes > 2, 0.1, 1e-6)).all()
+    assert len(traced) == 1

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from heckzoo.numerics.special import log_ndtr, log_positive, mills, ndtri_exp
+from heckzoo.numerics.special import log_ndtr, log_positive, mills, ndtri_exp, quick_exp, quick_log
 from heckzoo.numerics.student import log_t_cdf
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -39,4 +39,12 @@ def test_student_distribution_function(df):
     np.testing.assert_allclose(value, stats.t.logcdf(x, df), rtol=1e-7, atol=1e-7)
     np.testing.assert_allclose(
         by_df, (stats.t.logcdf(x, df + 1e-4) - stats.t.logcdf(x, df - 1e-4)) / 2e-4, rtol=1e-4, atol=1e-6
+    )
+
+
+def test_quick_exponential_and_logarithm():
+    x = np.append(np.random.default_rng(0).uniform(-700, 700, 2000), [0, -700, 700])
+    np.testing.assert_allclose(jax.jit(quick_exp)(x), np.exp(x), rtol=2e-13)
+    np.testing.assert_allclose(
+        jax.jit(quick_log)(np.append(np.exp(x), np.nan)), np.append(x, np.nan), rtol=1e-14
     )
