@@ -1,6 +1,6 @@
 """NumPyro kernels for the model functions in ``heckzoo.models``."""
 
-from heckzoo.samplers.general.laplace import LaplaceMetropolis
+from heckzoo.samplers.general.transport import TransportMetropolis
 from heckzoo.samplers.heckman.gibbs import AugmentedGibbs, ConjugateGibbs
 from heckzoo.samplers.heckman.grid import GridMetropolis
 from heckzoo.samplers.heckman.student import StudentGibbs, StudentMetropolis
@@ -10,6 +10,7 @@ from heckzoo.samplers.mixtures.gibbs import MixtureGibbs, PolyaUrnGibbs
 from heckzoo.samplers.multivariate.pxmcem import PXMCEM
 from heckzoo.samplers.systems.blocked import BlockedGibbs
 from heckzoo.samplers.systems.gibbs import AugmentedOmegaGibbs, CollapsedOmegaGibbs
+from heckzoo.samplers.systems.laplace import LaplaceMetropolis
 
 __all__ = [
     "PXMCEM",
@@ -26,4 +27,5 @@ __all__ = [
     "StudentGibbs",
     "StudentMetropolis",
     "SurrogateMetropolis",
+    "TransportMetropolis",
 ]

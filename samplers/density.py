@@ -63,13 +63,6 @@ class Completed(Flattened):
         return with_deterministic(self.model, kwargs, sites)
 
 
-class Unflattened(Flattened):
-    """The inverse of ``Flattened``."""
-
-    def __call__(self, vector: Any, kwargs: Arguments) -> Any:
-        return self.sites(vector, kwargs)
-
-
 class Simulated(Flattened):
     """The responses, given a key and some of the sites; the other sites come from the prior."""
 

@@ -85,6 +85,9 @@ class HeckmanEntry(NormalErrors):
         }
         return own | super().estimators()
 
+    def highest_edge(self) -> str | None:
+        return heckman.highest_edge(self.kwargs)
+
     def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
         if heckman.MILLS not in scenarios.values:
             return super().selected_outcome(scenarios, mean, index)

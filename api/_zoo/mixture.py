@@ -30,6 +30,7 @@ class MixtureErrors(ScaledPair):
         "augmented": [samplers.MixtureGibbs, samplers.PolyaUrnGibbs],
         "gibbs": "the paper's samplers for mixtures simulate missing outcomes, so they are 'augmented'; 'auto' does not",
     }
+    takes_general_kernel = False  # its labels give a posterior too many peaks
     draw_latent = staticmethod(steps.latent_index)
     most_scenarios = 1000
     level_has_mean = False  # components that hold no rows can be very wide

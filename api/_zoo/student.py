@@ -15,8 +15,9 @@ from heckzoo._zoo.parts.pair import Pair
 from heckzoo._zoo.parts.scaled_pair import ScaledPair
 from heckzoo.models.expectations import NormalPair, Outcome, StudentPair
 from heckzoo.models.selection.error_models import StudentT
+from heckzoo.samplers.general.summits import EDGE
 from heckzoo.samplers.heckman import student
-from heckzoo.samplers.kernel import Arguments, Sites
+from heckzoo.samplers.kernel import Sites
 
 _EFFECTIVELY_NORMAL = 500  # degrees of freedom
 
@@ -50,14 +51,11 @@ class StudentErrors(ScaledPair):
     def starter(self) -> Any:
         return samplers.StudentGibbs(self.function)
 
-    def candidates(self, kwargs: Arguments) -> list[Sites]:
-        return student.student_starts(kwargs, self.correlated)
-
     def check_likelihood(self, weights: np.ndarray | None) -> None:
         checked_likelihood(self, weights)
 
     def edge(self, sites: Sites) -> str | None:
-        if abs(sites.get("atanh_rho", 0)) > 3.8:
+        if abs(sites.get("atanh_rho", 0)) > EDGE:
             return f"the likelihood is highest at rho = {np.sign(sites['atanh_rho']):+.0f}"
         if sites["excess_df"] > _EFFECTIVELY_NORMAL:
             return "the likelihood rises with df towards the normal model; fit that instead"

@@ -113,7 +113,7 @@ class IndependenceKernel(Kernel):
         point = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), candidate, carry.point)
         if proposal.metric is None:
             return Carry(point, accepted, carry.size)
-        theta, value, size = nuts_move(
+        theta, value, size, _ = nuts_move(
             key, lambda t: self.log_posterior(t, data), point.theta, proposal.metric, carry.size, adapting
         )
         return Carry(Point(theta, value - _log_proposal(theta, proposal, jnp)), accepted, size)

@@ -1,7 +1,7 @@
 """NumPyro's NUTS as a heckzoo kernel, and as one move inside other kernels."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,9 +42,11 @@ class Nuts(Kernel):
         size = jax.eval_shape(Flattened(self.model), {}, kwargs).size
         if self._is_dense(size) or size > _MOST_WHITENED or not kwargs["prior"].coefficients.is_fixed:
             return Tuning(starts)
-        surface = Surface(self.model, kwargs)
-        center = surface.vectors([{name: values.mean(0) for name, values in starts.items()}])[0]
-        values, vectors = np.linalg.eigh(surface.expand(center).hessian)
+        surface = Surface(
+            self.model, kwargs, starts=[{name: values.mean(0) for name, values in starts.items()}]
+        )
+        hessian = surface.expand(surface.starts[0], np.eye(size) / np.sqrt(len(kwargs["y"]))).hessian
+        values, vectors = np.linalg.eigh(hessian)
         return Tuning(starts, vectors / np.sqrt(np.maximum(np.abs(values), 1) / len(kwargs["y"])))
 
     def _is_dense(self, size: int) -> bool:
@@ -118,6 +120,13 @@ def first_step_size(size: float = 0.3) -> Any:
     return (log_size, log_size, *dual_averaging()[0](log_size + 1.0)[2:])
 
 
+class Moved(NamedTuple):
+    point: Array
+    log_density: Array
+    size: Any
+    diverging: Array
+
+
 def nuts_move(
     key: Array,
     log_density: Callable[[Array], Array],
@@ -125,8 +134,8 @@ def nuts_move(
     factor: Array,
     size: Any,
     adapting: Array,
-) -> tuple[Array, Array, Any]:
-    """One NUTS transition from ``x``, and the log density there. ``factor`` should roughly whiten the target."""
+) -> Moved:
+    """One NUTS transition from ``x``. ``factor`` should roughly whiten the target."""
 
     def potential(white: Array) -> Array:
         return -log_density(x + factor @ white)
@@ -141,4 +150,4 @@ def nuts_move(
     )
     averaging = dual_averaging()[1](0.85 - tree.sum_accept_probs / tree.num_proposals, size)
     averaging = jax.tree.map(lambda new, old: jnp.where(adapting, new, old), averaging, size)
-    return x + factor @ tree.z_proposal, -tree.z_proposal_pe, averaging
+    return Moved(x + factor @ tree.z_proposal, -tree.z_proposal_pe, averaging, tree.diverging)

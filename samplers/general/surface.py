@@ -1,113 +1,142 @@
-"""Maxima of any model function's likelihood or posterior, from one compiled gradient."""
+"""Any model function's log posterior or log-likelihood, as compiled functions of a NumPy vector."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from scipy.optimize import minimize
+from jax import Array, lax
 
-from heckzoo.numerics.newton import Expansion, is_concave, solve_curvature
-from heckzoo.samplers.density import Flattened, LogJoint, Pointwise
-from heckzoo.samplers.driver import map_draws
+from heckzoo.numerics.newton import Expansion
+from heckzoo.samplers.general.coordinates import Coordinates, Dependence
 from heckzoo.samplers.kernel import Arguments, Sites
 
-_STEP = 1e-6  # of finite differences, in standardised coordinates
+BATCH = 100  # the most points in one call of a compiled function
+_STEP = 1e-3  # of central differences, in standard errors
+
+_log_densities = jax.jit(Coordinates.log_densities, static_argnums=0)  # so that the model is traced once
 
 
-@partial(jax.jit, static_argnums=0)
-def _evaluate(model: Callable[..., None], vector: Array, kwargs: Arguments, weights: Array | None) -> Any:
-    def total(vector: Array) -> tuple[Array, Array | None]:
-        if weights is None:
-            return LogJoint(model)(vector, kwargs), None
-        rows = weights * Pointwise(model)(Flattened(model).sites(vector, kwargs), kwargs)
-        return rows @ jnp.ones_like(rows), rows
+@partial(jax.jit, static_argnums=(0, 1))
+def _gradient(
+    coordinates: Coordinates, tree: Any, vector: Array, weights: Array, prior: Array, *leaves: Array
+) -> Any:
+    """The value followed by the gradient, and the weighted rows. The prior counts if ``prior`` is true."""
 
-    return jax.value_and_grad(total, has_aux=True)(vector)
+    def total(vector: Array) -> tuple[Array, Array]:
+        rows, log_prior = _log_densities(coordinates, vector, tree.unflatten(leaves))
+        return rows @ weights + jnp.where(prior, log_prior, 0.0), rows * weights
+
+    (value, rows), gradient = jax.value_and_grad(total, has_aux=True)(vector)
+    return jnp.append(value, gradient), rows
 
 
-@dataclass
+@partial(jax.jit, static_argnums=(0, 1))
+def _values(coordinates: Coordinates, tree: Any, vectors: Array, count: Array, *leaves: Array) -> Array:
+    def fill(i: Array, values: Array) -> Array:
+        rows, log_prior = _log_densities(coordinates, vectors[i], tree.unflatten(leaves))
+        return values.at[i].set(rows.sum() + log_prior)
+
+    return lax.fori_loop(0, count, fill, jnp.zeros(BATCH))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _sites(coordinates: Coordinates, tree: Any, vectors: Array, *leaves: Array) -> Sites:
+    return jax.vmap(lambda vector: coordinates(vector, tree.unflatten(leaves)))(vectors)
+
+
+def _compile(lowered: jax.stages.Lowered) -> Any:
+    with jax.enable_x64(True):
+        return lowered.compile()
+
+
+def _batches(vectors: np.ndarray) -> list[tuple[np.ndarray, int]]:
+    """Padded batches, and the number of vectors in each."""
+    parts = [vectors[first : first + BATCH] for first in range(0, len(vectors), BATCH)]
+    return [(np.resize(part, (BATCH, vectors.shape[1])), len(part)) for part in parts]
+
+
 class Surface:
-    """The weighted log-likelihood, or with no ``weights`` the log posterior, of an unconstrained vector.
+    """The weighted log-likelihood, or with no ``weights`` the log posterior, in a model's ``Coordinates``.
 
-    Use it inside ``jax.enable_x64``.
+    ``starts`` are values of some or all of the latent sites. Build it inside ``jax.enable_x64``, on the thread
+    that traces; then any thread may call it. Only a surface built ``for_sampling`` has ``values``.
     """
 
-    model: Callable[..., None]
-    kwargs: Arguments
-    weights: np.ndarray | None = None
-
-    def __post_init__(self) -> None:
-        self._arguments = jax.device_put((self.kwargs, self.weights))
-
-    def vectors(self, starts: Sequence[Sites]) -> np.ndarray:
-        return map_draws(
-            Flattened(self.model), jax.tree.map(lambda *parts: np.stack(parts), *starts), self.kwargs, size=16
+    def __init__(
+        self,
+        model: Callable[..., None],
+        kwargs: Arguments,
+        dependence: Dependence = (),
+        starts: Sequence[Sites] = (),
+        weights: np.ndarray | None = None,
+        for_sampling: bool = False,
+    ) -> None:
+        self.kwargs = jax.device_put(kwargs)
+        self.n_rows = len(kwargs["y"])
+        given = list(starts) or [{}]
+        self.coordinates = Coordinates.of(model, self.kwargs, dependence, given[0])
+        self._leaves, tree = jax.tree.flatten(self.kwargs)
+        self._terms = jax.device_put(
+            (np.ones(self.n_rows) if weights is None else weights, np.array(weights is None))
         )
+
+        # XLA compiles on other threads while this one traces the next function.
+        pool = ThreadPoolExecutor(2)
+
+        def compiling(function: Any, *arguments: Any) -> Future[Any]:
+            return pool.submit(_compile, function.lower(self.coordinates, tree, *arguments, *self._leaves))
+
+        batch = np.zeros((BATCH, self.coordinates.size))
+        self._gradient = compiling(_gradient, batch[0], *self._terms)
+        self.starts = np.array([self.coordinates.vector(sites, self.kwargs, np) for sites in given])
+        self._sites = compiling(_sites, batch)
+        if for_sampling:
+            self._values = compiling(_values, batch, np.array(0))
+        pool.shutdown(wait=False)
+
+    def _call(self, function: Future[Any], *arguments: Any) -> Any:
+        with jax.enable_x64(True):
+            return function.result()(*arguments, *self._leaves)
 
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        (value, _), gradient = _evaluate(self.model, vector, *self._arguments)
-        if np.isfinite(value := float(value)) and np.isfinite(gradient := np.asarray(gradient)).all():
-            return value, gradient
+        """The value and the gradient; -inf and zeros where either is not finite."""
+        both = np.asarray(self._call(self._gradient, vector, *self._terms)[0])
+        if np.isfinite(both).all():
+            return float(both[0]), both[1:]
         return -np.inf, np.zeros_like(vector)
 
-    def expand(self, vector: np.ndarray) -> Expansion:
-        value, gradient = self.gradient(vector)
-        rows = (
-            np.array([self.gradient(vector + step)[1] - gradient for step in _STEP * np.eye(len(vector))])
-            / _STEP
+    def values(self, vectors: np.ndarray) -> np.ndarray:
+        """The log posterior at each row, or -inf where it is not finite."""
+        found = np.concatenate(
+            [
+                np.asarray(self._call(self._values, batch, np.array(count)))[:count]
+                for batch, count in _batches(vectors)
+            ]
         )
-        return Expansion(vector, value, gradient, (rows + rows.T) / 2)
+        return np.where(np.isfinite(found), found, -np.inf)
 
-    def scores(self, vector: np.ndarray) -> np.ndarray:
-        """Each row's weighted gradient."""
+    def sites(self, vectors: np.ndarray) -> Sites:
+        """The latent sites at each row."""
+        parts = [self._call(self._sites, batch) for batch, _ in _batches(vectors)]
+        return {name: np.concatenate([part[name] for part in parts])[: len(vectors)] for name in parts[0]}
+
+    def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
+        """With the Hessian by central differences along the columns of ``basis``, each about a standard error."""
+        changes = [
+            self.gradient(vector + step)[1] - self.gradient(vector - step)[1] for step in _STEP * basis.T
+        ]
+        hessian = np.linalg.solve(basis.T, changes) / (2 * _STEP)
+        return Expansion(vector, *self.gradient(vector), (hessian + hessian.T) / 2)
+
+    def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """Each row's weighted gradient, by the same differences."""
 
         def rows(at: np.ndarray) -> np.ndarray:
-            return np.asarray(_evaluate(self.model, at, *self._arguments)[0][1])
+            return np.asarray(self._call(self._gradient, at, *self._terms)[1])
 
-        return np.column_stack(
-            [rows(vector + step) - rows(vector - step) for step in 10 * _STEP * np.eye(len(vector))]
-        ) / (20 * _STEP)
-
-    def climb(self, start: np.ndarray) -> tuple[np.ndarray, float]:
-        """Quasi-Newton steps, in coordinates where a standard error is about one."""
-        scale = (len(self.kwargs["y"]) + 1) ** -0.5
-
-        def negative(white: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = self.gradient(start + scale * white)
-            return min(-value, 1e300), -scale * gradient
-
-        options = {"maxcor": 40, "gtol": 2e-3, "ftol": 1e-14, "maxiter": 500}
-        result = minimize(negative, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options)
-        return start + scale * result.x, -result.fun
-
-    def polish(self, vector: np.ndarray) -> tuple[Expansion, bool]:
-        """Finish with Newton steps, and say whether this is a maximum."""
-        at = self.expand(vector)
-        for _ in range(4):
-            if not (np.isfinite(at.value) and is_concave(at.hessian)):
-                break
-            step = solve_curvature(at.hessian, at.gradient)
-            value, gradient = self.gradient(at.point + step)
-            if step @ at.gradient < 1e-3:  # within 0.03 standard errors, so the Hessian stands
-                return (
-                    Expansion(at.point + step, value, gradient, at.hessian) if value > at.value else at
-                ), True
-            if value < at.value:
-                break
-            at = self.expand(at.point + step)
-        return at, False
-
-    def peaks(self, starts: Sequence[Sites]) -> list[tuple[np.ndarray, float]]:
-        """The distinct points that the starts climb to, with their values, the highest first."""
-        found: list[tuple[np.ndarray, float]] = []
-        for point, value in sorted(
-            (self.climb(vector) for vector in self.vectors(starts)), key=lambda peak: -peak[1]
-        ):
-            if all(abs(value - other) > 0.01 or np.abs(point - place).max() > 0.3 for place, other in found):
-                found.append((point, value))
-        return found
+        changes = [rows(vector + step) - rows(vector - step) for step in _STEP * basis.T]
+        return np.linalg.solve(basis.T, changes).T / (2 * _STEP)

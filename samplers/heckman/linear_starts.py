@@ -14,8 +14,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from scipy.special import ndtri
 
 from heckzoo.models.selection.linear import RowsFunction, log_density, trace_rows
-from heckzoo.samplers.density import Unflattened
-from heckzoo.samplers.driver import map_draws
+from heckzoo.samplers.general.summits import summits
 from heckzoo.samplers.general.surface import Surface
 from heckzoo.samplers.kernel import STARTS, Arguments, Sites, is_latent
 
@@ -101,6 +100,7 @@ class NearMode:
     model: Any
 
     def starts(self, kwargs: Arguments) -> Sites:
-        mode = Surface(self.model, kwargs).peaks(kwargs["prior"].guesses)[0][0]
+        surface = Surface(self.model, kwargs, starts=kwargs["prior"].guesses)
+        mode = summits(surface)[0].point
         noise = np.random.default_rng(0).standard_normal((STARTS, len(mode))) / np.sqrt(len(kwargs["y"]) + 20)
-        return map_draws(Unflattened(self.model), mode + noise, kwargs, size=STARTS)
+        return surface.sites(mode + noise)

@@ -1,33 +1,25 @@
 """Kernels for the models with Student-t errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jax import Array, lax
 from jax.scipy.special import gammaln
-from numpyro import handlers
 
-from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.models.selection.student import heckman_student, two_part_student
 from heckzoo.numerics import draws
 from heckzoo.numerics.keys import fork
 from heckzoo.numerics.special import log_positive
-from heckzoo.samplers.general.laplace import LaplaceMetropolis
 from heckzoo.samplers.general.random_walk import random_walk
-from heckzoo.samplers.heckman import search, steps
-from heckzoo.samplers.heckman.anchors import theta_sites
-from heckzoo.samplers.heckman.profile import ridge_at
+from heckzoo.samplers.general.transport import TransportMetropolis
+from heckzoo.samplers.heckman import steps
 from heckzoo.samplers.heckman.steps import Data, Parameters
 from heckzoo.samplers.heckman.tuning import approximate
-from heckzoo.samplers.kernel import STARTS, Arguments, Kernel, Sites, Tuning
+from heckzoo.samplers.kernel import STARTS, Arguments, Kernel, Sites
 
-_KNEE = 0.05  # the width of the softplus that keeps df above 2
 _SETTLING = 20  # scans of the indices and weights alone, so that they forget where they started
 
 
@@ -35,16 +27,6 @@ class Carry(NamedTuple):
     parameters: Parameters
     excess_df: Array
     weights: Array  # each row's covariance is divided by its weight
-
-
-def student_starts(kwargs: Arguments, correlated: bool) -> list[Sites]:
-    """Heavy tails can move rho far, so these are the normal model's fits at rho = 0 and on either side."""
-    likelihood = HeckmanLikelihood.of(kwargs)
-    point = search.fit_independent(likelihood, likelihood.start())[0].point.clip(-10, 10)
-    if not correlated:
-        return [theta_sites(point[:-1], False) | {"excess_df": np.array(8.0)}]
-    points = [ridge_at(likelihood, np.append(point[:-1], z)).at.point.clip(-10, 10) for z in (0.0, -1.2, 1.2)]
-    return [theta_sites(theta, True) | {"excess_df": np.array(8.0)} for theta in points]
 
 
 class StudentGibbs(Kernel):
@@ -112,62 +94,16 @@ class StudentGibbs(Kernel):
         return steps.to_sites(carry.parameters) | {"excess_df": carry.excess_df}
 
 
-@dataclass(frozen=True)
-class _ByLogDf:
-    """A model function with the site ``log_df`` for ``excess_df``: log(df / 2) is its softplus.
+class StudentMetropolis(TransportMetropolis):
+    """``TransportMetropolis`` for Student-t errors."""
 
-    With heavy tails the posterior of log(df - 2) has a long left tail, in which independence proposals
-    would stick. That of log(df) is close to normal.
-    """
-
-    model: Callable[..., None]
-
-    def __call__(self, **kwargs: Any) -> None:
-        log_df = numpyro.sample("log_df", dist.Normal().mask(False))
-        given = _with_excess({"log_df": log_df})
-        numpyro.factor("df_jacobian", jnp.log(2 + given["excess_df"]) + jax.nn.log_sigmoid(log_df / _KNEE))
-        handlers.condition(self.model, given)(**kwargs)
-
-
-def _with_log(sites: Sites, xp: Any = jnp) -> Sites:
-    rest = {name: value for name, value in sites.items() if name != "excess_df"}
-    positive = xp.log1p(sites["excess_df"] / 2)
-    return rest | {"log_df": positive + _KNEE * xp.log(-xp.expm1(-positive / _KNEE))}
-
-
-def _with_excess(sites: Sites, xp: Any = jnp) -> Sites:
-    rest = {name: value for name, value in sites.items() if name != "log_df"}
-    return rest | {"excess_df": 2 * xp.expm1(_KNEE * xp.logaddexp(sites["log_df"] / _KNEE, 0.0))}
-
-
-class StudentMetropolis(LaplaceMetropolis):
-    """``LaplaceMetropolis`` for Student-t errors."""
-
-    models = (heckman_student, two_part_student)
-
-    @property
-    def parameterized(self) -> Callable[..., None]:
-        return _ByLogDf(self.model)
-
-    def check(self, kwargs: Arguments) -> None:
-        if not kwargs["prior"].coefficients.is_fixed:
-            raise ValueError("StudentMetropolis needs a normal coefficient prior without hyperparameters")
-
-    def is_fast(self, kwargs: Arguments) -> bool:
-        return True
-
-    def candidates(self, kwargs: Arguments) -> list[Sites]:
-        return [_with_log(start, np) for start in student_starts(kwargs, self.model is heckman_student)]
-
-    def tune(self, kwargs: Arguments) -> Tuning:
-        tuning = super().tune(kwargs)
-        return tuning._replace(starts=_with_excess(tuning.starts, np))
-
-    def vector(self, z: Sites, data: Arguments) -> Array:
-        return super().vector(_with_log(z), data)
-
-    def sites(self, carry: Any, data: Arguments) -> Sites:
-        return _with_excess(super().sites(carry, data))
+    def __init__(self, model: Callable[..., None]) -> None:
+        if model not in StudentGibbs.models:
+            raise ValueError(
+                "StudentMetropolis takes heckzoo.models.heckman_student or heckzoo.models.two_part_student; "
+                "TransportMetropolis takes any model function"
+            )
+        super().__init__(model, ["atanh_rho"] if model is heckman_student else [])
 
 
 def latent_index(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:

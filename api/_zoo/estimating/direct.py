@@ -12,14 +12,21 @@ from heckzoo._results.entry import Entry
 from heckzoo._results.layout import Layout
 from heckzoo._results.optimum import Optimum, chi_square_tests
 from heckzoo._zoo.estimating.inference import Inference
-from heckzoo.samplers.density import Completed, Unflattened
+from heckzoo.estimators import maximum
+from heckzoo.numerics.newton import Expansion
+from heckzoo.numerics.quasi_newton import Summit
+from heckzoo.samplers.density import Completed
 from heckzoo.samplers.driver import map_draws
+from heckzoo.samplers.general.coordinates import Dependence
+from heckzoo.samplers.general.summits import is_at_edge
 from heckzoo.samplers.general.surface import Surface
 from heckzoo.samplers.kernel import Arguments, Sites
 
 
 class Climbed(Entry):
     """What the search for a maximum asks of an entry."""
+
+    dependence: Dependence = ()  # the latent sites along which to search out to the edge
 
     def candidates(self, kwargs: Arguments) -> list[Sites]:
         """Points near each likely maximum. Sites that are left out start at their unconstrained origin."""
@@ -58,15 +65,34 @@ def maxima_table(layout: Layout, logliks: list[float], values: np.ndarray) -> pd
     return pd.concat([pd.Series(logliks, name="loglik"), table], axis=1)
 
 
+def _likelihood(entry: Climbed, weights: np.ndarray | None) -> Surface:
+    kwargs = without_priors(entry, entry.kwargs)
+    row_weights = np.ones(entry.n_obs) if weights is None else weights
+    return Surface(entry.function, kwargs, entry.dependence, entry.candidates(kwargs), row_weights)
+
+
+def _edge_at(entry: Climbed, surface: Surface, point: np.ndarray) -> str | None:
+    own = entry.edge({name: values[0] for name, values in surface.sites(point[None]).items()})
+    if own is None and is_at_edge(surface, point):
+        return "the likelihood is highest where the errors' dependence is at its limit"
+    return own
+
+
+def highest_edge(entry: Climbed) -> str | None:
+    """Where the likelihood is highest, if that is at an edge of the errors' dependence."""
+    with jax.enable_x64(True):
+        surface = _likelihood(entry, None)
+        edge = maximum.search(surface).edge
+    return None if edge is None else _edge_at(entry, surface, edge.point)
+
+
 def maximum_likelihood(
     entry: Climbed, cov: str | None = None, cluster: str | None = None, weights: str | None = None
 ) -> Optimum:
     inference = Inference.read(entry.table, cov, cluster, weights)
     entry.check_likelihood(inference.relative_weights)
-    kwargs = without_priors(entry, entry.kwargs)
-    row_weights = np.ones(entry.n_obs) if weights is None else inference.relative_weights
     with jax.enable_x64(True):
-        optimum = _climb(entry, Surface(entry.function, kwargs, row_weights), inference)
+        optimum = _climb(entry, _likelihood(entry, inference.relative_weights), inference)
     if entry.tested_correlation is not None:
         k = entry.layout.index.get_loc(entry.tested_correlation)
         rho = optimum.point[k]
@@ -76,35 +102,32 @@ def maximum_likelihood(
 
 
 def _climb(entry: Climbed, surface: Surface, inference: Inference) -> Optimum:
-    """From each candidate, to the highest maximum that is not at an edge."""
-
-    def sites(vectors: np.ndarray) -> Sites:
-        return map_draws(Unflattened(entry.function), vectors, surface.kwargs)
+    """To the highest maximum that is not at an edge."""
 
     def report(vectors: np.ndarray) -> np.ndarray:
-        return entry.layout.flatten(map_draws(Completed(entry.function), sites(vectors), surface.kwargs))
+        return entry.layout.flatten(
+            map_draws(Completed(entry.function), surface.sites(vectors), surface.kwargs)
+        )
 
-    peaks = surface.peaks(entry.candidates(surface.kwargs))
-    at_peaks = sites(np.array([point for point, _ in peaks]))
-    edges = [entry.edge({name: values[k] for name, values in at_peaks.items()}) for k in range(len(peaks))]
-    interior = [peak for peak, edge in zip(peaks, edges, strict=True) if not edge]
-    best, converged = surface.polish((interior or peaks)[0][0])
-    best = surface.expand(best.point)  # the standard errors need the Hessian at the maximum itself
+    found = maximum.search(surface, lambda point: _edge_at(entry, surface, point) is not None)
+    interior = found.maxima
+    best, basis, converged = maximum.polish(surface, found.best)
     cells = empty_cells(entry.designs)
     problems = []
     if interior and not converged:
         problems.append(
             f"the search did not end at a maximum; {cells[0] if cells else 'the model may not be identified'}"
         )
-    if edges[0]:
+    if found.edge is not None:
         shown = ["the estimates are the highest interior maximum"] if interior else []
-        problems.append("; ".join([edges[0], *cells, *shown]))
+        problems.append("; ".join([str(_edge_at(entry, surface, found.edge.point)), *cells, *shown]))
     values, jacobian = with_jacobian(report, best.point)
     covariance = (
-        jacobian @ inference.covariance(best.hessian, lambda: surface.scores(best.point)) @ jacobian.T
+        jacobian @ inference.covariance(best.hessian, lambda: surface.scores(best.point, basis)) @ jacobian.T
     )
-    points, heights = zip((best.point, best.value), *interior[1:], strict=True)
-    maxima = maxima_table(entry.layout, [inference.scale * h for h in heights], report(np.array(points)))
+    peaks: list[Expansion | Summit] = [best, *interior[1:]]
+    heights = [inference.scale * peak.value for peak in peaks]
+    maxima = maxima_table(entry.layout, heights, report(np.array([peak.point for peak in peaks])))
     return Optimum(
         method="ml",
         layout=entry.layout,

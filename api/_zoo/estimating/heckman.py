@@ -15,12 +15,22 @@ from heckzoo.estimators.sandwich import sandwich
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.numerics.newton import Expansion
 from heckzoo.samplers.heckman import search
+from heckzoo.samplers.kernel import Arguments, take_rows
 
 MILLS = ("errors", "mills")
+_SCREENED = 20_000  # rows
 
 
 def is_correlated(entry: Entry) -> bool:
     return len(entry.layout.correlations) > 0
+
+
+def _fits_exactly(likelihood: HeckmanLikelihood) -> bool:
+    return not likelihood.weights1.any() or likelihood.start()[-2] < -13
+
+
+def _highest_at(edge: Expansion) -> str:
+    return f"the likelihood is highest at rho = {np.sign(edge.point[-1]):+.0f}"
 
 
 def checked_likelihood(
@@ -31,7 +41,7 @@ def checked_likelihood(
     free = None if columns is None else columns[: w.shape[1]]
     refuse_separation(entry.designs[0], entry.table, w, weights, free)
     likelihood = HeckmanLikelihood.of(entry.kwargs, weights)
-    if not likelihood.weights1.any() or likelihood.start()[-2] < -13:
+    if _fits_exactly(likelihood):
         raise DataError(
             f"the covariates fit {entry.designs[1].formula.response!r} exactly, so the likelihood has no maximum"
         )
@@ -63,7 +73,21 @@ def find_maximum(entry: Entry, likelihood: HeckmanLikelihood) -> tuple[search.Se
     shown = (
         "the estimates are the highest interior maximum" if found.maxima else "there is no interior maximum"
     )
-    return found, [f"the likelihood is highest at rho = {np.sign(found.edge.point[-1]):+.0f}; {shown}"]
+    return found, [f"{_highest_at(found.edge)}; {shown}"]
+
+
+def highest_edge(kwargs: Arguments) -> str | None:
+    """Where the likelihood is highest, if that is at rho = -1 or 1. Many rows are first screened by a sample."""
+    rows = len(kwargs["y"])
+    if rows > 2 * _SCREENED:
+        sample = np.random.default_rng(0).choice(rows, _SCREENED, replace=False)
+        if highest_edge(take_rows(kwargs, sample)) is None:
+            return None
+    likelihood = HeckmanLikelihood.of(kwargs)
+    if _fits_exactly(likelihood):
+        return None
+    edge = search.search(likelihood, likelihood.start()).edge
+    return None if edge is None else _highest_at(edge)
 
 
 def maximum_likelihood(

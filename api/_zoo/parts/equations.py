@@ -35,6 +35,7 @@ from heckzoo.samplers.evidence import chib
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood
 from heckzoo.samplers.kernel import Arguments, Sites
 from heckzoo.samplers.systems import steps
+from heckzoo.samplers.systems.partial_correlations import PARTIAL_CORRELATIONS
 from heckzoo.samplers.systems.starts import candidate_starts
 
 
@@ -81,6 +82,8 @@ class EquationsEntry(GeneralEntry):
         "gibbs": [samplers.CollapsedOmegaGibbs],
         "augmented": [samplers.AugmentedOmegaGibbs],
     }
+    takes_general_kernel = False  # LaplaceMetropolis is that kernel, where it suits
+    dependence = PARTIAL_CORRELATIONS
     draw_latent = staticmethod(steps.latent_responses)
     observed_name = "responses"
     observed_dims = ("row", "equation")
@@ -128,6 +131,12 @@ class EquationsEntry(GeneralEntry):
 
     def estimators(self) -> dict[str, Estimator]:
         return {} if self.smooths else super().estimators()
+
+    def highest_edge(self) -> str | None:
+        """Where every response is continuous, the likelihood vanishes as the covariance becomes singular."""
+        if len(self.designs) == 1 or not self.kwargs["prior"].structure.latent:
+            return None
+        return super().highest_edge()
 
     def check_likelihood(self, weights: np.ndarray | None) -> None:
         refuse_unbounded_system(self, self.kwargs, weights)

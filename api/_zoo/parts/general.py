@@ -2,12 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from heckzoo._errors import NotOffered, choose
+from heckzoo._errors import DataError, NotOffered, choose
 from heckzoo._results.optimum import Optimum
 from heckzoo._zoo.estimating import direct
 from heckzoo._zoo.parts import doubts
@@ -17,19 +19,22 @@ from heckzoo.models.priors.bundle import Priors
 from heckzoo.samplers.driver import map_chains
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood, bridge
 from heckzoo.samplers.general.nuts import Nuts
+from heckzoo.samplers.general.transport import TransportMetropolis
 from heckzoo.samplers.kernel import Kernel, Sites
 
 Estimator = Callable[..., Optimum]
 Kernels = Mapping[str, Sequence[Callable[..., Kernel]] | str]
+_MOST_SEARCHED = 120  # coefficients; with more, a posterior does not wait for a search of the likelihood
 
 
 class GeneralEntry(Sampled, direct.Climbed):
     """``kernels`` has, for a sampler's name, those to try in turn or the reason that there is none.
 
-    "nuts" serves every entry, and "auto" falls back on it.
+    "auto" falls back on ``TransportMetropolis``, and last on "nuts", which serves every entry.
     """
 
     kernels: Kernels = {}
+    takes_general_kernel = True
     draw_latent: ClassVar[Any] = None  # a function that draws the latent values, given one posterior draw
 
     @abstractmethod
@@ -53,6 +58,9 @@ class GeneralEntry(Sampled, direct.Climbed):
                 return kernel
         if name not in ("auto", "nuts"):
             raise NotOffered(f"the sampler {name!r} cannot fit this model: {reason}")
+        general = TransportMetropolis(self.function, self.dependence, self.candidates)
+        if name == "auto" and self.takes_general_kernel and general.is_fast(self.kwargs):
+            return general
         return Nuts(self.function, Nuts.usual_warmup if warmup is None else warmup, self.starter())
 
     def source(self, name: str, warmup: int | None) -> Source:
@@ -75,7 +83,26 @@ class GeneralEntry(Sampled, direct.Climbed):
         return bridge(self.function, self.kwargs, sites, seed)
 
     def doubts(self, sites: Sites) -> list[str]:
-        return doubts.of_coefficient_prior(self, sites)
+        return doubts.of_coefficient_prior(self, sites) + self._edge_notes
+
+    def highest_edge(self) -> str | None:
+        """Where the likelihood is highest, if that is at an edge of the errors' dependence."""
+        return direct.highest_edge(self)
+
+    @cached_property
+    def _edge_notes(self) -> list[str]:
+        size = self.kwargs["prior"].coefficients.size
+        if not self.dependence or "ml" not in self.estimators() or size > _MOST_SEARCHED:
+            return []
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            try:
+                self.check_likelihood(None)
+                edge = self.highest_edge()
+            except DataError:  # then it has no highest point at all
+                return []
+        if edge is None:
+            return []
+        return [f"{edge}, which the prior rules out; the model may be wrong, or weakly identified"]
 
     def check_latent(self) -> None:
         if self.draw_latent is None:

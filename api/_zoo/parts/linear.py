@@ -45,6 +45,7 @@ class LinearEntry(PairEntry):
         self.rows = rows
         self.own: list[OwnSite] = own_sites(rows, y)
         super().__init__(pair, [site.block for site in self.own])
+        self.dependence = tuple(site.name for site in self.own if site.bounded.any())
         self.function = LinearModel(rows)
         regressions = [design.regression for design in self.designs]
         w = standardize(regressions)[0][0]

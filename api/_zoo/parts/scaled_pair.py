@@ -33,6 +33,7 @@ class ScaledPair(PairEntry):
         super().__init__(pair, [*rows, *more_rows])
         self.function = function
         self.correlated = correlated
+        self.dependence = ("atanh_rho",) if correlated else ()
         regressions = [design.regression for design in self.designs]
         self.kwargs, self.terms = standardized_arguments(regressions, self.priors, errors, correlated)
 

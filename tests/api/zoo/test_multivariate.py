@@ -121,7 +121,7 @@ def test_intervals_cover():
 @slow
 def test_posterior_under_a_wide_prior_is_near_the_reference_maximum():
     priors = hz.Priors(covariance=hz.priors.InverseWishart(2, 0.01))
-    with quietly(hz.FitWarning):  # a short run, since here each step includes a NUTS move
+    with quietly(hz.FitWarning):  # a short run
         fit = hz.Multivariate(TOBACCO["pairs"], hz.datasets.tobacco(), priors=priors).sample(
             chains=2, warmup=150, draws=400
         )

@@ -8,9 +8,8 @@ from heckzoo.numerics import draws
 from heckzoo.priors import InverseWishart, Normal, NormalInverseGamma, SpikeSlab
 from heckzoo.samplers import BlockedMixtureGibbs, MixtureGibbs, PolyaUrnGibbs, StudentGibbs, StudentMetropolis
 from heckzoo.samplers.driver import run_chains
-from heckzoo.samplers.general import independence
 from heckzoo.samplers.mixtures import hamiltonian as mixture_hamiltonian
-from support import exactness
+from support import exactness, plans
 from support.data import heckman_arguments, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -50,9 +49,7 @@ def function_for(errors, correlated):
 
 def gap(name, kernel, correlated=True, coefficients=None):
     built = kernel(function_for(ERRORS[name], correlated))
-    rows, rounds = (
-        (4, 100) if kernel is StudentMetropolis else (8, 12)
-    )  # its fixed proposals are seldom accepted
+    rows, rounds = (4, 15) if kernel is StudentMetropolis else (8, 12)
     return exactness.joint_distribution_gap(
         built, arguments(rows, name, coefficients), replicates=2500, rounds=rounds, view=first_components
     )
@@ -73,7 +70,7 @@ def gap(name, kernel, correlated=True, coefficients=None):
     ],
 )
 def test_joint_distribution(name, kernel, correlated, monkeypatch):
-    monkeypatch.setattr(independence, "_ENOUGH", 0.0)
+    plans.force(monkeypatch, "two charts")
     assert gap(name, kernel, correlated) < 1
 
 

@@ -9,9 +9,8 @@ import heckzoo as hz
 from heckzoo._results.arviz_versions import arviz
 from heckzoo.numerics import draws
 from heckzoo.samplers import AugmentedOmegaGibbs, BlockedGibbs, CollapsedOmegaGibbs, LaplaceMetropolis
-from heckzoo.samplers.general import independence
 from heckzoo.samplers.kernel import take_rows
-from support import exactness
+from support import exactness, plans
 from support.data import quietly, reference
 from support.systems import SYSTEMS
 
@@ -34,7 +33,7 @@ def gap(name, kernel):
         kernel(model.function),
         kwargs,
         replicates=2000,
-        rounds=150 if (name, kernel) == ("heckprobit", LaplaceMetropolis) else 10,
+        rounds=10,
     )
 
 
@@ -47,8 +46,7 @@ def gap(name, kernel):
     ],
 )
 def test_joint_distribution(name, kernel, monkeypatch):
-    # In 19 dimensions fixed proposals are too seldom accepted, so there the kernel keeps its NUTS move.
-    monkeypatch.setattr(independence, "_ENOUGH", 2.0 if name == "multivariate" else 0.0)
+    plans.force(monkeypatch, "glides")
     assert gap(name, kernel) < 1
 
 

@@ -1,0 +1,70 @@
+"""Maximum likelihood for any model function, with a search out to the edge of each correlation."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from heckzoo.numerics.newton import Expansion, is_concave, solve_curvature
+from heckzoo.numerics.quasi_newton import Summit, climb, square_root
+from heckzoo.samplers.general.summits import is_at_edge, summits
+from heckzoo.samplers.general.surface import Surface
+
+_TIE = 1e-3  # an edge that is this close to the highest interior maximum counts as higher
+_EXACT = 1e-10  # the squared length of a Newton step, in standard errors, at which the Hessian stands
+
+
+class Search(NamedTuple):
+    """What a search found."""
+
+    maxima: list[Summit]  # the interior ones, highest first
+    edge: Summit | None  # the highest point at an edge, if no interior maximum is higher
+
+    @property
+    def best(self) -> Summit:
+        return self.maxima[0] if self.edge is None or self.maxima else self.edge
+
+
+def search(surface: Surface, is_at_other_edge: Callable[[np.ndarray], bool] = lambda point: False) -> Search:
+    """Find every maximum, and see whether the likelihood is higher still where a correlation is -1 or 1.
+
+    ``is_at_other_edge`` tells where the model has other limits, such as infinite degrees of freedom.
+    """
+    maxima: list[Summit] = []
+    edges: list[Summit] = []
+    with np.errstate(all="ignore"):
+        for at in summits(surface):
+            side = edges if is_at_edge(surface, at.point) or is_at_other_edge(at.point) else maxima
+            side.append(at)
+    if not edges or (maxima and edges[0].value < maxima[0].value - _TIE):
+        return Search(maxima, None)
+    # A climb can stop short of the edge on the level ground before it, which is no maximum.
+    return Search([at for at in maxima if abs(at.value - edges[0].value) > _TIE], edges[0])
+
+
+class Maximum(NamedTuple):
+    at: Expansion
+    basis: np.ndarray  # its columns are about one standard error long
+    converged: bool
+
+
+def polish(surface: Surface, summit: Summit) -> Maximum:
+    """Newton steps, until the Hessian is that of a point within 1e-5 standard errors of the maximum."""
+    basis = square_root(summit.covariance)
+    at = surface.expand(summit.point, basis)
+    for _ in range(6):
+        if not (np.isfinite(at.value) and is_concave(at.hessian)):
+            break
+        covariance = np.linalg.inv(-at.hessian)
+        basis = square_root(covariance)
+        point = climb(surface.gradient, at.point, covariance, 1e-5, 50).point
+        for _ in range(3):  # the gradient still shows what rounding hides in the value
+            point = point + covariance @ surface.gradient(point)[1]
+        at = surface.expand(point, basis)
+        if (
+            np.isfinite(at.value)
+            and is_concave(at.hessian)
+            and at.gradient @ solve_curvature(at.hessian, at.gradient) < _EXACT
+        ):
+            return Maximum(at, basis, True)
+    return Maximum(at, basis, False)

@@ -1,0 +1,213 @@
+"""Fit an atlas to a posterior, by following its ridge along each coordinate in which it is far from normal.
+
+The coordinate is stepped out from a peak until the mass has fallen by e^10. At each such anchor a normal is
+fitted to the other coordinates, and splines through the anchors give a bend. The next bend is traced with the
+earlier coordinates held at their medians.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+from scipy.special import logsumexp, ndtri
+
+from heckzoo.numerics.quasi_newton import Summit, climb, holding, square_root
+from heckzoo.samplers.general.charts import Atlas, Bend, Chart, whiten
+from heckzoo.samplers.general.surface import Surface
+
+_DEPTH = 10.0  # how far the log mass falls before a ridge ends, or a peak is left out
+_MOST_CHARTS = 4
+_MOST_BENDS = 6
+_MOST_BENT = 120  # parameters; above it a chart is affine, since a bend holds a matrix for each knot
+_MOST_ANCHORS = 20  # tried on each side
+_TEMPERING = 0.9  # the power of the mass that a bend follows, which thickens its tails
+_KNOTS, _FINE = 6, 8  # between two anchors, and the points between two knots at which the mass is summed
+
+
+class Normal(NamedTuple):
+    """The posterior over the span of ``basis`` is about mean + basis @ (a standard normal vector)."""
+
+    mode: np.ndarray
+    mean: np.ndarray
+    basis: np.ndarray
+    log_mass: float  # by Laplace's approximation, with the volume measured in the last basis given
+    height: float  # the log posterior at the mode
+
+
+def _fit_normal(surface: Surface, guess: np.ndarray, basis: np.ndarray, rounds: int = 3) -> Normal | None:
+    """From gradients a standard deviation either side of the mode, which see past a kink and measure skew.
+
+    The new basis is the old one times a lower triangular matrix. There is none if the posterior is not finite.
+    """
+    log_volume = 0.0
+    for _ in range(rounds):
+        at = climb(surface.gradient, guess, basis @ basis.T, 0.005, 100)
+        if not np.isfinite(at.value):
+            return None
+        if not basis.size:
+            return Normal(at.point, at.point, basis, at.value, at.value)
+        guess = at.point
+        sides = [[surface.gradient(at.point + sign * column) for column in basis.T] for sign in (1, -1)]
+        if not (finite := np.isfinite([[value for value, _ in side] for side in sides]).all(0)).all():
+            shrink = np.where(finite, 1.0, 0.25)
+            basis = basis * shrink
+            log_volume += np.log(shrink).sum()
+            continue
+        ahead, behind = (np.array([gradient for _, gradient in side]) @ basis for side in sides)
+        curvature, axes = np.linalg.eigh((behind - ahead + (behind - ahead).T) / 4)
+        covariance = (axes / np.abs(curvature).clip(1e-2, 1e6)) @ axes.T
+        here = at.gradient @ basis
+        mean_gradient = here + ((ahead + behind) / 2 - here).sum(0)
+        root = np.linalg.cholesky(covariance)
+        basis = basis @ root
+        log_volume += np.log(np.diag(root)).sum()
+        mean = at.point + basis @ (mean_gradient @ root).clip(-1, 1)
+        found = Normal(at.point, mean, basis, at.value + log_volume, at.value)
+        if curvature[0] > 0.4 and curvature[-1] < 2.5:
+            return found
+    return found if finite.all() else None
+
+
+def _misfit(surface: Surface, normal: Normal, covariance: np.ndarray, free: list[int]) -> np.ndarray:
+    """For each coordinate, how far the posterior three SDs along it is from the normal's, as a share of its fall."""
+    steps = 3 * covariance[free] / np.sqrt(np.diag(covariance)[free])[:, None]
+    falls = normal.height - surface.values(np.vstack([normal.mode + steps, normal.mode - steps]))
+    return np.abs(falls / 4.5 - 1).reshape(2, -1).max(0)
+
+
+def _awkward(surface: Surface, normal: Normal) -> list[int]:
+    """The coordinates to bend along, in order.
+
+    Independent proposals miss a long tail without any sign in the diagnostics. Such tails belong to dependence and
+    to lone parameters, such as degrees of freedom, so those are bent unless they are very nearly normal.
+    """
+    size = surface.coordinates.size
+    covariance = normal.basis @ normal.basis.T
+    chosen: list[int] = []
+    tiers = (surface.coordinates.dependent, 0.08), (surface.coordinates.lone, 0.08), (range(size), 0.2)
+    for candidates, allowed in tiers:
+        while (
+            size <= _MOST_BENT
+            and len(chosen) < _MOST_BENDS
+            and (free := [k for k in candidates if k not in chosen])
+        ):
+            misfit = _misfit(surface, normal, covariance, free)
+            if misfit.max() < allowed:
+                break
+            chosen.append(free[misfit.argmax()])
+            covariance = holding(covariance, chosen[-1:])
+    return chosen
+
+
+def _anchors(surface: Surface, parent: Normal) -> list[tuple[float, Normal]]:
+    """Normals at steps along the parent's first basis vector, with those steps, in increasing order."""
+    first = _fit_normal(surface, parent.mode, parent.basis[:, 1:])
+    if first is None:
+        return []
+    anchors = [(0.0, first)]
+    for sign in (1, -1):
+        z, last = anchors[0]
+        tangent = parent.basis[:, 0]
+        step = 1.2
+        for _ in range(_MOST_ANCHORS):
+            guess = last.mode + sign * step * tangent
+            new = _fit_normal(surface, guess, last.basis, 2)
+            if new is not None:
+                new = new._replace(log_mass=new.log_mass + last.log_mass - last.height)
+                fall = last.log_mass - new.log_mass
+                surprise = np.linalg.norm(np.linalg.lstsq(new.basis, new.mode - guess)[0])
+            if new is None or (step > 0.05 and (abs(fall) > 7 or surprise > 4)):
+                step /= 2
+                continue
+            tangent = (new.mode - last.mode) / (sign * step)
+            z += sign * step
+            last = new
+            anchors.append((z, new))
+            if new.log_mass < max(normal.log_mass for _, normal in anchors) - _DEPTH:
+                break
+            if abs(fall) < 1.5 and surprise < 1.5 and abs(z) > 2:
+                step *= 1.5
+    return sorted(anchors, key=lambda anchor: anchor[0])
+
+
+def _subdivided(points: np.ndarray, parts: int) -> np.ndarray:
+    return np.interp(np.arange((len(points) - 1) * parts + 1) / parts, np.arange(len(points)), points)
+
+
+def _bend(parent: Normal, anchors: list[tuple[float, Normal]]) -> tuple[Bend, Normal, float]:
+    """The bend in the parent's coordinates, the anchor nearest its median, and the log of its mass."""
+    steps = np.array([z for z, _ in anchors])
+    normals = [normal for _, normal in anchors]
+    inverse = np.linalg.pinv(parent.basis)
+    centers = np.array([inverse @ (normal.mean - parent.mean) for normal in normals])
+    factors = np.array([inverse[1:] @ normal.basis for normal in normals])
+    log_diagonals = np.log(np.diagonal(factors, 0, 1, 2))
+    log_masses = np.array([normal.log_mass for normal in normals])
+
+    log_density = CubicSpline(steps, _TEMPERING * (log_masses - log_masses.max()))
+    fine = _subdivided(steps, _KNOTS * _FINE)
+    density = np.exp(log_density(fine).clip(-2 * _DEPTH, 1))
+    tails = density[[0, -1]] / (log_density(steps[[0, -1]], 1) * [1, -1]).clip(1 / np.ptp(steps))
+    below = tails[0] + cumulative_trapezoid(density, fine, initial=0)
+    knots = ndtri(below[::_FINE] / (below[-1] + tails[1]))
+
+    at = fine[::_FINE]
+    log_diagonal = CubicSpline(steps, log_diagonals)
+    factor = np.tril(CubicSpline(steps, factors)(at), -1) + np.exp(log_diagonal(at))[:, None] * np.eye(
+        factors.shape[1]
+    )
+    pull = log_diagonal(at, 1).sum(1) - log_density(at, 1)
+    median = normals[np.abs(knots[::_KNOTS]).argmin()]
+    mass = np.trapezoid(density ** (1 / _TEMPERING), fine) / np.sqrt(2 * np.pi)
+    return Bend(knots, CubicSpline(steps, centers)(at), factor, pull), median, log_masses.max() + np.log(mass)
+
+
+def _chart(surface: Surface, peak: Summit) -> Chart | None:
+    """A chart whose ``log_share`` is the log of the mass that it covers, up to a constant."""
+    normal = _fit_normal(surface, peak.point, square_root(peak.covariance), 8)
+    if normal is None:
+        return None
+    bent = _awkward(surface, normal)
+    order = bent + [k for k in range(len(peak.point)) if k not in bent]
+    triangle = np.linalg.qr(normal.basis[order].T).R.T
+    factor = (triangle * np.sign(np.diag(triangle)))[np.argsort(order)]
+    log_determinant = np.log(np.abs(np.diag(triangle))).sum()
+
+    parent = normal._replace(basis=factor)
+    log_mass = normal.height + log_determinant
+    bends = []
+    for _ in bent:
+        anchors = _anchors(surface, parent)
+        if len(anchors) < 3:
+            break
+        bend, median, log_bend = _bend(parent, anchors)
+        bends.append(bend)
+        log_mass += log_bend - parent.height
+        parent = median
+    return Chart(tuple(bends), normal.mean, factor, np.linalg.inv(factor), log_determinant, log_mass)
+
+
+def _covers(chart: Chart, peak: Summit) -> bool:
+    """Whether the chart's normal density at the peak is at least a twentieth of the posterior's."""
+    white, log_determinant = whiten(chart, peak.point, np)
+    return bool(chart.log_share - white @ white / 2 - log_determinant > peak.value - 3)
+
+
+def fit_atlas(surface: Surface, peaks: list[Summit]) -> Atlas:
+    """Charts for those of the ``peaks``, highest first, that hold any mass. There are none if no normal fits."""
+    charts: list[Chart] = []
+    for peak in peaks:
+        if peak.value < peaks[0].value - 2 * _DEPTH or len(charts) == _MOST_CHARTS:
+            break
+        if not any(_covers(chart, peak) for chart in charts) and (chart := _chart(surface, peak)):
+            charts.append(chart)
+    most = max((chart.log_share for chart in charts), default=0.0)
+    charts = [chart for chart in charts if chart.log_share > most - _DEPTH]
+    log_shares = np.array(
+        [max(chart.log_share - most, -4.0) for chart in charts]
+    )  # a light peak is still visited
+    return tuple(
+        chart._replace(log_share=log_share - logsumexp(log_shares))
+        for chart, log_share in zip(charts, log_shares, strict=True)
+    )

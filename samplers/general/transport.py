@@ -1,0 +1,131 @@
+"""The kernel for any model function: Metropolis moves on a map from a standard normal to about the posterior."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from threadpoolctl import threadpool_limits
+
+from heckzoo.samplers.general import fallback, moves, pilot
+from heckzoo.samplers.general.charts import Atlas
+from heckzoo.samplers.general.coordinates import Coordinates, Correlations
+from heckzoo.samplers.general.fallback import Metric, Walker
+from heckzoo.samplers.general.moves import Place, Plan
+from heckzoo.samplers.general.ridges import fit_atlas
+from heckzoo.samplers.general.summits import feasible_starts, summits
+from heckzoo.samplers.general.surface import BATCH, Surface
+from heckzoo.samplers.kernel import STARTS, Arguments, Draws, Kernel, Sites, Tuning, is_traced
+
+_MOST_PARAMETERS = 500  # above this, dense matrices cost more than they save
+
+
+def _plan_blocks(
+    plan: Plan, surface: Surface, starts: list[Place], rng: np.random.Generator
+) -> Iterator[Draws]:
+    here = starts[rng.integers(len(starts))]
+    chain = moves.host_chain(plan, surface, rng, here)
+    while True:
+        places = list(islice(chain, BATCH))
+        accepted = np.array([new is not old for old, new in zip([here, *places], places, strict=False)])
+        here = places[-1]
+        yield Draws(surface.sites(np.array([place.point for place in places])), {"accepted": accepted})
+
+
+def _fallback_blocks(
+    metric: Metric, surface: Surface, starts: np.ndarray, rng: np.random.Generator
+) -> Iterator[Draws]:
+    chain = fallback.host_walk(surface, rng, Walker(rng.choice(starts), np.array(False), metric))
+    while True:
+        walkers = list(islice(chain, BATCH // 4))
+        diverging = np.array([walker.diverging for walker in walkers])
+        yield Draws(surface.sites(np.array([walker.point for walker in walkers])), {"diverging": diverging})
+
+
+def _spread(points: np.ndarray) -> np.ndarray:
+    return points[np.linspace(0, len(points) - 1, STARTS).astype(int)]
+
+
+def _fall_back(surface: Surface, atlas: Atlas, rng: np.random.Generator) -> Tuning:
+    """NUTS seldom crosses between peaks, so chains start at each, and R-hat shows it if they stay apart."""
+    metric, points = fallback.adapt(surface, feasible_starts(surface)[0], rng)
+    points = _spread(points)
+    if len(atlas) > 1:
+        points[::2] = np.resize([chart.mean for chart in atlas], points[::2].shape)
+    return Tuning(surface.sites(points), metric, partial(_fallback_blocks, metric, surface, points))
+
+
+class TransportMetropolis(Kernel):
+    """An exact kernel for any model function with continuous latent sites and the observed site ``y``.
+
+    It finds the posterior's peaks, and maps a standard normal onto them along their ridges. A pilot then chooses
+    between independent proposals from that map, split Hamiltonian moves in its coordinates, and NUTS.
+
+    ``dependence`` names the latent sites along which to look for further peaks: each is bounded on both sides, like
+    a correlation, or is on the scale of a correlation's atanh. ``starts`` is a function from the model's keyword
+    arguments, as a dictionary, to a list of values of some of its latent sites.
+    """
+
+    needs_gaussian_prior = False
+    usual_warmup = 100
+    usual_draws = 1000
+
+    def __init__(
+        self,
+        model: Callable[..., None],
+        dependence: Sequence[str | Correlations] = (),
+        starts: Callable[[Arguments], Sequence[Sites]] | None = None,
+    ) -> None:
+        self.model = model
+        self.dependence = (dependence,) if isinstance(dependence, str) else tuple(dependence)
+        self.candidates = starts
+
+    def _coordinates(self, kwargs: Arguments) -> Coordinates:
+        return Coordinates.of(self.model, kwargs, self.dependence)
+
+    def check(self, kwargs: Arguments) -> None:
+        """Any prior will do. Tuning refuses a discrete site, or a name in ``dependence`` that is no site."""
+
+    def is_fast(self, kwargs: Arguments) -> bool:
+        """Gibbs steps do better on the hyperparameters of a prior that is normal given them."""
+        coefficients = kwargs["prior"].coefficients
+        with jax.enable_x64(True):
+            if coefficients.is_gaussian and not coefficients.is_fixed:
+                return False
+            return self._coordinates(kwargs).size <= _MOST_PARAMETERS
+
+    def tune(self, kwargs: Arguments) -> Tuning:
+        if is_traced(kwargs):
+            raise ValueError("this kernel builds its proposal from the data, so it cannot run inside jax.jit")
+        rng = np.random.default_rng(0)
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            starts = () if self.candidates is None else self.candidates(kwargs)
+            surface = Surface(self.model, kwargs, self.dependence, starts, for_sampling=True)
+            atlas = fit_atlas(surface, summits(surface))
+            chosen = pilot.choose_plan(atlas, surface, rng)
+            if chosen is None:
+                return _fall_back(surface, atlas, rng)
+        plan, places = chosen
+        points = _spread(np.array([place.point for place in places]))
+        return Tuning(surface.sites(points), plan, partial(_plan_blocks, plan, surface, places))
+
+    def begin(self, key: Array, z: Sites, data: Arguments, settings: Plan | Metric) -> Any:
+        coordinates = self._coordinates(data)
+        point = coordinates.vector(z, data)
+        if isinstance(settings, Metric):
+            return Walker(point, jnp.array(False), settings)
+        atlas = jax.tree.map(jnp.asarray, settings.atlas)
+        return moves.locate(key, atlas, partial(coordinates.log_posterior, kwargs=data), point)
+
+    def step(self, key: Array, carry: Any, data: Arguments, settings: Plan | Metric, adapting: Array) -> Any:
+        coordinates = self._coordinates(data)
+        if isinstance(settings, Metric):
+            return fallback.walk(coordinates, jax.random.key_data(key), carry, data, False)
+        return moves.move(key, settings, partial(coordinates.log_posterior, kwargs=data), carry)
+
+    def sites(self, carry: Any, data: Arguments) -> Sites:
+        return self._coordinates(data)(carry.point, data)
