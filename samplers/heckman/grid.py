@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from heckzoo.models.selection.normal import heckman, two_part
-from heckzoo.samplers.general.independence import Carry, IndependenceKernel, Proposal, host_batch
 from heckzoo.samplers.heckman import steps
 from heckzoo.samplers.heckman.anchors import LogPosterior, theta_sites
+from heckzoo.samplers.heckman.independence import Carry, IndependenceKernel, Proposal, host_batch
 from heckzoo.samplers.heckman.steps import Data
 from heckzoo.samplers.heckman.tuning import approximate
 from heckzoo.samplers.kernel import Arguments, Draws, Sites, Tuning

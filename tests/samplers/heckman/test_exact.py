@@ -8,7 +8,7 @@ import heckzoo as hz
 from heckzoo.models import heckman, two_part
 from heckzoo.numerics import draws
 from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, GridMetropolis
-from heckzoo.samplers.general import independence
+from heckzoo.samplers.heckman import independence
 from support import exactness
 from support.data import HECKMAN, REFERENCE_PRIORS, heckman_arguments, quietly, reference_model, simulate
 

@@ -12,13 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from heckzoo.numerics import draws
 from heckzoo.numerics.special import log_positive, ndtri_exp
+from heckzoo.samplers.general.charts import SCALES, SHARES
 from heckzoo.samplers.general.nuts import first_step_size, nuts_move
 from heckzoo.samplers.heckman.anchors import Mixture
 from heckzoo.samplers.kernel import Kernel, Sites
 
-# A few proposals are drawn wider, which keeps a chain from sticking in the posterior's tails.
-_SCALES = np.array([1.0, 1.25, 2.0, 5.0])
-_SHARES = np.array([0.93, 0.05, 0.015, 0.005])
 _PILOT = 200
 _ENOUGH = 0.4  # below this importance sampling efficiency, each step adds a NUTS move
 
@@ -46,7 +44,7 @@ class Carry(NamedTuple):
 def _candidates(u: Any, proposal: Proposal, xp: Any) -> Any:
     """Proposals from uniforms, with two more on the last axis than theta has."""
     anchor = (xp.cumsum(proposal.weights)[:-1] < u[..., :1]).sum(-1)
-    scale = xp.asarray(_SCALES)[(np.cumsum(_SHARES)[:-1] < u[..., 1:2]).sum(-1)]
+    scale = xp.asarray(SCALES)[(np.cumsum(SHARES)[:-1] < u[..., 1:2]).sum(-1)]
     noise = ndtri(u[..., 2:]) if xp is np else ndtri_exp(log_positive(u[..., 2:]))
     return proposal.mean[anchor] + scale[..., None] * (proposal.factor[anchor] @ noise[..., None])[..., 0]
 
@@ -57,8 +55,8 @@ def _log_proposal(theta: Any, proposal: Proposal, xp: Any) -> Any:
         xp.tensordot(theta, proposal.whitener, (-1, -1))
         - (proposal.whitener @ proposal.mean[..., None])[..., 0]
     )
-    terms = proposal.log_peak[:, None] - (white**2).sum(-1)[..., None] / (2 * _SCALES**2)
-    terms += np.log(_SHARES) - theta.shape[-1] * np.log(_SCALES)
+    terms = proposal.log_peak[:, None] - (white**2).sum(-1)[..., None] / (2 * SCALES**2)
+    terms += np.log(SHARES) - theta.shape[-1] * np.log(SCALES)
     top = terms.max((-2, -1))
     return top + xp.log(xp.exp(terms - top[..., None, None]).sum((-2, -1)))
 
