@@ -9,8 +9,7 @@ import heckzoo as hz
 from heckzoo import models, samplers
 from heckzoo.priors import InverseWishart, NormalInverseGamma, Smoothness, SpikeSlab
 from heckzoo.samplers.evidence.bridge import variance_of_mean
-from heckzoo.samplers.general import independence
-from heckzoo.samplers.heckman import steps
+from heckzoo.samplers.heckman import independence, steps
 from heckzoo.samplers.heckman.tuning import approximate
 from heckzoo.samplers.kernel import take_rows
 from support import exactness

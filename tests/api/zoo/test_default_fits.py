@@ -39,8 +39,12 @@ def test_the_long_tail_of_df_towards_two(mroz):
 @slow
 @pytest.mark.parametrize(
     "priors",
-    [hz.Priors(coefficients=dist.Laplace(0.0, 0.3)), hz.Priors(covariance=hz.priors.InverseWishart(6, 3.0))],
-    ids=["a density with a kink", "an unidentified scale"],
+    [
+        hz.Priors(coefficients=dist.Laplace(0.0, 0.3)),
+        hz.Priors(covariance=hz.priors.InverseWishart(6, 3.0)),
+        hz.Priors(coefficients={"selection:z": dist.Uniform(0.0, 0.8)}, rho=dist.Uniform(-1.0, 0.0)),
+    ],
+    ids=["a density with a kink", "an unidentified scale", "bounds that the data press on"],
 )
 def test_priors_without_a_kernel_of_their_own(priors):
     model = hz.Heckman("s ~ x + z", "y ~ x", simulate(300, 0.4, 0), priors=priors)
