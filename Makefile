@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # A strict editable install links each file, so it is repeated when a source folder gains or loses one.
 FOLDERS := $(shell find api estimators samplers models numerics -type d -not -name __pycache__)
 
-.PHONY: demo test test-docs test-slow lint benchmark calibration
+.PHONY: demo test test-docs test-slow lint benchmark survey calibration
 
 demo: $(VENV)/installed
 	$(BIN)/heckzoo demo
@@ -26,6 +26,9 @@ lint: $(VENV)/installed
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/speed.py
+
+survey: $(VENV)/installed
+	$(BIN)/python benchmarks/survey.py
 
 calibration: $(VENV)/installed
 	$(BIN)/python benchmarks/calibration.py
