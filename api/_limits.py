@@ -7,8 +7,10 @@ from heckzoo._errors import DataError
 
 MOST_ROWS = 50_000_000
 MOST_COLUMNS = 1_200  # of one equation; the samplers' time grows with their cube
-MOST_LEVELS, MOST_CATEGORIES = 1_000, 50
-MOST_EQUATIONS, MOST_PAIRS = 24, 8
+MOST_LEVELS = 1_000
+MOST_CATEGORIES = 50
+MOST_EQUATIONS = 24
+MOST_PAIRS = 8
 MOST_SWITCHES = 8  # selection and censored equations, whose patterns are enumerated
 _BYTES_PER_CELL = 50  # of the covariates: a fit holds about six copies of them
 _BYTES_PER_VALUE = 24  # of stored draws, which are copied as chains are joined
@@ -30,7 +32,8 @@ def check_rows(rows: int) -> None:
 
 def check_design(equation: str, rows: int, widths: Mapping[str, int]) -> None:
     """``widths`` gives the number of columns that each term makes."""
-    columns, widest = sum(widths.values()), max(widths, key=widths.__getitem__, default="")
+    columns = sum(widths.values())
+    widest = max(widths, key=widths.__getitem__, default="")
     cause = (
         f"; {widest!r} makes {widths[widest]:,} of the columns. Is an ID used as a factor?"
         if columns > 2 * len(widths)

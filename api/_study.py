@@ -81,7 +81,8 @@ def _saved(folder: Path, replicates: int, about: dict[str, Any]) -> dict[int, pd
             continue
         try:
             tables[number] = pd.read_parquet(path)
-            version, seed = tables[number].attrs["format"], tables[number].attrs["seed"]
+            version = tables[number].attrs["format"]
+            seed = tables[number].attrs["seed"]
         except (ValueError, OSError, KeyError) as error:
             raise ValueError(
                 f"{path} is damaged, or no replicate of a study; delete it to run it again"
@@ -162,7 +163,8 @@ def study(
             "executor must be a concurrent.futures executor; a Dask client gives one by get_executor()"
         )
     code = hashlib.sha256((_describe(simulate) + _describe(fit)).encode()).hexdigest()
-    about, tables = {"format": FORMAT, "seed": whole("seed", seed, 0), "code": code}, {}
+    about = {"format": FORMAT, "seed": whole("seed", seed, 0), "code": code}
+    tables = {}
     if folder is not None:
         (folder := Path(folder)).mkdir(parents=True, exist_ok=True)
         tables = _saved(folder, replicates, about)

@@ -33,7 +33,8 @@ def _scaled(omega: np.ndarray, moments: Moments, data: Data) -> tuple[np.ndarray
 
 def row_scores(omega: np.ndarray, moments: Moments, data: Data) -> np.ndarray:
     """(rows, parameters): the observed-data score is the complete-data score's expectation."""
-    (a, b), (p, u, uu) = free_elements(data.prior.structure), _scaled(omega, moments, data)
+    a, b = free_elements(data.prior.structure)
+    p, u, uu = _scaled(omega, moments, data)
     return np.hstack(
         [data.columns * (u @ data.prior.structure.membership), (uu - p)[:, a, b] / (1 + (a == b))]
     )
@@ -42,8 +43,11 @@ def row_scores(omega: np.ndarray, moments: Moments, data: Data) -> np.ndarray:
 @jax.jit
 def _spread(key: Array, at: Iterate, data: Data, center: Array, sweeps: int) -> tuple[Array, Array]:
     """Running second moments of (u, the products of u) about ``center``: by row where u is a factor."""
-    (a, b), key, size = free_elements(data.prior.structure), fork(key)[1], len(at.omega)
-    means, precisions = fitted(at.b, data), steps.row_precisions(at.omega, data)
+    a, b = free_elements(data.prior.structure)
+    key = fork(key)[1]
+    size = len(at.omega)
+    means = fitted(at.b, data)
+    precisions = steps.row_precisions(at.omega, data)
     unused = jnp.zeros((len(data.prior.structure.latent), len(data.y)))
 
     def add(g: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -59,11 +63,16 @@ def _spread(key: Array, at: Iterate, data: Data, center: Array, sweeps: int) -> 
 
 def information(key: Any, at: Iterate, moments: Moments, data: Data, sweeps: int) -> np.ndarray:
     """The expected complete-data information, less the variance of the complete-data score."""
-    structure, x = data.prior.structure, data.columns
-    (a, b), (p, u, uu), size = free_elements(structure), _scaled(at.omega, moments, data), structure.equations
+    structure = data.prior.structure
+    x = data.columns
+    a, b = free_elements(structure)
+    p, u, uu = _scaled(at.omega, moments, data)
+    size = structure.equations
     by_row, total = map(np.asarray, _spread(key, at, data, np.vstack([u.T, uu[:, a, b].T]), sweeps))
-    half, owner = 1 / (1 + (a == b)), structure.membership.argmax(0)
-    coefficients, cross = np.zeros((len(owner), len(owner))), np.zeros((len(owner), len(a)))
+    half = 1 / (1 + (a == b))
+    owner = structure.membership.argmax(0)
+    coefficients = np.zeros((len(owner), len(owner)))
+    cross = np.zeros((len(owner), len(a)))
     for j in range(size):
         own = x[:, owner == j].T
         coefficients[owner == j] = own @ (x * (p[:, j] - by_row[j, :size].T)[:, owner])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heckzoo.numerics.newton import Expansion, is_concave, solve_curvature
-from heckzoo.numerics.quasi_newton import Summit, climb, square_root
-from heckzoo.samplers.general.summits import is_at_edge, summits
+from heckzoo.numerics.quasi_newton import Summit, climb, holding, square_root
+from heckzoo.samplers.general.summits import feasible_starts, is_at_edge, summits
 from heckzoo.samplers.general.surface import Surface
 
 _TIE = 1e-3  # an edge that is this close to the highest interior maximum counts as higher
@@ -68,3 +68,13 @@ def polish(surface: Surface, summit: Summit) -> Maximum:
         ):
             return Maximum(at, basis, True)
     return Maximum(at, basis, False)
+
+
+def independent(surface: Surface) -> Summit:
+    """The maximum with every dependence coordinate held at zero."""
+    dependent = list(surface.coordinates.dependent)
+    start = feasible_starts(surface)[-1].copy()
+    start[dependent] = 0.0
+    guess = holding(np.eye(len(start)) / (surface.n_rows + 1), dependent)
+    with np.errstate(all="ignore"):
+        return climb(surface.gradient, start, guess, 1e-8, 2000)

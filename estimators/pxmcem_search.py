@@ -27,9 +27,12 @@ from heckzoo.samplers.systems import steps as system_steps
 from heckzoo.samplers.systems.starts import candidate_starts
 from heckzoo.samplers.systems.steps import Data
 
-_ROUND, _AVERAGED, _BATCHES = 12, 6, 8
+_ROUND = 12
+_AVERAGED = 6
+_BATCHES = 8
 _ROUGH, _FINE = 0.3, 0.05  # standard errors from the maximum: to tell maxima apart, and to stop
-_LONGEST_JUMP, _MOST_SWEEPS = 8.0, 512
+_LONGEST_JUMP = 8.0
+_MOST_SWEEPS = 512
 _INFORMATION_CELLS = 4_000_000  # rows times sweeps behind the standard errors
 
 _prepare = jax.jit(system_steps.prepare)
@@ -45,7 +48,8 @@ def _vector(at: Iterate, prior: SystemPrior) -> np.ndarray:
 
 
 def _parameters(vector: np.ndarray, prior: SystemPrior) -> tuple[np.ndarray, np.ndarray]:
-    (a, b), omega = louis.free_elements(prior.structure), np.eye(prior.structure.equations)
+    a, b = louis.free_elements(prior.structure)
+    omega = np.eye(prior.structure.equations)
     omega[a, b] = omega[b, a] = vector[prior.coefficients.size :]
     return vector[: prior.coefficients.size], omega
 
@@ -77,8 +81,11 @@ class Run:
 class _Driver:
     def __init__(self, kwargs: Arguments, seed: int, max_iterations: int) -> None:
         self.on_device = _prepare(kwargs)
-        self.data, self.prior = jax.tree.map(np.asarray, self.on_device), kwargs["prior"]
-        self.kwargs, self.rng, self.max_iterations = kwargs, np.random.default_rng(seed), max_iterations
+        self.data = jax.tree.map(np.asarray, self.on_device)
+        self.prior = kwargs["prior"]
+        self.kwargs = kwargs
+        self.rng = np.random.default_rng(seed)
+        self.max_iterations = max_iterations
 
     def key(self) -> np.ndarray:
         return self.rng.integers(2**32, size=2, dtype=np.uint32)
@@ -103,24 +110,30 @@ class _Driver:
             np.array([louis.row_scores(run.at.omega, moments, self.data).sum(0) for moments in batches])
             @ inverse
         )
-        step, run.std_error = steps.mean(0), np.sqrt(np.diag(inverse))
+        step = steps.mean(0)
+        run.std_error = np.sqrt(np.diag(inverse))
         noise = (steps - step) / np.sqrt(_BATCHES * (_BATCHES - 1))
         run.errors = np.vstack([step, noise])
         return rows.sum(0), step, np.linalg.norm(noise, axis=0)
 
     def converge(self, run: Run, tolerance: float) -> None:
-        run.status, gain, jump, slope = "running", 1.0, np.zeros_like(run.point), 0.0
+        run.status = "running"
+        gain = 1.0
+        jump = np.zeros_like(run.point)
+        slope = 0.0
         while (left := self.max_iterations + 1 - len(run.path)) > 0:
             for _ in range(min(_ROUND, left)):
                 following = self.step(run.at, run.sweeps)[0]
                 if is_nearly_singular(following.omega):
-                    run.status, run.point = "singular", run.path[-1]
+                    run.status = "singular"
+                    run.point = run.path[-1]
                     return
                 run.at = following
                 run.path.append(_vector(run.at, self.prior))
             run.point = np.mean(run.path[-min(_AVERAGED, left) :], axis=0)
             score, step, noise = self._score(run)
-            distance, blur = np.abs(step / run.std_error).max(), (noise / run.std_error).max()
+            distance = np.abs(step / run.std_error).max()
+            blur = (noise / run.std_error).max()
             if distance < tolerance and blur < tolerance / 2:
                 run.status = "converged"
                 return

@@ -26,7 +26,8 @@ def forward(
     ``restrict`` gives the likelihood of a subset. A candidate climbs from each maximum of the current
     model; the one chosen is then searched over all of rho.
     """
-    included, free = forced.copy(), slice(None) if correlated else slice(None, -1)
+    included = forced.copy()
+    free = slice(None) if correlated else slice(None, -1)
     peaks = _peaks(restrict(included), correlated)
 
     def best_with(j: int) -> float:
@@ -52,20 +53,24 @@ def lasso_path(
 
     It is piecewise linear in the level (Efron et al. 2004). A weight of zero leaves a coordinate free.
     """
-    target, signs, level = information @ estimate, np.zeros(len(estimate)), np.inf
+    target = information @ estimate
+    signs = np.zeros(len(estimate))
+    level = np.inf
     while level > 0:
         active = (signs != 0) | (weights == 0)
         base, slope = np.zeros((2, len(estimate)))
         right = np.column_stack([target, -weights * signs])[active]
         base[active], slope[active] = np.linalg.solve(information[active][:, active], right).T
-        pull, fade = target - information @ base, information @ slope
+        pull = target - information @ base
+        fade = information @ slope
         with np.errstate(
             all="ignore"
         ):  # the levels at which a coordinate enters upwards, downwards, or leaves
             events = np.array([pull / (fade + weights), pull / (fade - weights), -base / slope])
         events[~(np.array([~active, ~active, signs != 0]) & (events < level * (1 - 1e-9)) & (events > 0))] = 0
         kind, j = np.unravel_index(events.argmax(), events.shape)
-        level, signs[j] = events[kind, j], (1, -1, 0)[kind]
+        level = events[kind, j]
+        signs[j] = (1, -1, 0)[kind]
         point = base + level * slope
         yield level, np.where((np.arange(len(point)) == j) & (kind == 2) & (level > 0), 0.0, point)
 
@@ -84,10 +89,12 @@ def adaptive_lasso(
     """
     if not is_concave(best.hessian):
         raise np.linalg.LinAlgError("the information matrix is singular")
-    information, weights = -best.hessian, penalized / np.abs(best.point)
+    information = -best.hessian
+    weights = penalized / np.abs(best.point)
     path = lasso_path(information, best.point, weights)
     level, point = max(path, key=lambda knot: value(knot[1]) - penalty * np.count_nonzero(knot[1]))
-    kept, covariance = np.ix_(point != 0, point != 0), np.zeros_like(information)
+    kept = np.ix_(point != 0, point != 0)
+    covariance = np.zeros_like(information)
     bread = np.linalg.inv(
         information[kept] + np.diag(level * weights[point != 0] / np.abs(point[point != 0]))
     )

@@ -165,7 +165,9 @@ class _Standardized(Distribution):
     pytree_data_fields = ("base", "coefficients", "residual")
 
     def __init__(self, base: Distribution, coefficients: Coefficients, residual: ArrayLike) -> None:
-        self.base, self.coefficients, self.residual = base, coefficients, residual
+        self.base = base
+        self.coefficients = coefficients
+        self.residual = residual
         super().__init__(event_shape=(coefficients.size,))
 
     @property

@@ -76,7 +76,8 @@ def _center_and_scale(values: np.ndarray, centered: bool) -> tuple[np.ndarray, n
 
 def standardize(regressions: Sequence[Regression]) -> tuple[list[np.ndarray], Terms]:
     """Each equation's standardised covariates, and the description of all the coefficients."""
-    matrices, parts = [], []
+    matrices = []
+    parts = []
     for regression in regressions:
         seen = regression.matrix[regression.used]
         intercept = (seen == 1).all(0)

@@ -43,12 +43,12 @@ def eliminate(gaps: Any, step_sd: Any, weight: Array, linear: Array) -> Eliminat
     def back(message: Array, item: Array) -> tuple[Array, Array]:
         level, cross, curve, determinant, by_level, by_slope = message
         gap, prior, w, r = item
-        level, determinant, by_level = level + w, determinant + w * curve, by_level + r
-        curve, cross, by_slope = (
-            curve + gap * (2 * cross + gap * level),
-            cross + gap * level,
-            by_slope + gap * by_level,
-        )
+        level = level + w
+        determinant = determinant + w * curve
+        by_level = by_level + r
+        curve = curve + gap * (2 * cross + gap * level)
+        cross = cross + gap * level
+        by_slope = by_slope + gap * by_level
         pivot = curve + prior
         keep = prior / pivot
         following = [
@@ -75,7 +75,8 @@ def substitute(
     """
 
     def forward(state: Array, item: Array) -> tuple[Array, Array]:
-        (value, slope), (gap, free, by_value, by_slope) = state, item
+        value, slope = state
+        gap, free, by_value, by_slope = item
         step = free - by_value * value - by_slope * slope
         value += gap * (slope + step)
         return jnp.stack([value, slope + step]), jnp.stack([step, value])

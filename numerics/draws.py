@@ -38,9 +38,11 @@ def signed_normal(key: Array, mean: Array, sd: ArrayLike, sign: ArrayLike) -> Ar
 
 def truncated_normal(key: Array, mean: Array, sd: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Array:
     """N(mean, sd^2) truncated to [lower, upper]; either bound may be infinite."""
-    a, b = (lower - mean) / sd, (upper - mean) / sd
+    a = (lower - mean) / sd
+    b = (upper - mean) / sd
     mirror = a > -b  # work in the left tail, where log Phi keeps its digits
-    log_a, log_b = log_ndtr(jnp.where(mirror, -b, a)), log_ndtr(jnp.where(mirror, -a, b))
+    log_a = log_ndtr(jnp.where(mirror, -b, a))
+    log_b = log_ndtr(jnp.where(mirror, -a, b))
     u = uniform(key, a.shape)
     x = ndtri_exp(log_b + log_positive(u + (1 - u) * jnp.exp(log_a - log_b)))
     return jnp.clip(mean + jnp.where(mirror, -x, x) * sd, lower, upper)

@@ -48,7 +48,8 @@ def _polynomial(coefficients: list[float], t: Array) -> Array:
     terms: list[float | Array] = list(coefficients)
     while len(terms) > 1:
         paired = [low + t * high for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, t = [*paired, *terms[2 * len(paired) :]], t * t
+        terms = [*paired, *terms[2 * len(paired) :]]
+        t = t * t
     return jnp.asarray(terms[0])
 
 
@@ -92,7 +93,8 @@ def _tail_ratio(size: Array) -> Array:
 @jax.jit
 def scaled_ndtr(x: Array) -> tuple[Array, Array]:
     """Phi(x) as m exp(-q), where neither m nor q underflows, so that sums of these need one logarithm."""
-    ratio, half_square = _tail_ratio(jnp.where(x < 0, -x, x)), x * x / 2
+    ratio = _tail_ratio(jnp.where(x < 0, -x, x))
+    half_square = x * x / 2
     return jnp.where(x < 0, ratio, 1 - ratio * jnp.exp(-half_square)), jnp.where(x >= 0, 0.0, half_square)
 
 
@@ -100,7 +102,8 @@ def scaled_ndtr(x: Array) -> tuple[Array, Array]:
 @jax.jit
 def mills(x: Array) -> Array:
     """The inverse Mills ratio phi(x) / Phi(x)."""
-    ratio, bell = _tail_ratio(jnp.abs(x)), jnp.exp(-x * x / 2)
+    ratio = _tail_ratio(jnp.abs(x))
+    bell = jnp.exp(-x * x / 2)
     return jnp.where(x < 0, 1.0, bell) / (jnp.where(x < 0, ratio, 1 - ratio * bell) * (2 * np.pi) ** 0.5)
 
 

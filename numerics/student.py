@@ -10,7 +10,8 @@ from jax import Array
 from jax.scipy.special import gammaln
 from numpy.polynomial import chebyshev
 
-_BEND, _SIZE = 4.0, 24
+_BEND = 4.0
+_SIZE = 24
 _POINTS = chebyshev.chebpts1(_SIZE)
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 _AT = _BEND * (1 + _POINTS) / (1 - _POINTS)

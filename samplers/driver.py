@@ -195,7 +195,9 @@ def map_draws(function: Callable[..., Any], draws: Any, *shared: Any, size: int 
 
     Compiled once for each ``function``, so pass one that outlives the call. Call inside ``jax.enable_x64``.
     """
-    total, shared, blocks = len(jax.tree.leaves(draws)[0]), jax.device_put(shared), []
+    total = len(jax.tree.leaves(draws)[0])
+    shared = jax.device_put(shared)
+    blocks = []
     for start in range(0, total, size):
         rows = np.arange(start, start + size) % total
         block = _mapped(function, jax.tree.map(lambda leaf, rows=rows: leaf[rows], draws), shared)

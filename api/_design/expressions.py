@@ -64,7 +64,8 @@ class Expression:
         columns = self.aliases.columns
         nodes = list(ast.walk(self.node))
         calls = [node for node in nodes if isinstance(node, ast.Call)]
-        found, names = [], {}
+        found = []
+        names = {}
         for node in (node for node in nodes if isinstance(node, ast.Name)):
             is_called = any(call.func is node for call in calls)
             if node.id in columns:

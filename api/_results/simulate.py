@@ -53,7 +53,8 @@ class NotSampled(NotOffered, NotImplementedError):
 def _covariates(entry: Entry, table: pd.DataFrame) -> tuple[list[Rows], np.ndarray]:
     """Each equation's standardised covariates, and by (row, equation) whether they are real."""
     terms = entry.terms
-    standardized, complete = [], []
+    standardized = []
+    complete = []
     for j, design in enumerate(entry.designs):
         encoder = Encoder(design, entry.table)
         drawn = [entry.designs[i].formula.response_reads.columns[0] for i in entry.regressors(j)]

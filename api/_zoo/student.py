@@ -63,10 +63,6 @@ class StudentErrors(ScaledPair):
             return "the likelihood is highest at df = 2 or below, where errors have no variance"
         return None
 
-    @property
-    def tested_correlation(self) -> tuple[str, str] | None:
-        return ("errors", "rho") if self.correlated else None
-
     def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
         sigma = scenarios.error("sigma")
         if self.correlated:

@@ -40,7 +40,8 @@ class Normal(GaussianPrior):
         if cov is not None:
             if sd is not _UNSTATED_SD and sd is not None:
                 raise ValueError("Normal takes sd or cov, not both")
-            self.sd, self.cov = None, covariance_matrix("cov", cov)
+            self.sd = None
+            self.cov = covariance_matrix("cov", cov)
             warn_of_rounded_matrix("cov", cov)
 
     def calibrate(self, terms: Terms) -> Self:

@@ -112,9 +112,11 @@ def warn_of_rounded_matrix(name: str, matrix: Any) -> None:
 
 def _warn(message: str) -> None:
     """At the user's line."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("heckzoo."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(f"{message}; {_ADVICE}", stacklevel=level)
 
 

@@ -22,7 +22,8 @@ class ScaleMixture(Node):
     def __init__(self, family: np.ndarray, scale: np.ndarray, df: float = 3.0) -> None:
         self.scale: Any = scale
         self.df = df
-        self.laplace, self.student = family == 1, family == 2
+        self.laplace = family == 1
+        self.student = family == 2
         self.any_laplace, self.any_student = bool(self.laplace.any()), bool(self.student.any())
         student = -betaln(0.5, df / 2) - np.log(df) / 2
         self.log_peak = np.select([self.laplace, self.student], [-np.log(2), student], -LOG_2PI / 2) - np.log(
@@ -48,9 +49,12 @@ class ScaleMixture(Node):
 
     def draw_precision(self, key: Array, value: Array, active: Array) -> Array:
         """1 / (scale^2 v), with v given ``value`` where ``active``, and from its prior elsewhere."""
-        keys, x, v = jax.random.split(key, 3), jnp.abs(value / self.scale), jnp.ones_like(value)
+        keys = jax.random.split(key, 3)
+        x = jnp.abs(value / self.scale)
+        v = jnp.ones_like(value)
         if self.any_laplace:  # 1 / v is inverse Gaussian: Michael, Schucany and Haas (1976)
-            y, u = draws.normal(keys[0], x.shape) ** 2, draws.uniform(keys[1], x.shape)
+            y = draws.normal(keys[0], x.shape) ** 2
+            u = draws.uniform(keys[1], x.shape)
             root = x + y / 2 + jnp.sqrt(y * (x + y / 4))
             given = jnp.where(u * (root + x) < root, root, x * x / root)
             v = jnp.where(self.laplace, jnp.where(active, given, -2 * jnp.log(u)), v)
@@ -67,16 +71,21 @@ class TwoComponents(Distribution):
     pytree_data_fields = ("spike", "slab", "rate", "candidates")
 
     def __init__(self, spike: ScaleMixture, slab: ScaleMixture, rate: Any, candidates: Array) -> None:
-        self.spike, self.slab, self.rate, self.candidates = spike, slab, rate, candidates
+        self.spike = spike
+        self.slab = slab
+        self.rate = rate
+        self.candidates = candidates
         super().__init__(batch_shape=jnp.shape(candidates))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        keys, shape = jax.random.split(key, 3), sample_shape + self.batch_shape
+        keys = jax.random.split(key, 3)
+        shape = sample_shape + self.batch_shape
         excluded = self.candidates & (jax.random.uniform(keys[0], shape) > self.rate)
         return jnp.where(excluded, self.spike.sample(keys[1], shape), self.slab.sample(keys[2], shape))
 
     def log_prob(self, value: Array) -> Array:
-        slab, spike = self.slab.log_density(value), self.spike.log_density(value)
+        slab = self.slab.log_density(value)
+        spike = self.spike.log_density(value)
         return jnp.where(
             self.candidates, jnp.logaddexp(slab + jnp.log(self.rate), spike + jnp.log1p(-self.rate)), slab
         )

@@ -11,7 +11,8 @@ class Smoothness(Node):
     """
 
     def __init__(self, shape: float = 3.0, scale: float = 0.02, first: float | None = None) -> None:
-        self.shape, self.scale = positive("shape", shape), positive("scale", scale)
+        self.shape = positive("shape", shape)
+        self.scale = positive("scale", scale)
         if first is None and self.shape <= 1:
             raise ValueError("with shape at most 1, tau^2 has no mean, so first must be given")
         self.first = (self.shape - 1) / self.scale if first is None else positive("first", first)

@@ -73,7 +73,8 @@ class SpikeSlab(InclusionPrior):
     ) -> None:
         if prior_class not in (1, 2):
             raise ValueError(f"prior_class must be 1 or 2, not {prior_class!r}")
-        self.spike, self.slab = spike, slab
+        self.spike = spike
+        self.slab = slab
         self._families()
         self.spike_scale = each(positive, "spike_scale", spike_scale)
         self.slab_scale = each(positive, "slab_scale", slab_scale)
@@ -84,9 +85,11 @@ class SpikeSlab(InclusionPrior):
             and spike_scale >= slab_scale
         ):
             raise ValueError(f"the spike ({spike_scale}) must be narrower than the slab ({slab_scale})")
-        self.df, self.rate = positive("df", df), _rate(rate)
+        self.df = positive("df", df)
+        self.rate = _rate(rate)
         self.keep = (keep,) if isinstance(keep, str) else tuple(keep)
-        self.prior_class, self.scale_outcome = prior_class, bool(scale_outcome)
+        self.prior_class = prior_class
+        self.scale_outcome = bool(scale_outcome)
 
     def _families(self) -> tuple[Any, Any]:
         return each(_family, "spike", self.spike), each(_family, "slab", self.slab)
@@ -108,10 +111,8 @@ class SpikeSlab(InclusionPrior):
             )
 
         wide = np.where(terms.probit, 3**0.5 / np.pi, 0.5 * np.sqrt(np.log(terms.rows) / np.log(500)))
-        spike, slab = (
-            scales("spike_scale", (terms.rows * slopes) ** -0.5, spike_family),
-            scales("slab_scale", wide, slab_family),
-        )
+        spike = scales("spike_scale", (terms.rows * slopes) ** -0.5, spike_family)
+        slab = scales("slab_scale", wide, slab_family)
         if (wrong := candidates & (spike >= slab)).any():
             j = wrong.argmax()
             raise ValueError(

@@ -31,9 +31,11 @@ class Plain(CoefficientPrior):
     """Independent distributions for groups of coefficients, which lie between ``low`` and ``high``."""
 
     def __init__(self, parts: Mapping[Columns, dist.Distribution]) -> None:
-        self.columns, self.parts = tuple(parts), list(parts.values())
+        self.columns = tuple(parts)
+        self.parts = list(parts.values())
         size = sum(map(len, parts))
-        self.low, self.high = np.full(size, -np.inf), np.full(size, np.inf)
+        self.low = np.full(size, -np.inf)
+        self.high = np.full(size, np.inf)
         for columns, part in parts.items():
             self.low[list(columns)], self.high[list(columns)] = limits(part) or (-np.inf, np.inf)
         self.is_bounded = bool(np.isfinite([self.low, self.high]).any())
@@ -85,9 +87,11 @@ def _by_term(given: Mapping[str, dist.Distribution], terms: Terms) -> dict[Colum
     """The coefficients that each distribution is left with, once more specific keys have taken theirs."""
     keys = sorted(given, key=lambda key: -terms.matches(key).sum())  # a factor before one of its levels
     positions = {key: position for position, key in enumerate(keys)}
-    owner, parts = terms.spread("coefficients", positions, -1), {}
+    owner = terms.spread("coefficients", positions, -1)
+    parts = {}
     for key, position in positions.items():
-        named, kept = terms.matches(key), owner == position
+        named = terms.matches(key)
+        kept = owner == position
         if not kept.any():
             raise ValueError(f"other keys override the prior of {key!r} for every coefficient that it names")
         if given[key].shape() and (named != kept).any():
@@ -137,10 +141,12 @@ def from_distributions(
             rest = tuple(np.flatnonzero(defaulted).tolist())
             parts[rest] = jax.tree.map(np.asarray, dist.Normal(0.0, default.calibrate(terms).sd[defaulted]))
         matrix, shift = terms.to_data_units()
-        matrix[defaulted], shift[defaulted] = np.eye(size)[defaulted], 0.0
+        matrix[defaulted] = np.eye(size)[defaulted]
+        shift[defaulted] = 0.0
         stated = Stated(Plain(parts), matrix, shift, defaulted)
 
-        mean, factor = np.zeros(size), np.zeros((size, size))
+        mean = np.zeros(size)
+        factor = np.zeros((size, size))
         for columns, part in parts.items():
             if (normal := _normal_factor(part, len(columns))) is None:
                 return stated

@@ -58,7 +58,8 @@ def check_continuous(name: str, given: dist.Distribution, proper: bool = True) -
 
 def just_inside(value: Any, low: Any, high: Any) -> Array:
     """``value``, moved off any bound that rounding has put it on: a density may be infinite there."""
-    low, high = jnp.maximum(low, -_FAR), jnp.minimum(high, _FAR)
+    low = jnp.maximum(low, -_FAR)
+    high = jnp.minimum(high, _FAR)
     return jnp.clip(value, low + 1e-15 * jnp.abs(low) + 1e-300, high - 1e-15 * jnp.abs(high) - 1e-300)
 
 
@@ -66,7 +67,8 @@ class Box(constraints.Constraint):
     """The values ``then(u)``, where each element of u lies between ``low`` and ``high``."""
 
     def __init__(self, low: Any, high: Any, then: transforms.Transform | None = None) -> None:
-        self.low, self.high = jnp.maximum(low, -_FAR), jnp.minimum(high, _FAR)
+        self.low = jnp.maximum(low, -_FAR)
+        self.high = jnp.minimum(high, _FAR)
         self.then = then or transforms.IdentityTransform()
 
     @property
@@ -93,7 +95,8 @@ class _SoftClip(transforms.Transform):
     """
 
     def __init__(self, low: Array, high: Array) -> None:
-        self.low, self.high = low, high
+        self.low = low
+        self.high = high
 
     @property
     def codomain(self) -> constraints.Constraint:

@@ -25,7 +25,9 @@ class Truncated(Node):
         with jax.enable_x64(True):
             check_continuous(name, given)
             first, last = map(float, limits(given) or (-np.inf, np.inf))
-            self.given, self.low, self.high = given, max(first, low), min(last, high)
+            self.given = given
+            self.low = max(first, low)
+            self.high = min(last, high)
             mass = self._mass(first, last)
         if not mass >= _LEAST_MASS:
             raise ValueError(

@@ -54,7 +54,10 @@ class SelectedNormal(Distribution):
     pytree_data_fields = ("index", "loc", "sigma", "atanh_rho")
 
     def __init__(self, index: Array, loc: Array, sigma: ArrayLike, atanh_rho: ArrayLike) -> None:
-        self.index, self.loc, self.sigma, self.atanh_rho = index, loc, sigma, atanh_rho
+        self.index = index
+        self.loc = loc
+        self.sigma = sigma
+        self.atanh_rho = atanh_rho
         super().__init__(batch_shape=jnp.broadcast_shapes(jnp.shape(index), jnp.shape(loc)))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:

@@ -35,10 +35,8 @@ class NormalMixture(Node):
     """A mixture of ``components`` bivariate normals, whose weights are Dirichlet(``concentration``)."""
 
     def __init__(self, components: int = 3, concentration: float = 1.0) -> None:
-        self.components, self.concentration = (
-            _count("components", components),
-            positive("concentration", concentration),
-        )
+        self.components = _count("components", components)
+        self.concentration = positive("concentration", concentration)
 
 
 class DirichletProcess(Node):

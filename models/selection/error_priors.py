@@ -44,7 +44,8 @@ class VarianceOf(Distribution):
     pytree_data_fields = ("prior", "unit")
 
     def __init__(self, prior: Truncated, unit: Any) -> None:
-        self.prior, self.unit = prior, unit
+        self.prior = prior
+        self.unit = unit
         super().__init__()
 
     @property
@@ -137,7 +138,8 @@ class OffCenterVariance(Distribution):
     pytree_data_fields = ("prior", "z")
 
     def __init__(self, prior: OffCenter, z: Any) -> None:
-        self.prior, self.z = prior, z
+        self.prior = prior
+        self.z = z
         super().__init__()
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -145,5 +147,6 @@ class OffCenterVariance(Distribution):
         return (jnp.cosh(self.z) / t) ** 2
 
     def log_prob(self, value: Array) -> Array:
-        s, log_t = jnp.sinh(self.z), jnp.log(jnp.cosh(self.z)) - jnp.log(value) / 2
+        s = jnp.sinh(self.z)
+        log_t = jnp.log(jnp.cosh(self.z)) - jnp.log(value) / 2
         return self.prior.log_joint(s, log_t) - self.prior.log_marginal(s) - jnp.log(2 * value)

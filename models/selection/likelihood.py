@@ -38,16 +38,20 @@ class HeckmanLikelihood:
         self, w: np.ndarray, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None
     ) -> None:
         self.selected = seen = ~np.isnan(y)
-        self.q, self.p = w.shape[1], x.shape[1]
+        self.q = w.shape[1]
+        self.p = x.shape[1]
         self.size = self.q + self.p + 2
         self.weights = np.ones(len(y)) if weights is None else weights
-        self.weights0, self.weights1 = self.weights[~seen], self.weights[seen]
+        self.weights0 = self.weights[~seen]
+        self.weights1 = self.weights[seen]
         self.y = y[seen]
         # Stored by column. The two spare rows take the parts of the Jacobian that depend on theta.
         self.w0 = np.ascontiguousarray(w[~seen].T)
         self._stack = np.empty((self.size, len(self.y)))
-        self.w1, self.x1 = self._stack[: self.q], self._stack[self.q : -2]
-        self.w1[:], self.x1[:] = w[seen].T, x[seen].T
+        self.w1 = self._stack[: self.q]
+        self.x1 = self._stack[self.q : -2]
+        self.w1[:] = w[seen].T
+        self.x1[:] = x[seen].T
         self._xx = (self.x1 * self.weights1) @ self.x1.T
         self._least_squares = np.linalg.lstsq(self._xx, self.x1 @ (self.weights1 * self.y))[0]
         self._least_sum = self.weights1 @ (self.y - self._least_squares @ self.x1) ** 2
@@ -88,8 +92,11 @@ class HeckmanLikelihood:
         )
 
     def __call__(self, theta: np.ndarray) -> Expansion:
-        q, weights = self.q, self.weights1
-        cosh, sinh, precision = np.cosh(theta[-1]), np.sinh(theta[-1]), np.exp(-theta[-2])
+        q = self.q
+        weights = self.weights1
+        cosh = np.cosh(theta[-1])
+        sinh = np.sinh(theta[-1])
+        precision = np.exp(-theta[-2])
         index0, index1, error = self._indices(theta)
         argument = index1 * cosh + error * sinh
         log_p0, ratio0, curve0 = probit_terms(-index0)
@@ -97,9 +104,11 @@ class HeckmanLikelihood:
         value = self.weights0 @ log_p0 + weights @ (log_p1 - (error * error + LOG_2PI) / 2 - theta[-2])
 
         # The Jacobian of `argument` is `_stack` with its rows multiplied by `factor`.
-        self._stack[-2], self._stack[-1] = error, index1 * sinh + error * cosh
+        self._stack[-2] = error
+        self._stack[-1] = index1 * sinh + error * cosh
         factor = np.concatenate([np.full(q, cosh), np.full(self.p, -sinh * precision), [-sinh, 1.0]])
-        by_ratio, by_error = self._stack @ (weights * ratio1), self._stack[q:-1] @ (weights * error)
+        by_ratio = self._stack @ (weights * ratio1)
+        by_error = self._stack[q:-1] @ (weights * error)
         gradient = factor * by_ratio
         gradient[:q] -= self.w0 @ (self.weights0 * ratio0)
         gradient[q:-2] += precision * by_error[:-1]
@@ -119,11 +128,13 @@ class HeckmanLikelihood:
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Each row's weighted gradient, of shape (rows, parameters)."""
-        cosh, sinh = np.cosh(theta[-1]), np.sinh(theta[-1])
+        cosh = np.cosh(theta[-1])
+        sinh = np.sinh(theta[-1])
         index0, index1, error = self._indices(theta)
         ratio = probit_terms(index1 * cosh + error * sinh)[1]
         pull = error - ratio * sinh
-        seen, scores = self.selected, np.zeros((len(self.selected), self.size))
+        seen = self.selected
+        scores = np.zeros((len(self.selected), self.size))
         scores[~seen, : self.q] = -(self.w0 * probit_terms(-index0)[1]).T
         scores[seen, : self.q] = (self.w1 * (ratio * cosh)).T
         scores[seen, self.q : -2] = (self.x1 * (pull * np.exp(-theta[-2]))).T

@@ -81,13 +81,11 @@ class SelectedMixture(dist.Distribution):
     def __init__(
         self, index: Array, loc: Array, spread: Any, components: Components, log_weights: Array
     ) -> None:
-        self.index, self.loc, self.spread, self.components, self.log_weights = (
-            index,
-            loc,
-            spread,
-            components,
-            log_weights,
-        )
+        self.index = index
+        self.loc = loc
+        self.spread = spread
+        self.components = components
+        self.log_weights = log_weights
         super().__init__(batch_shape=jnp.shape(index))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -158,16 +156,18 @@ def _sample_weights(errors: Any) -> Array:
 
 
 def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated: bool) -> None:
-    logs, size = _sample_weights(prior.errors), (prior.errors.components,)
+    logs = _sample_weights(prior.errors)
+    size = (prior.errors.components,)
     c = component_prior(
         prior, correlated, lambda name, d: numpyro.sample(f"component_{name}", d.expand(size).to_event(1))
     )
-    b, q, weights = prior.coefficients.sample(), w.shape[1], jnp.exp(logs)
-    first, second = c.mean - weights @ c.mean, c.outcome_mean - weights @ c.outcome_mean
-    sd, sigma = (
-        jnp.sqrt(weights @ (c.variance + first**2)),
-        jnp.sqrt(weights @ (c.outcome_variance + second**2)),
-    )
+    b = prior.coefficients.sample()
+    q = w.shape[1]
+    weights = jnp.exp(logs)
+    first = c.mean - weights @ c.mean
+    second = c.outcome_mean - weights @ c.outcome_mean
+    sd = jnp.sqrt(weights @ (c.variance + first**2))
+    sigma = jnp.sqrt(weights @ (c.outcome_variance + second**2))
     moved = jnp.asarray(b).at[jnp.array(prior.intercepts)].add(jnp.stack([c.mean, c.outcome_mean]) @ weights)
     prior.report(
         moved[:q] / sd,

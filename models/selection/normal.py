@@ -68,8 +68,10 @@ class HeckmanPrior(Node):
         errors: Any = None,
         correlated: bool = True,
     ) -> None:
-        self.center, self.spread = float(terms.response_center[-1]), float(terms.response_scale[-1])
-        self.errors, self.intercepts = errors, tuple(int(k) for k in np.flatnonzero(terms.intercept))
+        self.center = float(terms.response_center[-1])
+        self.spread = float(terms.response_scale[-1])
+        self.errors = errors
+        self.intercepts = tuple(int(k) for k in np.flatnonzero(terms.intercept))
         self.free_shape = self.free_scale = None
         variance = residual_variance * self.spread**2
         mixed = isinstance(errors, NormalMixture | DirichletProcess)
@@ -97,8 +99,11 @@ class HeckmanPrior(Node):
                 "the two-part model's errors are independent, so it takes no prior for rho and no prior mean "
                 "for their covariance"
             )
-        self.shape, self.scale, self.tau = given.shape, given.scale / self.spread**2, given.tau
-        self.slope_mean, self.is_centered = given.mean / self.spread, not given.mean
+        self.shape = given.shape
+        self.scale = given.scale / self.spread**2
+        self.tau = given.tau
+        self.slope_mean = given.mean / self.spread
+        self.is_centered = not given.mean
         self.rho = None if priors.rho is None else correlation_prior(priors.rho)
         self.sigma = sigma_priors(priors, [str(terms.equation[-1])])[0]
         self._check_bounds(terms, mixed, correlated)
@@ -193,7 +198,9 @@ def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated:
     free, z = prior.sample_dependence(correlated)
     variance = prior.sample_variance(free, z)
     b = prior.coefficients.sample(variance / jnp.cosh(z) ** 2)
-    alpha, beta, sigma = b[: w.shape[1]] / jnp.sqrt(free), b[w.shape[1] :], jnp.sqrt(variance)
+    alpha = b[: w.shape[1]] / jnp.sqrt(free)
+    beta = b[w.shape[1] :]
+    sigma = jnp.sqrt(variance)
     prior.report(alpha, beta, sigma, jnp.tanh(z) if correlated else None)
     loc = prior.center + prior.spread * (x @ beta)
     with numpyro.plate("row", len(w)):

@@ -24,18 +24,23 @@ class SelectedStudent(dist.Distribution):
     pytree_aux_fields = ("joint",)
 
     def __init__(self, normal: SelectedNormal, df: Array, joint: bool) -> None:
-        self.normal, self.df, self.joint = normal, df, joint
+        self.normal = normal
+        self.df = df
+        self.joint = joint
         super().__init__(batch_shape=normal.batch_shape)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        (first, second), n = jax.random.split(key), self.normal
+        first, second = jax.random.split(key)
+        n = self.normal
         root = jnp.sqrt(jax.random.gamma(first, self.df / 2, sample_shape + self.batch_shape) * 2 / self.df)
         return SelectedNormal(
             n.index * (root if self.joint else jnp.ones_like(root)), n.loc, n.sigma / root, n.atanh_rho
         ).sample(second)
 
     def log_prob(self, value: Array) -> Array:
-        n, df, selected = self.normal, self.df, ~jnp.isnan(value)
+        n = self.normal
+        df = self.df
+        selected = ~jnp.isnan(value)
         error = (jnp.where(selected, value, 0) - n.loc) / n.sigma
         density = jnp.where(selected, log_t_density(error, df) - jnp.log(n.sigma), 0.0)
         if not self.joint:
@@ -59,7 +64,10 @@ def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated:
         df = _sample_df(prior)
         variance = prior.sample_variance(free, z, jnp.sqrt(df / (df - 2)))
     b = prior.coefficients.sample(variance / jnp.cosh(z) ** 2)
-    alpha, beta, scale, sd = b[: w.shape[1]], b[w.shape[1] :], jnp.sqrt(variance), jnp.sqrt(df / (df - 2))
+    alpha = b[: w.shape[1]]
+    beta = b[w.shape[1] :]
+    scale = jnp.sqrt(variance)
+    sd = jnp.sqrt(df / (df - 2))
     prior.report(alpha / sd if correlated else alpha, beta, scale * sd, jnp.tanh(z) if correlated else None)
     normal = SelectedNormal(w @ alpha, prior.center + prior.spread * (x @ beta), scale * prior.spread, z)
     with numpyro.plate("row", len(w)):

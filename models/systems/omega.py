@@ -34,14 +34,17 @@ class OmegaPrior(Node):
     def __init__(
         self, units: list[int], free: list[int], df: float, scale: np.ndarray, concentration: float
     ) -> None:
-        self.units, self.free = tuple(units), tuple(free)
-        self.df, self.concentration = float(df), concentration
+        self.units = tuple(units)
+        self.free = tuple(free)
+        self.df = float(df)
+        self.concentration = concentration
         self.scale_matrix = scale if scale.ndim == 2 else np.diag(scale)
         root = np.linalg.cholesky(self.scale_matrix[np.ix_(self.order, self.order)])
         self.tilt = root / np.diag(root)
         explained = (np.tril(root, -1) ** 2).sum(1)[np.argsort(self.order)]
         self.scale = scale = np.diag(self.scale_matrix) - explained
-        u, f = len(units), len(free)
+        u = len(units)
+        f = len(free)
         rows = np.arange(u)
         tail = u + 2 * concentration - 1  # under LKJ, each scaled row is a multivariate t
         self.log_constant = float(
@@ -68,7 +71,8 @@ class OmegaPrior(Node):
 
     def factor(self, vector: Any, xp: Any = jnp) -> Any:
         """The Cholesky factor of Omega, unit equations first."""
-        size, (i, j) = len(self.order), self.entries
+        size = len(self.order)
+        i, j = self.entries
         basis = np.zeros((size, size, len(i)))
         basis[i, j, np.arange(len(i))] = 1
         raw = basis @ vector
@@ -84,15 +88,18 @@ class OmegaPrior(Node):
         return self.from_factor(xp.linalg.cholesky(omega[np.ix_(self.order, self.order)]), xp)
 
     def from_factor(self, factor: Any, xp: Any = jnp) -> Any:
-        (i, j), diagonal = self.entries, xp.diag(factor)
+        i, j = self.entries
+        diagonal = xp.diag(factor)
         return xp.where(
             i == j, xp.log(diagonal[i]), factor[i, j] / xp.where(i < len(self.units), diagonal[i], 1.0)
         )
 
     def log_density(self, vector: Array) -> Array:
-        u, f = len(self.units), len(self.free)
+        u = len(self.units)
+        f = len(self.free)
         factor = self.factor(vector)
-        logs, inverse = jnp.log(jnp.diag(factor)), solve_triangular(factor, jnp.eye(u + f), lower=True)
+        logs = jnp.log(jnp.diag(factor))
+        inverse = solve_triangular(factor, jnp.eye(u + f), lower=True)
         powers = jnp.concatenate(
             [jnp.full(u, u + 2 * self.concentration - 1 - f), -(self.df + u + jnp.arange(f))]
         )
@@ -100,7 +107,8 @@ class OmegaPrior(Node):
         return self.log_constant + powers @ logs - squares.sum() / 2
 
     def sample(self, key: Array) -> Array:
-        u, f = len(self.units), len(self.free)
+        u = len(self.units)
+        f = len(self.free)
         first, second = jax.random.split(key)
         noise = jnp.tril(jax.random.normal(first, (u + f, u + f)), -1)
         freedom = jnp.concatenate(

@@ -21,8 +21,12 @@ class SystemPrior(Node):
         center: np.ndarray, spread: np.ndarray, link_maps: np.ndarray, intercepts: tuple[int | None, ...],
         separate: SeparatePrior | None = None,
     ) -> None:  # fmt: skip
-        self.structure, self.coefficients, self.omega, self.smooths = structure, coefficients, omega, smooths
-        self.center, self.spread = center, spread
+        self.structure = structure
+        self.coefficients = coefficients
+        self.omega = omega
+        self.smooths = smooths
+        self.center = center
+        self.spread = spread
         self.link_maps = link_maps  # for each link, the shift and factor from the response to its column
         self.intercepts = intercepts  # each equation's intercept, as a column of x
         self.separate = separate  # the user's priors of rho and sigma, which replace the density of ``omega``

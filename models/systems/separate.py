@@ -33,7 +33,10 @@ class SeparatePrior(Node):
         sigmas: list[Truncated | None],
         spread: np.ndarray,
     ) -> None:
-        self.default, self.rho, self.sigmas, self.spread = default, rho, sigmas, spread
+        self.default = default
+        self.rho = rho
+        self.sigmas = sigmas
+        self.spread = spread
 
     @property
     def entries(self) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +58,8 @@ class SeparatePrior(Node):
 
     def _log_correlations(self, vector: Array, sd: Array, root: Array) -> Array:
         """The density of the correlations, times the Jacobian from the site to them and the SDs."""
-        units, rows = len(self.default.units), np.arange(len(sd))
+        units = len(self.default.units)
+        rows = np.arange(len(sd))
         if self.rho is None:  # under the default, given the correlations, the variances are inverse gammas
             scales = self.default.scale[self.default.order] * (jnp.linalg.inv(root) ** 2).sum(0) / 2
             variances = dist.InverseGamma(self.default.df / 2, scales[units:], validate_args=False)

@@ -16,7 +16,8 @@ _TRENDS = 4
 
 def _default(knots: np.ndarray, spread: float) -> Smoothness:
     """Typically the function ends about two SDs of the response from the line on which it starts."""
-    gaps, span = np.diff(knots), knots[-1] - knots[0]
+    gaps = np.diff(knots)
+    span = knots[-1] - knots[0]
     typical = (2 * spread) ** 2 / (span**2 * len(gaps) / (3 * np.median(gaps)))
     return Smoothness(1.0, typical, (SLOPE_SD * spread * gaps[0] / knots.std()) ** 2 / typical)
 

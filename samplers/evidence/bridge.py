@@ -63,7 +63,8 @@ def bridge(model: Callable[..., None], kwargs: Arguments, sites: Sites, seed: in
             f"a marginal likelihood over {size} parameters needs {max(8 * size, 20 * chains)} draws or more"
         )
     held = points[:, length // 2 :: max(1, len(fitting) // _MOST)]
-    mean, factor = fitting.mean(0), np.linalg.cholesky(np.atleast_2d(np.cov(fitting.T)))
+    mean = fitting.mean(0)
+    factor = np.linalg.cholesky(np.atleast_2d(np.cov(fitting.T)))
     fresh = mean + np.random.default_rng(seed).standard_normal((_MOST, size)) @ factor.T
 
     def log_ratio(vectors: np.ndarray) -> np.ndarray:
@@ -73,7 +74,8 @@ def bridge(model: Callable[..., None], kwargs: Arguments, sites: Sites, seed: in
         joint = map_draws(LogJoint(model), vectors, kwargs, size=block)
         return np.where(np.isnan(joint), -np.inf, joint) - normal
 
-    posterior, proposed = log_ratio(held.reshape(-1, size)), log_ratio(fresh)
+    posterior = log_ratio(held.reshape(-1, size))
+    proposed = log_ratio(fresh)
     odds = np.log(len(posterior) / len(proposed))
 
     def sides(value: float) -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,8 @@ class _Reduced(NamedTuple):
 
 def refusal(kwargs: Arguments) -> str | None:
     """Why Chib's method does not apply, if it does not."""
-    prior, structure = kwargs["prior"], kwargs["prior"].structure
+    prior = kwargs["prior"]
+    structure = kwargs["prior"].structure
     if not prior.coefficients.is_fixed:
         return "the coefficient prior is not one normal distribution"
     if (
@@ -60,7 +61,8 @@ def _ordinate_of_variances(p: Parameters, star: Parameters, data: Data) -> Array
     if not p.functions:
         return value
     shapes = jnp.array([smooth.shape for smooth in data.prior.smooths])
-    given, prior = InverseGamma(*steps.roughness_conditional(p, data)), InverseGamma(shapes, shapes)
+    given = InverseGamma(*steps.roughness_conditional(p, data))
+    prior = InverseGamma(shapes, shapes)
     return value + (given.log_prob(star.roughness) - prior.log_prob(star.roughness)).sum()
 
 
@@ -75,7 +77,8 @@ class _ReducedRun(CollapsedOmegaGibbs):
         )
 
     def step(self, key: Array, carry: Any, data: Data, settings: Any, adapting: Array) -> Any:
-        (p, star, _), keys = carry, jax.random.split(key, 4 + len(carry[0].functions))
+        p, star, _ = carry
+        keys = jax.random.split(key, 4 + len(carry[0].functions))
 
         def unless_fixed(block: int, new: Parameters, old: Parameters) -> Parameters:
             return jax.tree.map(lambda a, b: jnp.where(block < settings.block, b, a), new, old)

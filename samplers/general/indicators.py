@@ -38,7 +38,8 @@ def sweep_indicators(
     next one to flip and makes one rank-one change. ``log_mass`` follows the indicators' prior odds too.
     """
     turn, u = draws.uniform(key, (2, len(free)))
-    threshold, log_ratio = jnp.log(u / (1 - u)), log_odds + jnp.log(slab / spike) / 2
+    threshold = jnp.log(u / (1 - u))
+    log_ratio = log_odds + jnp.log(slab / spike) / 2
 
     def flip_next(carry: tuple[Array, Collapsed]) -> tuple[Array, Collapsed]:
         now, (included, mean, covariance, log_mass) = carry

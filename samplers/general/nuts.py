@@ -34,7 +34,10 @@ class Nuts(Kernel):
     needs_gaussian_prior = False
 
     def __init__(self, model: Callable[..., None], warmup: int, helper: Any, target: float = 0.8) -> None:
-        self.model, self.warmup, self.helper, self.target = model, warmup, helper, target
+        self.model = model
+        self.warmup = warmup
+        self.helper = helper
+        self.target = target
 
     def tune(self, kwargs: Arguments) -> Tuning:
         """Where warm-up is too short to estimate a dense mass matrix, the curvature at a start stands in."""
@@ -57,7 +60,8 @@ class Nuts(Kernel):
 
         NUTS moves coordinates divided by this, which opens the funnel of a prior such as the horseshoe.
         """
-        flat, coefficients = Flattened(self.model), data["prior"].coefficients
+        flat = Flattened(self.model)
+        coefficients = data["prior"].coefficients
         parts = jax.tree.map(jnp.ones_like, flat.unravel(vector, data))
         hyper = coefficients.hyper(flat.sites(vector, data)) if coefficients.is_gaussian else {}
         if (
@@ -80,7 +84,8 @@ class Nuts(Kernel):
             vector, log_jacobian = self._vector(position, data, factor)
             return -LogJoint(self.model)(vector, data) - log_jacobian
 
-        dense, guess = self._is_dense(len(position)), jnp.full(len(position), 1 / len(data["y"]))
+        dense = self._is_dense(len(position))
+        guess = jnp.full(len(position), 1 / len(data["y"]))
         sampler = NUTS(
             potential_fn=potential,
             inverse_mass_matrix=jnp.diag(guess) if dense else guess,

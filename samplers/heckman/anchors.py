@@ -62,15 +62,19 @@ class LogPosterior:
         _, value, gradient, hessian = self.likelihood(theta)
         gradient[:-2] += self.linear - self.precision @ theta[:-2]
         hessian[:-2, :-2] -= self.precision
-        z, shape, tau = theta[-1], self.prior.shape, self.prior.tau
+        z = theta[-1]
+        shape = self.prior.shape
+        tau = self.prior.tau
         scale = self.prior.scale + self.prior.slope_mean**2 / (2 * tau)
-        pull, tanh = scale * np.cosh(z) ** 2 * np.exp(-2 * theta[-2]), np.tanh(z)
+        pull = scale * np.cosh(z) ** 2 * np.exp(-2 * theta[-2])
+        tanh = np.tanh(z)
         gradient[-2:] += [2 * (pull - shape), (2 * shape + 1 - 2 * pull) * tanh - np.sinh(2 * z) / (2 * tau)]
         bend = (2 * shape + 1) * (1 - tanh**2) - 2 * pull * (1 + tanh**2) - np.cosh(2 * z) / tau
         hessian[-2:, -2:] += [[-4 * pull, 4 * pull * tanh], [4 * pull * tanh, bend]]
         if not self.prior.is_centered:  # the cross term of the slope's square, which is ``odd``
             lean = self.prior.slope_mean * np.exp(-theta[-2]) / tau
-            odd, even = lean * np.sinh(2 * z) / 2, lean * np.cosh(2 * z)
+            odd = lean * np.sinh(2 * z) / 2
+            even = lean * np.cosh(2 * z)
             gradient[-2:] += [-odd, even]
             hessian[-2:, -2:] += [[odd, -even], [-even, 4 * odd]]
         return Expansion(theta, value + self._log_prior(theta), gradient, hessian)
@@ -131,19 +135,26 @@ def build_anchors(objective: LogPosterior, start: np.ndarray) -> Anchors:
     """Place the anchors where ``objective`` has its mass."""
     if objective.correlated:
         ridges = _refine(objective, trace_profile(objective, start, reach=5.0))
-        (width, height), keep = _windows(ridges), slice(None)
+        width, height = _windows(ridges)
+        keep = slice(None)
     else:
         ridges = [ridge_at(objective, np.append(start[:-1], 0.0))]
-        width, height, keep = np.ones(1), np.zeros(1), slice(None, -1)
+        width = np.ones(1)
+        height = np.zeros(1)
+        keep = slice(None, -1)
     parts = []
     for ridge, sd, log_height in zip(ridges, width, height, strict=True):
         point, value, gradient, hessian = ridge.at
-        b, gradient, precision = point[:-2], gradient.copy(), -hessian
+        b = point[:-2]
+        gradient = gradient.copy()
+        precision = -hessian
         gradient[:-2] -= objective.linear - objective.precision @ b
         value += log_height - b @ (objective.linear - objective.precision @ b / 2)
         precision[:-2, :-2] -= objective.precision
         precision[-1, -1] += sd**-2
-        point, gradient, precision = point[keep], gradient[keep], positive_definite(precision[keep, keep])
+        point = point[keep]
+        gradient = gradient[keep]
+        precision = positive_definite(precision[keep, keep])
         linear = gradient + precision @ point
         parts.append((point, value - point @ (linear + gradient) / 2, linear, precision))
     point, constant, linear, precision = (np.array(part) for part in zip(*parts, strict=True))
@@ -161,9 +172,11 @@ def positive_definite(matrix: np.ndarray) -> np.ndarray:
 
 def normalize(anchors: Anchors, objective: LogPosterior) -> Mixture:
     """Multiply the anchors by the coefficient prior of ``objective``."""
-    k, parts = len(objective.linear), []
+    k = len(objective.linear)
+    parts = []
     for constant, linear, precision in zip(anchors.constant, anchors.linear, anchors.precision, strict=True):
-        linear, precision = linear.copy(), precision.copy()
+        linear = linear.copy()
+        precision = precision.copy()
         linear[:k] += objective.linear
         precision[:k, :k] += objective.precision
         whitener = np.linalg.cholesky(precision).T

@@ -53,7 +53,8 @@ class AugmentedGibbs(ConjugateGibbs):
         keys = jax.random.split(key, 7)
         index = steps.draw_index(keys[0], p, data)
         outcome = steps.draw_missing_outcomes(keys[1], p, data, index)
-        first, second = index - data.w @ p.alpha, outcome - data.x @ p.beta
+        first = index - data.w @ p.alpha
+        second = outcome - data.x @ p.beta
         if data.prior.is_identified:  # (2.14)
             left = second - p.slope * first
             p = steps.draw_residual(

@@ -26,7 +26,9 @@ def _host_chain(objective: LogPosterior, proposal: Proposal, rng: np.random.Gene
         accepted = np.zeros(_BATCH, bool)
         for i, log_u in enumerate(np.log(rng.random(_BATCH))):
             if log_u < weights[i] - log_weight:
-                theta, log_weight, accepted[i] = points[i], weights[i], True
+                theta = points[i]
+                log_weight = weights[i]
+                accepted[i] = True
             points[i] = theta
         yield Draws(theta_sites(points, objective.correlated), {"accepted": accepted})
 
@@ -41,7 +43,8 @@ class GridMetropolis(IndependenceKernel):
     """
 
     models = (heckman, two_part)
-    usual_warmup, usual_draws = 100, 1000
+    usual_warmup = 100
+    usual_draws = 1000
 
     def check(self, kwargs: Arguments) -> None:
         super().check(kwargs)

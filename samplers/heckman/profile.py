@@ -61,7 +61,8 @@ def interpolate(ridges: list[Ridge]) -> CubicHermiteSpline:
 
 def point_between(left: Ridge, right: Ridge, z: float) -> np.ndarray:
     """A close guess of the maximiser at ``z``."""
-    points, tangents = [left.at.point, right.at.point], [left.tangent, right.tangent]
+    points = [left.at.point, right.at.point]
+    tangents = [left.tangent, right.tangent]
     return CubicHermiteSpline([left.z, right.z], points, tangents)(z)
 
 

@@ -54,14 +54,16 @@ class Parameters(NamedTuple):
 
 
 def standardized_data(kwargs: Arguments) -> Data:
-    prior, selected = kwargs["prior"], ~jnp.isnan(kwargs["y"])
+    prior = kwargs["prior"]
+    selected = ~jnp.isnan(kwargs["y"])
     y = jnp.where(selected, (kwargs["y"] - prior.center) / prior.spread, 0.0)
     return Data(kwargs["w"], kwargs["x"], y, selected, prior)
 
 
 def with_cross_products(data: Data, first: Any = 1.0, second: Any = 1.0) -> Data:
     """With these row weights in the selection and the outcome equation."""
-    w, x = data.w, data.x
+    w = data.w
+    x = data.x
     selected = {
         "ww_selected": (w.T * first * data.selected) @ w,
         "xx_selected": (x.T * second * data.selected) @ x,
@@ -70,7 +72,8 @@ def with_cross_products(data: Data, first: Any = 1.0, second: Any = 1.0) -> Data
 
 
 def from_sites(z: Sites, data: Data, hyper: Hyper) -> Parameters:
-    atanh_rho, free = z.get("atanh_rho", 0.0), jnp.asarray(z.get("selection_variance", 1.0), float)
+    atanh_rho = z.get("atanh_rho", 0.0)
+    free = jnp.asarray(z.get("selection_variance", 1.0), float)
     alpha, beta = jnp.split(z["standardized"], [data.w.shape[1]])
     slope = jnp.tanh(atanh_rho) * jnp.sqrt(z["variance"] / free)
     return Parameters(alpha, beta, slope, data.prior.residual(z), free, hyper)
@@ -89,9 +92,11 @@ def to_theta(z: Sites) -> Array:
 
 def log_evidence(theta: Array, data: Data) -> Array:
     """The log-likelihood plus the log prior of the errors' covariance: what the anchors approximate."""
-    q, k = data.w.shape[1], data.prior.coefficients.size
+    q = data.w.shape[1]
+    k = data.prior.coefficients.size
     correlated = len(theta) == k + 2
-    log_sigma, z = theta[k], theta[-1] if correlated else 0.0
+    log_sigma = theta[k]
+    z = theta[-1] if correlated else 0.0
     error = (data.y - theta[q:k] @ data.x.T) * jnp.exp(-log_sigma)
     rows = selected_normal_log_density(data.selected, theta[:q] @ data.w.T, error, log_sigma, z)
     total = rows @ jnp.ones(len(rows))  # XLA vectorises the rows before a product, but not before a sum
@@ -117,7 +122,9 @@ def draw_missing_outcomes(key: Array, p: Parameters, data: Data, index: Array) -
 
 def draw_both_equations(key: Array, p: Parameters, data: Data, index: Array, outcome: Array) -> Parameters:
     """All coefficients, as a seemingly unrelated regression on complete data: (2.7) and (2.8)."""
-    first, cross, second = 1 / p.free + p.slope**2 / p.residual, -p.slope / p.residual, 1 / p.residual
+    first = 1 / p.free + p.slope**2 / p.residual
+    cross = -p.slope / p.residual
+    second = 1 / p.residual
     precision, linear = data.prior.coefficients.gaussian(p.hyper, p.residual)
     precision += jnp.block([[first * data.ww, cross * data.wx], [cross * data.wx.T, second * data.xx]])
     linear += jnp.concatenate(
@@ -158,7 +165,8 @@ def draw_residual(key: Array, p: Parameters, data: Data, count: Any, squares: Ar
     """The residual variance, given ``count`` normal terms with this sum of squares: (2.14), (2.20), step 4."""
     prior = data.prior
     more, more_squares = prior.coefficients.residual_evidence(p.hyper, p.coefficients)
-    shape, scale = prior.shape + (count + more) / 2, prior.scale + (squares + more_squares) / 2
+    shape = prior.shape + (count + more) / 2
+    scale = prior.scale + (squares + more_squares) / 2
     return p._replace(residual=draws.inverse_gamma(key, shape, scale))
 
 
@@ -179,7 +187,8 @@ def draw_free(key: Array, p: Parameters, data: Data, error: Array) -> Parameters
     prior = data.prior
     if prior.free_shape is None or prior.free_scale is None:
         return p
-    shape, scale = prior.free_shape + len(error) / 2, prior.free_scale + error @ error / 2
+    shape = prior.free_shape + len(error) / 2
+    scale = prior.free_scale + error @ error / 2
     return p._replace(free=draws.inverse_gamma(key, shape, scale))
 
 

@@ -44,7 +44,8 @@ class StudentGibbs(Kernel):
 
     def _distances(self, p: Parameters, data: Data, index: Array) -> tuple[Array, Array]:
         """How many t errors each row has, and their squared length."""
-        joint, first = self.model is heckman_student, index - data.w @ p.alpha
+        joint = self.model is heckman_student
+        first = index - data.w @ p.alpha
         second = jnp.where(data.selected, data.y - data.x @ p.beta - p.slope * first, 0.0)
         return data.selected + float(joint), joint * first**2 + second**2 / p.residual
 
@@ -52,7 +53,8 @@ class StudentGibbs(Kernel):
         return steps.draw_index(key, p, data, weights if self.model is heckman_student else 1.0)
 
     def begin(self, key: Array, z: Sites, data: Data, settings: None) -> Carry:
-        (first, second), df = jax.random.split(key), z["excess_df"] + 2
+        first, second = jax.random.split(key)
+        df = z["excess_df"] + 2
         p = steps.draw_hyper(first, steps.from_sites(z, data, data.prior.coefficients.hyper(z)), data)
 
         def scan(weights: Array, keys: Array) -> tuple[Array, None]:
@@ -66,14 +68,18 @@ class StudentGibbs(Kernel):
         )
 
     def step(self, key: Array, carry: Carry, data: Data, settings: None, adapting: Array) -> Carry:
-        (p, excess, weights), keys, joint = carry, jax.random.split(key, 5), self.model is heckman_student
+        p, excess, weights = carry
+        keys = jax.random.split(key, 5)
+        joint = self.model is heckman_student
         index = self.index(keys[0], p, data, weights)
         weighted = steps.with_cross_products(data, weights if joint else 1.0, weights)
         p = steps.draw_hyper(
             keys[2], steps.sweep_given_index(keys[1], p, weighted, index, joint, weights), data
         )
-        (count, squares), (shape, rate) = self._distances(p, data, index), data.prior.errors.df
-        halves, rows = np.array([0.5, 1.0]), jnp.stack([(count == 1).sum(), (count == 2).sum()])
+        count, squares = self._distances(p, data, index)
+        shape, rate = data.prior.errors.df
+        halves = np.array([0.5, 1.0])
+        rows = jnp.stack([(count == 1).sum(), (count == 2).sum()])
 
         def log_density(log_excess: Array) -> Array:
             df = 2 + jnp.exp(log_excess[0])
@@ -108,10 +114,9 @@ class StudentMetropolis(TransportMetropolis):
 
 def latent_index(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:
     """The selection index on the unit-variance scale, given one posterior draw."""
-    (first, second), joint = jax.random.split(fork(draw[0])[1]), "atanh_rho" in draw[1]
-    kernel, data = (
-        StudentGibbs(heckman_student if joint else two_part_student),
-        steps.standardized_data(kwargs),
-    )
+    first, second = jax.random.split(fork(draw[0])[1])
+    joint = "atanh_rho" in draw[1]
+    kernel = StudentGibbs(heckman_student if joint else two_part_student)
+    data = steps.standardized_data(kwargs)
     p, excess, weights = kernel.begin(first, draw[1], data, None)
     return kernel.index(second, p, data, weights) * (excess / (excess + 2)) ** (joint / 2)

@@ -21,7 +21,8 @@ from heckzoo.samplers.heckman.tuning import approximate
 from heckzoo.samplers.kernel import Arguments, Sites, Tuning
 
 # With more coefficients than these two together, a move takes the strongest and a random few others.
-_STRONGEST, _OTHERS = 40, 16
+_STRONGEST = 40
+_OTHERS = 16
 
 
 class Settings(NamedTuple):
@@ -70,7 +71,9 @@ def _propose(
     With a block of theta integrated out: scan the indicators, try another anchor, scan again. Then draw
     the block.
     """
-    keys, anchors, k = jax.random.split(key, 4), settings.anchors, prior.size
+    keys = jax.random.split(key, 4)
+    anchors = settings.anchors
+    k = prior.size
     block = settings.core
     if len(settings.rest):
         first = draws.categorical(keys[0], jnp.ones(len(settings.rest)))
@@ -88,8 +91,10 @@ def _propose(
     def visit(
         carry: tuple[Array, Collapsed], item: tuple[Array, Array]
     ) -> tuple[tuple[Array, Collapsed], None]:
-        (current, held), (key, candidate) = carry, item
-        now, (first, second) = with_indicators(held.included), jax.random.split(key)
+        current, held = carry
+        key, candidate = item
+        now = with_indicators(held.included)
+        first, second = jax.random.split(key)
         value, gradient = jax.value_and_grad(_log_surrogate)(theta, candidate, now, anchors, prior)
         precision = prior.gaussian(now, _residual(anchors.point[candidate], k))[0]
         precision = (anchors.precision[candidate] + jnp.pad(precision, (0, len(theta) - k)))[
@@ -135,7 +140,8 @@ class SurrogateMetropolis(ConjugateGibbs):
     and is corrected by one Metropolis-Hastings step on the exact likelihood.
     """
 
-    usual_warmup, usual_draws = 300, 2000
+    usual_warmup = 300
+    usual_draws = 2000
 
     def check(self, kwargs: Arguments) -> None:
         super().check(kwargs)
@@ -145,8 +151,10 @@ class SurrogateMetropolis(ConjugateGibbs):
     def tune(self, kwargs: Arguments) -> Tuning:
         approximation = approximate(kwargs, self.model is heckman)
         _, anchors, mixture = approximation
-        k, best = kwargs["prior"].coefficients.size, mixture.log_weight.argmax()
-        mean, precision = mixture.mean[best], anchors.precision[best]
+        k = kwargs["prior"].coefficients.size
+        best = mixture.log_weight.argmax()
+        mean = mixture.mean[best]
+        precision = anchors.precision[best]
         # Each coefficient's z statistic if the prior let go of it alone.
         strength = (
             np.abs(anchors.linear[best] - precision @ mean + np.diag(precision) * mean)
@@ -164,7 +172,8 @@ class SurrogateMetropolis(ConjugateGibbs):
         return Carry(super().begin(key, z, data, None), jnp.array(True))
 
     def step(self, key: Array, carry: Any, data: Data, settings: Any, adapting: Array) -> Any:
-        keys, correlated = jax.random.split(key, 4), self.model is heckman
+        keys = jax.random.split(key, 4)
+        correlated = self.model is heckman
         p = super().step(keys[0], carry.parameters, data, None, adapting)
         theta = steps.to_theta(steps.to_sites(p))[: data.prior.coefficients.size + 1 + correlated]
         a = draws.categorical(keys[1], jnp.exp(_log_windows(theta, settings.anchors)))

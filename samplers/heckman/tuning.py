@@ -38,7 +38,8 @@ class Approximation(NamedTuple):
 
     def starts(self) -> Sites:
         """Starts that cover the posterior, so that R-hat shows it when a chain cannot cross between modes."""
-        mixture, rho = self.mixture, self.objective.prior.rho
+        mixture = self.mixture
+        rho = self.objective.prior.rho
         if rho is not None:  # the anchors know nothing of it, and it may rule out their highest mode
             mixture = mixture._replace(log_weight=log_softmax(mixture.log_weight + self._log_prior(rho)))
         return theta_sites(mixture.draw(np.random.default_rng(0), STARTS), self.objective.correlated)
@@ -70,10 +71,14 @@ def _with_typical_prior(objective: LogPosterior, start: np.ndarray) -> tuple[Log
         ridge = max(trace_profile(objective, start, reach=1.5), key=lambda ridge: ridge.value)
     else:
         ridge = ridge_at(objective, start)
-    point, coefficients, rng = ridge.at.point, objective.prior.coefficients, np.random.default_rng(0)
+    point = ridge.at.point
+    coefficients = objective.prior.coefficients
+    rng = np.random.default_rng(0)
     _, _, gradient, hessian = objective.likelihood(point)
-    curvature, residual = -hessian[:-2, :-2], np.exp(2 * point[-2]) / np.cosh(point[-1]) ** 2
-    pull, b = gradient[:-2] + curvature @ point[:-2], point[:-2]
+    curvature = -hessian[:-2, :-2]
+    residual = np.exp(2 * point[-2]) / np.cosh(point[-1]) ** 2
+    pull = gradient[:-2] + curvature @ point[:-2]
+    b = point[:-2]
     b = np.where(b**2 * np.diag(curvature) > 6, b, b / 1000)
     sites = jax.tree.map(lambda leaf: np.asarray(leaf, float), coefficients.hyper({}))
     history = []
@@ -99,8 +104,10 @@ def approximate(kwargs: Arguments, correlated: bool) -> Approximation:
             "this kernel builds its proposal from the data in NumPy, so it cannot run inside jax.jit"
         )
     prior = jax.tree.map(np.asarray, kwargs["prior"])
-    coefficients, likelihood = prior.coefficients, HeckmanLikelihood.of(kwargs)
-    k, start = coefficients.size, likelihood.start()
+    coefficients = prior.coefficients
+    likelihood = HeckmanLikelihood.of(kwargs)
+    k = coefficients.size
+    start = likelihood.start()
     with threadpool_limits(1):
         if coefficients.is_fixed:
             objective = LogPosterior(

@@ -20,7 +20,8 @@ from heckzoo.samplers.mixtures.steps import Mixture
 
 def _move_coefficients(key: Array, m: Mixture, data: Data) -> tuple[Mixture, Array]:
     """Metropolis-Hastings around one scoring step, with labels summed out, and ``label_logs`` at the result."""
-    (first, second), q = jax.random.split(key), len(m.alpha)
+    first, second = jax.random.split(key)
+    q = len(m.alpha)
     precision, linear = data.prior.coefficients.gaussian(m.hyper)
     noise = draws.normal(first, linear.shape)
 
@@ -53,7 +54,8 @@ class BlockedMixtureGibbs(MixtureKernel):
     likelihood cannot see: the selection scale, and each intercept against the components' means.
     """
 
-    usual_warmup, usual_draws = 300, 2500
+    usual_warmup = 300
+    usual_draws = 2500
 
     def _move(self, key: Array, m: Mixture, data: Data, transform: Any, size: int) -> Mixture:
         """Metropolis steps along a group of maps, on the prior alone. Empty components stay as they are."""
@@ -70,7 +72,8 @@ class BlockedMixtureGibbs(MixtureKernel):
 
     def _shift(self, key: Array, m: Mixture, data: Data) -> Mixture:
         def transform(t: Array, used: Array) -> tuple[Array, Components, float]:
-            t, c = t * np.array([self.correlated, 1.0]), m.components
+            t = t * np.array([self.correlated, 1.0])
+            c = m.components
             b = jnp.concatenate([m.alpha, m.beta]).at[jnp.array(data.prior.intercepts)].add(t)
             return b, c._replace(mean=c.mean - t[0], offset=c.offset - t[1] + c.slope * t[0]), 0.0
 
@@ -78,7 +81,8 @@ class BlockedMixtureGibbs(MixtureKernel):
 
     def _rescale(self, key: Array, m: Mixture, data: Data) -> Mixture:
         def transform(t: Array, used: Array) -> tuple[Array, Components, Array]:
-            g, c = jnp.exp(t[0]), m.components
+            g = jnp.exp(t[0])
+            c = m.components
             scaled = c._replace(mean=g * c.mean, variance=g * g * c.variance, slope=c.slope / g)
             return jnp.concatenate([g * m.alpha, m.beta]), scaled, (len(m.alpha) + 2 * used) * t[0]
 

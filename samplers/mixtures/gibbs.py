@@ -35,8 +35,10 @@ class MixtureKernel(Kernel):
 
     def starts(self, kwargs: Arguments) -> Sites:
         """The normal model's, as components that differ a little."""
-        normal, rng = approximate(kwargs, self.correlated).starts(), np.random.default_rng(0)
-        sigma, z = np.sqrt(normal["variance"])[:, None], normal.get("atanh_rho", np.zeros(1))[:, None]
+        normal = approximate(kwargs, self.correlated).starts()
+        rng = np.random.default_rng(0)
+        sigma = np.sqrt(normal["variance"])[:, None]
+        z = normal.get("atanh_rho", np.zeros(1))[:, None]
         noise = 0.3 * rng.standard_normal((2, len(sigma), kwargs["prior"].errors.components))
         ones = np.ones_like(noise[0])
         components = Components(
@@ -48,7 +50,8 @@ class MixtureKernel(Kernel):
         return standardized_data(kwargs)
 
     def begin(self, key: Array, z: Sites, data: Data, settings: None) -> tuple[Mixture, Array]:
-        (first, second), prior = jax.random.split(key), data.prior.coefficients
+        first, second = jax.random.split(key)
+        prior = data.prior.coefficients
         m = steps.from_sites(z, data, prior.update(first, prior.hyper(z), z["standardized"]))
         return self.label(second, m, data), jnp.array(0)
 
@@ -122,7 +125,8 @@ class PolyaUrnGibbs(MixtureGibbs):
     def _relabel(self, key: Array, m: Mixture, data: Data, first: Array, second: Array) -> Mixture:
         """(A.3) and (A.4), one row after another."""
         prior: Any = data.prior
-        keys, inflation = jax.random.split(key), 1 + 1 / MEAN_PRECISION
+        keys = jax.random.split(key)
+        inflation = 1 + 1 / MEAN_PRECISION
         fresh = steps.draw_given_sums(keys[0], steps.error_sums(first, second, 1.0), data, self.correlated)
         left = second - prior.slope_mean * first
         alone = (
@@ -137,7 +141,8 @@ class PolyaUrnGibbs(MixtureGibbs):
         slots = jnp.arange(len(m.order))
 
         def seat(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-            (sizes, table), (label, numbers, new) = carry, row
+            sizes, table = carry
+            label, numbers, new = row
             sizes -= slots == label
             opening = (sizes == 0) & (slots == jnp.argmin(sizes))
             logs = jnp.where(

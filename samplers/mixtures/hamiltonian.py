@@ -50,7 +50,8 @@ def _condensed(index: Array, error: Array, seen: Array) -> _Grid:
     # The nodes lie closest together in the middle, so that outliers do not stretch the grid.
     indices, columns, first = _cubic_weights(jnp.arcsinh(index), count)
     errors, rows, second = _cubic_weights(jnp.arcsinh(error * seen / 2), count * 8 // 5)
-    cells, products = rows[..., None] * count + columns[:, None], second[..., None] * first[:, None]
+    cells = rows[..., None] * count + columns[:, None]
+    products = second[..., None] * first[:, None]
     return _Grid(
         jnp.sinh(indices).astype(jnp.float32),
         2 * jnp.sinh(errors).astype(jnp.float32),
@@ -87,8 +88,10 @@ def _position(c: Components, log_weights: Array, center: Array) -> Array:
 
 def _mixture(x: Array, center: Array) -> tuple[Components, Array]:
     """The inverse of ``_position``."""
-    sd, sigma = jnp.exp(x[2] / 2), jnp.exp(x[4] / 2)
-    mean, slope = x[1] * sd - center, sigma * jnp.tanh(x[5]) / sd
+    sd = jnp.exp(x[2] / 2)
+    sigma = jnp.exp(x[4] / 2)
+    mean = x[1] * sd - center
+    slope = sigma * jnp.tanh(x[5]) / sd
     return Components(
         mean, sd**2, x[3] - slope * mean, slope, (sigma / jnp.cosh(x[5])) ** 2
     ), jax.nn.log_softmax(x[0])
@@ -106,7 +109,9 @@ def move_components(
     key: Array, m: Mixture, logs: Array, data: Data, correlated: bool
 ) -> tuple[Mixture, Array]:
     """New weights and components. ``logs`` are the ``label_logs`` at ``m``, and are returned for the result."""
-    index, loc, rows = data.w @ m.alpha, data.x @ m.beta, len(data.y)
+    index = data.w @ m.alpha
+    loc = data.x @ m.beta
+    rows = len(data.y)
     center = index @ (1.0 - data.selected) / ((1.0 - data.selected).sum() + 1)
     grid = _condensed(index - center, data.y - loc, data.selected)
     free = np.array([1, correlated, correlated, 1, 1, correlated], float)[:, None]
@@ -116,7 +121,8 @@ def move_components(
         return jnp.log(rows * jax.nn.softmax(x[0]) + 2)
 
     def log_density(x: Array, blurred: Array) -> tuple[Array, Array]:
-        (c, log_weights), rough = _mixture(x, center), _rough_log_likelihood(x, grid)
+        c, log_weights = _mixture(x, center)
+        rough = _rough_log_likelihood(x, grid)
         log_jacobian = jnp.log(c.residual) + correlated * (x[2] + x[4] / 2)
         prior = (log_base_measure(data.prior, correlated, c) + log_jacobian).sum()
         prior += _log_prior_of_weights(log_weights, data.prior.errors, m.concentration)

@@ -32,7 +32,8 @@ class Mixture(NamedTuple):
 
 def from_sites(z: Sites, data: Data, hyper: Hyper) -> Mixture:
     """The labels are placeholders until they are drawn."""
-    errors, (alpha, beta) = data.prior.errors, jnp.split(z["standardized"], [data.w.shape[1]])
+    errors = data.prior.errors
+    alpha, beta = jnp.split(z["standardized"], [data.w.shape[1]])
     concentration = jnp.asarray(z.get("concentration", errors.concentration), float)
     return Mixture(
         alpha,
@@ -117,8 +118,11 @@ def draw_coefficients(
     key: Array, m: Mixture, data: Data, index: Array, outcome: Array, known: Any
 ) -> Mixture:
     """(4.1) or (4.10), then the coefficient prior's own step."""
-    (first, second), c, prior = jax.random.split(key), m.components.take(m.labels), data.prior.coefficients
-    weight, mixed = known / c.residual, jnp.hstack([-c.slope[:, None] * data.w, data.x])
+    first, second = jax.random.split(key)
+    c = m.components.take(m.labels)
+    prior = data.prior.coefficients
+    weight = known / c.residual
+    mixed = jnp.hstack([-c.slope[:, None] * data.w, data.x])
     precision, linear = prior.gaussian(m.hyper)
     q = len(m.alpha)
     precision = (precision + (mixed.T * weight) @ mixed).at[:q, :q].add((data.w.T / c.variance) @ data.w)
@@ -141,15 +145,18 @@ def error_sums(first: Array, second: Array, known: Any) -> Array:
 def draw_given_sums(key: Array, sums: Array, data: Data, correlated: bool) -> Components:
     """The normal-inverse-Wishart posterior, (4.5) and (4.8) together, or (A.5). Empty components get the prior."""
     prior: Any = data.prior
-    (all_rows, total, squares, rows, u, uu, e, ue, ee), (first, second) = sums, jax.random.split(key)
+    all_rows, total, squares, rows, u, uu, e, ue, ee = sums
+    first, second = jax.random.split(key)
     g = prior.slope_mean  # from here on, e is the outcome's error less g u, whose slope has prior mean 0
     e, ue, ee = e - g * u, ue - g * uu, ee - g * (2 * ue - g * uu)
-    noise, level = draws.normal(first, (3, len(rows))), rows + MEAN_PRECISION
-    steep, cross = uu + 1 / prior.tau - u**2 / level, (ue - u * e / level) * correlated
+    noise = draws.normal(first, (3, len(rows)))
+    level = rows + MEAN_PRECISION
+    steep = uu + 1 / prior.tau - u**2 / level
+    cross = (ue - u * e / level) * correlated
     spread = squares - total**2 / (all_rows + MEAN_PRECISION)
-    shapes, scales = (
-        jnp.stack([prior.shape + rows / 2, prior.free_shape + all_rows / 2]),
-        jnp.stack([prior.scale + (ee - e**2 / level - cross**2 / steep) / 2, prior.free_scale + spread / 2]),
+    shapes = jnp.stack([prior.shape + rows / 2, prior.free_shape + all_rows / 2])
+    scales = jnp.stack(
+        [prior.scale + (ee - e**2 / level - cross**2 / steep) / 2, prior.free_scale + spread / 2]
     )
     residual, variance = draws.inverse_gamma(second, shapes, scales)
     slope = (cross / steep + jnp.sqrt(residual / steep) * noise[0]) * correlated
@@ -183,12 +190,15 @@ def draw_weights(key: Array, m: Mixture, data: Data) -> Mixture:
     The clusters and the rest of the stick share a Dirichlet distribution, and the empty components break
     that rest. A size-biased order makes this a stick-breaking draw, without chains sticking in one order.
     """
-    errors, sizes, keys = data.prior.errors, counts(m), jax.random.split(key, 3)
+    errors = data.prior.errors
+    sizes = counts(m)
+    keys = jax.random.split(key, 3)
     if not isinstance(errors, DirichletProcess):
         return m._replace(
             log_weights=jax.nn.log_softmax(jnp.log(draws.gamma(keys[0], errors.concentration + sizes)))
         )
-    empty, concentration = sizes == 0, m.concentration
+    empty = sizes == 0
+    concentration = m.concentration
     if errors.learns_concentration:
         concentration = _draw_concentration(
             keys[0], concentration, (~empty).sum(), len(m.labels), *errors.concentration
@@ -204,7 +214,8 @@ def draw_weights(key: Array, m: Mixture, data: Data) -> Mixture:
 
 
 def _labelled(draw: tuple[Array, Sites], kwargs: Arguments) -> tuple[Array, Mixture, Data]:
-    (first, second), data = jax.random.split(fork(draw[0])[1]), selection_steps.standardized_data(kwargs)
+    first, second = jax.random.split(fork(draw[0])[1])
+    data = selection_steps.standardized_data(kwargs)
     return first, draw_labels_marginally(second, from_sites(draw[1], data, {}), data), data
 
 
@@ -216,5 +227,6 @@ def count_clusters(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:
 def latent_index(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:
     """The selection index on the unit-variance scale, given one posterior draw."""
     key, m, data = _labelled(draw, kwargs)
-    weights, c = jnp.exp(m.log_weights), m.components
+    weights = jnp.exp(m.log_weights)
+    c = m.components
     return draw_index(key, m, data) / jnp.sqrt(weights @ (c.variance + (c.mean - weights @ c.mean) ** 2))

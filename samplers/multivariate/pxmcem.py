@@ -48,7 +48,8 @@ def gibbs_scan(
     ``expected`` holds the conditional means of the last scan. A draw less its conditional mean has mean
     zero, so it serves as a control variate for the products of two indices.
     """
-    latent, second = data.prior.structure.latent, []
+    latent = data.prior.structure.latent
+    second = []
     centers = dict(zip(latent, expected, strict=True))
     for j in latent:
         shift, sd = steps.conditional_error(j, errors, precisions)
@@ -70,7 +71,8 @@ def gibbs_scan(
 def expect(key: Array, at: Iterate, data: Data, sweeps: Array) -> tuple[Array, Moments]:
     """The E-step, by running sums. The first sweep only lets the indices adjust to new parameters."""
     latent = np.array(data.prior.structure.latent)
-    means, precisions = fitted(at.b, data), steps.row_precisions(at.omega, data)
+    means = fitted(at.b, data)
+    precisions = steps.row_precisions(at.omega, data)
 
     def add(g: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         errors, first, second = gibbs_scan(
@@ -91,14 +93,17 @@ def expect(key: Array, at: Iterate, data: Data, sweeps: Array) -> tuple[Array, M
 
 def maximize(at: Iterate, moments: Moments, data: Data) -> Iterate:
     """Iterated GLS, (16) and (17), on the expanded model; then the reduction to unit variances."""
-    structure, precisions = data.prior.structure, partial_precisions(at.omega, data.seen)[0]
+    structure = data.prior.structure
+    precisions = partial_precisions(at.omega, data.seen)[0]
     fill = at.omega @ precisions  # from a pattern's seen errors to the means of all
     mean = at.omega @ (steps.row_precisions(at.omega, data) * moments.mean).sum(1)
     seen = jnp.moveaxis(moments.second @ data.indicators.T, -1, 0)
     cross = (
         fill @ seen @ fill.mT + data.indicators.sum(1)[:, None, None] * (at.omega - fill @ at.omega)
     ).sum(0)
-    products, gram, member = mean @ data.columns, data.gram.sum(0), structure.membership
+    products = mean @ data.columns
+    gram = data.gram.sum(0)
+    member = structure.membership
 
     def refit(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         count, old, sigma, _ = carry

@@ -23,7 +23,8 @@ def _draw_shift(
     key: Array, p: Parameters, precision: Array, gradient: Array, data: Data
 ) -> tuple[Array, Parameters]:
     """A draw from this Gaussian, after a scan of any inclusion indicators with it integrated out."""
-    (first, second), coefficients = jax.random.split(key), data.prior.coefficients
+    first, second = jax.random.split(key)
+    coefficients = data.prior.coefficients
     if not isinstance(coefficients.prior, InclusionPrior):
         return draws.gaussian(first, precision, gradient), p
 
@@ -33,7 +34,8 @@ def _draw_shift(
         )
 
     spike, slab, log_odds = coefficients.prior.alternatives(p.hyper)
-    unit, point = coefficients.matrix**2, padded(p.b, 0)
+    unit = coefficients.matrix**2
+    point = padded(p.b, 0)
     held = collapse(padded(p.hyper["included"], True), point, jnp.zeros(()), gradient, precision)
     held = sweep_indicators(
         first,
@@ -49,7 +51,8 @@ def _draw_shift(
 
 def _draw_linear_block(key: Array, p: Parameters, data: Data) -> Parameters:
     """Omega with the coefficients and every smooth's trends integrated out, and then those."""
-    keys, prior = jax.random.split(key, 3), data.prior
+    keys = jax.random.split(key, 3)
+    prior = data.prior
     sizes = [len(smooth.trends) for smooth in prior.smooths]
     owners = np.repeat([j for j, _ in prior.structure.smooths], sizes).astype(int)
     membership = np.hstack([prior.structure.membership, np.eye(len(p.omega))[:, owners]])
@@ -62,7 +65,8 @@ def _draw_linear_block(key: Array, p: Parameters, data: Data) -> Parameters:
         for smooth, e, variance in zip(prior.smooths, p.innovations, p.roughness, strict=True)
     ]
     prior_gradient = jnp.concatenate([linear - own @ p.b, *pulls])
-    scatter, products = steps.scatter(p.errors, data), steps.column_products(p.errors, data)
+    scatter = steps.scatter(p.errors, data)
+    products = steps.column_products(p.errors, data)
 
     def conditional(omega: Array) -> tuple[Array, Array]:
         precision, gradient = steps.shift_likelihood(omega, products, membership, data)
@@ -101,7 +105,8 @@ def _draw_smooth(
 
     tau^2 is chosen among the rungs of a ladder in its log, which stands at random on the current value.
     """
-    smooth, intercept = data.prior.smooths[k], data.prior.intercepts[data.prior.structure.smooths[k][0]]
+    smooth = data.prior.smooths[k]
+    intercept = data.prior.intercepts[data.prior.structure.smooths[k][0]]
     weight, linear = steps.function_likelihood(k, p, data, precisions)
     u = draws.uniform(key, (3,))
     rungs = p.roughness[k] * jnp.exp((0.3 + 0.6 * u[0]) * (jnp.arange(_RUNGS) - jnp.floor(u[1] * _RUNGS)))
@@ -132,7 +137,8 @@ class BlockedGibbs(CollapsedOmegaGibbs):
     """
 
     models = (system,)
-    usual_warmup, usual_draws = 500, 2500
+    usual_warmup = 500
+    usual_draws = 2500
 
     def prepare(self, kwargs: Arguments) -> Data:
         return steps.prepare(kwargs, trends=True)
@@ -140,7 +146,8 @@ class BlockedGibbs(CollapsedOmegaGibbs):
     def step(self, key: Array, p: Parameters, data: Data, settings: None, adapting: Array) -> Parameters:
         keys = jax.random.split(key, 4 + len(p.functions))
         p = steps.draw_hyper(keys[0], _draw_linear_block(keys[1], p, data), data)
-        precisions, ends = steps.row_precisions(p.omega, data), np.cumsum([0, *map(len, p.functions)])
+        precisions = steps.row_precisions(p.omega, data)
+        ends = np.cumsum([0, *map(len, p.functions)])
         noise = draws.normal(keys[2], (int(ends[-1]),))
         for k in range(len(p.functions)):
             p = _draw_smooth(keys[4 + k], k, p, data, precisions, noise[ends[k] : ends[k + 1]])

@@ -63,7 +63,9 @@ def _regressions(prior: OmegaPrior, scatter: Scatter) -> list[_Regression]:
 
 
 def _draw_regression(key: Array, omega: Array, step: _Regression) -> Array:
-    (first, second), (given, target, df, root), g = jax.random.split(key), step, len(step.given)
+    first, second = jax.random.split(key)
+    given, target, df, root = step
+    g = len(step.given)
     residual = draws.inverse_wishart_root(first, df, root[g:, g:] @ root[g:, g:].T)
     if not g:
         return omega.at[np.ix_(target, target)].set(residual @ residual.T)
@@ -82,8 +84,10 @@ def log_conditional(omega: Array, prior: OmegaPrior, scatter: Scatter) -> Array:
     """The log density of the conjugate draws at ``omega``, up to terms that do not depend on ``scatter``."""
     total = jnp.zeros(())
     for given, target, df, root in _regressions(prior, scatter):
-        g, both = len(given), np.append(given, target)
-        factor, logs = jnp.linalg.cholesky(omega[np.ix_(both, both)]), jnp.log(jnp.diag(root))
+        g = len(given)
+        both = np.append(given, target)
+        factor = jnp.linalg.cholesky(omega[np.ix_(both, both)])
+        logs = jnp.log(jnp.diag(root))
         total += df * (logs[g:] - jnp.log(jnp.diag(factor))[g:] - np.log(2) / 2).sum() - multigammaln(
             df / 2, len(target)
         )
@@ -117,7 +121,8 @@ def metropolis_omega(
 
 def _draw_correlations(key: Array, omega: Array, prior: OmegaPrior, scatter: Scatter) -> Array:
     """The correlations of the unit equations, with the regressions on their errors integrated out."""
-    units, count = np.ix_(prior.units, prior.units), scatter.rows.sum(keepdims=True)
+    units = np.ix_(prior.units, prior.units)
+    count = scatter.rows.sum(keepdims=True)
     alone = prior.of_units()
     own = Scatter(np.ones((1, len(prior.units)), bool), count, scatter.cross.sum(0)[units][None])
     return omega.at[units].set(

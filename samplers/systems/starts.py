@@ -17,10 +17,14 @@ _MOST = 9  # above this many combinations of the pairs' maxima, change one pair 
 
 def _alone(x: np.ndarray, y: np.ndarray, prior: SystemPrior) -> Sites:
     """Ridge regressions, on normal scores for binary and ordered responses."""
-    structure, b, variances, log_gaps = prior.structure, [], np.ones(y.shape[1]), []
+    structure = prior.structure
+    b = []
+    variances = np.ones(y.shape[1])
+    log_gaps = []
     for j, own in enumerate(structure.membership == 1):
         used = ~np.isnan(y[:, j])
-        design, response = x[used][:, own], (y[used, j] - prior.center[j]) / prior.spread[j]
+        design = x[used][:, own]
+        response = (y[used, j] - prior.center[j]) / prior.spread[j]
         if j in structure.units:
             counts = np.bincount(response.astype(int), minlength=structure.categories[j]) + 0.5
             cuts = ndtri(np.cumsum(counts)[:-1] / counts.sum())
@@ -66,7 +70,8 @@ def _pair_options(
 def candidate_starts(kwargs: Arguments) -> list[Sites]:
     """Starts near each likely maximum, the likeliest that the prior allows first, and one with no correlation."""
     x, y, prior = jax.tree.map(np.asarray, (kwargs["x"], kwargs["y"], kwargs["prior"]))
-    structure, alone = prior.structure, _alone(x, y, prior)
+    structure = prior.structure
+    alone = _alone(x, y, prior)
     pairs = [(j, gate) for j, gate in enumerate(structure.gates) if gate is not None]
     options = [_pair_options(j, gate, x, y, prior, alone) for j, gate in pairs]
     choices: list[Any] = [(0,) * len(pairs)]
@@ -79,11 +84,9 @@ def candidate_starts(kwargs: Arguments) -> list[Sites]:
         choices = list(product(*(range(len(own)) for own in options)))
     starts = []
     for choice in choices:
-        b, sd, loadings = (
-            alone["standardized"].copy(),
-            np.diag(alone["omega"]) ** 0.5,
-            np.eye(structure.equations),
-        )
+        b = alone["standardized"].copy()
+        sd = np.diag(alone["omega"]) ** 0.5
+        loadings = np.eye(structure.equations)
         for (j, gate), own, c in zip(pairs, options, choice, strict=True):
             columns = np.append(*(np.flatnonzero(structure.membership[i]) for i in (gate, j)))
             b[columns], sd[j], rho = own[c]
@@ -102,7 +105,8 @@ def candidate_starts(kwargs: Arguments) -> list[Sites]:
 
 def dispersed_starts(kwargs: Arguments) -> Sites:
     """Starts for chains: the likeliest candidate, jittered by a few standard errors."""
-    rng, sd = np.random.default_rng(0), 2 / np.sqrt(len(kwargs["y"]) + 20)
+    rng = np.random.default_rng(0)
+    sd = 2 / np.sqrt(len(kwargs["y"]) + 20)
     return {
         name: value + sd * rng.standard_normal((STARTS, len(value)))
         for name, value in candidate_starts(kwargs)[0].items()

@@ -51,15 +51,14 @@ class Parameters(NamedTuple):
 
 
 def prepare(kwargs: Arguments, trends: bool = False) -> Data:
-    prior, y = kwargs["prior"], kwargs["y"]
+    prior = kwargs["prior"]
+    y = kwargs["y"]
     covariates = Covariates(kwargs["x"], kwargs.get("knots", ())).given(y, prior)
     more = [
         smooth.trend_values.T[knots] for smooth, knots in zip(prior.smooths, covariates.knots, strict=True)
     ]
-    columns, indicators = (
-        jnp.hstack([covariates.x, *(more if trends else [])]),
-        pattern_indicators(y, prior.structure.selectors),
-    )
+    columns = jnp.hstack([covariates.x, *(more if trends else [])])
+    indicators = pattern_indicators(y, prior.structure.selectors)
     return Data(
         covariates,
         y,
@@ -72,7 +71,8 @@ def prepare(kwargs: Arguments, trends: bool = False) -> Data:
 
 def from_sites(z: Sites, data: Data, hyper: Hyper) -> Parameters:
     """The latent values are placeholders until they are drawn."""
-    prior, latent = data.prior, standardized(data.y, data.prior)
+    prior = data.prior
+    latent = standardized(data.y, data.prior)
     innovations = tuple(z[f"innovations_{k}"] for k in range(len(prior.smooths)))
     functions = tuple(smooth.function(own) for smooth, own in zip(prior.smooths, innovations, strict=True))
     errors = latent - data.covariates.means(z["standardized"], functions, prior)
@@ -127,8 +127,10 @@ def _draw_cuts(key: Array, j: int, log_gaps: Array, mean: Array, sd: Array, data
 
 def draw_latent(key: Array, p: Parameters, data: Data, precisions: Array, cuts: bool = True) -> Parameters:
     """Section 3.1.5, for one equation after another, each after its cut points."""
-    structure, log_gaps = data.prior.structure, p.log_gaps
-    latent, errors = p.latent, p.errors
+    structure = data.prior.structure
+    log_gaps = p.log_gaps
+    latent = p.latent
+    errors = p.errors
     for j in structure.latent:
         first, second = jax.random.split(jax.random.fold_in(key, j))
         shift, sd = conditional_error(j, errors, precisions)
@@ -144,16 +146,15 @@ def draw_latent(key: Array, p: Parameters, data: Data, precisions: Array, cuts: 
                 second, fitted + shift - zero, sd, jnp.where(data.y[:, j] > 0, 1.0, -1.0)
             )
         value = jnp.where(bounded, value, latent[j])
-        latent, errors = latent.at[j].set(value), errors.at[j].set(value - fitted)
+        latent = latent.at[j].set(value)
+        errors = errors.at[j].set(value - fitted)
     return p._replace(latent=latent, errors=errors, log_gaps=log_gaps)
 
 
 def settle_latent(key: Array, p: Parameters, data: Data) -> Parameters:
     """Latent values given the parameters: exactly for one per row, and by a long scan for several."""
-    precisions, scans = (
-        row_precisions(p.omega, data),
-        _SETTLING if len(data.prior.structure.latent) > 1 else 1,
-    )
+    precisions = row_precisions(p.omega, data)
+    scans = _SETTLING if len(data.prior.structure.latent) > 1 else 1
     return lax.scan(
         lambda p, key: (draw_latent(key, p, data, precisions, cuts=False), None),
         p,
@@ -183,7 +184,8 @@ def shift_likelihood(
     omega: Array, products: Array, membership: np.ndarray, data: Data
 ) -> tuple[Array, Array]:
     """Section 3.1.1: the likelihood's precision and gradient for a shift of the columns' coefficients."""
-    precisions, equation = partial_precisions(omega, data.seen)[0], membership.argmax(0)
+    precisions = partial_precisions(omega, data.seen)[0]
+    equation = membership.argmax(0)
     return (data.gram * precisions[:, equation[:, None], equation]).sum(0), (
         precisions[:, :, equation] * products
     ).sum((0, 1))
@@ -207,7 +209,9 @@ def draw_coefficients(key: Array, p: Parameters, data: Data) -> Parameters:
 
 def function_likelihood(k: int, p: Parameters, data: Data, precisions: Array) -> tuple[Array, Array]:
     """Section 3.1.3: the diagonal of P'V^-1 P, and P'V^-1 xi."""
-    j, knots, function = data.prior.structure.smooths[k][0], data.covariates.knots[k], p.functions[k]
+    j = data.prior.structure.smooths[k][0]
+    knots = data.covariates.knots[k]
+    function = p.functions[k]
     rows = jnp.column_stack([precisions[j, j], (precisions[j] * p.errors).sum(0)])
     weight, gradient = jax.ops.segment_sum(rows, knots, len(function)).T
     return weight, gradient + weight * function
@@ -217,7 +221,9 @@ def with_function(
     k: int, p: Parameters, data: Data, done: banded.Eliminated, noise: Array, level: Any = 0.0
 ) -> Parameters:
     """Draw smooth k, and add ``level`` to its equation's fit."""
-    smooth, j, sd = data.prior.smooths[k], data.prior.structure.smooths[k][0], jnp.sqrt(p.roughness[k])
+    smooth = data.prior.smooths[k]
+    j = data.prior.structure.smooths[k][0]
+    sd = jnp.sqrt(p.roughness[k])
     innovations, function = banded.substitute(done, smooth.gaps, smooth.step_sd * sd, noise, level)
     return p._replace(
         innovations=(*p.innovations[:k], innovations * sd, *p.innovations[k + 1 :]),

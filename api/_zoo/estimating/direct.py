@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from heckzoo._design.identification import empty_cells
 from heckzoo._results.entry import Entry
 from heckzoo._results.layout import Layout
-from heckzoo._results.optimum import Optimum, chi_square_tests
+from heckzoo._results.optimum import Optimum
 from heckzoo._zoo.estimating.inference import Inference
 from heckzoo.estimators import maximum
 from heckzoo.numerics.newton import Expansion
@@ -38,11 +39,6 @@ class Climbed(Entry):
 
     def edge(self, sites: Sites) -> str | None:
         """Why a point that the search climbed to is no interior maximum, if it is none."""
-        return None
-
-    @property
-    def tested_correlation(self) -> tuple[str, str] | None:
-        """The row of the summary that is zero when the errors are independent."""
         return None
 
 
@@ -92,23 +88,30 @@ def maximum_likelihood(
     inference = Inference.read(entry.table, cov, cluster, weights)
     entry.check_likelihood(inference.relative_weights)
     with jax.enable_x64(True):
-        optimum = _climb(entry, _likelihood(entry, inference.relative_weights), inference)
-    if entry.tested_correlation is not None:
-        k = entry.layout.index.get_loc(entry.tested_correlation)
-        rho = optimum.point[k]
-        wald = (np.arctanh(rho) * (1 - rho**2)) ** 2 / optimum.covariance[k, k]
-        optimum.rho_test = chi_square_tests({"Wald": wald})
+        surface = _likelihood(entry, inference.relative_weights)
+        optimum = _climb(entry, surface, inference)
+        optimum.rho_test = optimum.independence_tests(_loglik_if_independent(entry, surface, inference))
     return optimum
+
+
+def _report(entry: Entry, surface: Surface, vectors: np.ndarray) -> np.ndarray:
+    """The summary's rows at each of some points."""
+    return entry.layout.flatten(map_draws(Completed(entry.function), surface.sites(vectors), surface.kwargs))
+
+
+def _loglik_if_independent(entry: Entry, surface: Surface, inference: Inference) -> float | None:
+    """The maximum with just the correlations held at zero, if twice the gap to it is chi-square."""
+    correlations = entry.layout.is_correlation
+    if inference.cov != "hessian" or not 0 < correlations.sum() == len(surface.coordinates.dependent):
+        return None
+    at = maximum.independent(surface)
+    is_null = np.allclose(_report(entry, surface, at.point[None])[0, correlations], 0)
+    return inference.scale * at.value if is_null and at.gain < 1e-4 else None
 
 
 def _climb(entry: Climbed, surface: Surface, inference: Inference) -> Optimum:
     """To the highest maximum that is not at an edge."""
-
-    def report(vectors: np.ndarray) -> np.ndarray:
-        return entry.layout.flatten(
-            map_draws(Completed(entry.function), surface.sites(vectors), surface.kwargs)
-        )
-
+    report = partial(_report, entry, surface)
     found = maximum.search(surface, lambda point: _edge_at(entry, surface, point) is not None)
     interior = found.maxima
     best, basis, converged = maximum.polish(surface, found.best)

@@ -79,7 +79,9 @@ class LinearEntry(PairEntry):
             constant = np.full(len(y), intercept)
             other, other_height = probe.best(constant)
             if other_height > height:
-                mean, vector, height = constant, other, other_height
+                mean = constant
+                vector = other
+                height = other_height
         densities = probe.log_densities(vector, mean)
         if (bad := ~np.isfinite(densities)).any():
             row = bad.argmax()

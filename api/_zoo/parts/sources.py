@@ -4,6 +4,7 @@ import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -56,6 +57,20 @@ class OurKernel(Source):
     def following(self, run: Run, draws: int, progress: bool | None, last: Sites) -> tuple[Draws, Source]:
         return self._draw(run, draws, progress, lambda _: 0, last), self
 
+    def _tune(self) -> Tuning:
+        """The first fit imports ArviZ meanwhile, since tuning mostly waits for the compiler."""
+
+        def tune() -> Tuning:
+            with jax.enable_x64(True):
+                return self.kernel.tune(self.kwargs)
+
+        if "arviz" in sys.modules:
+            return tune()
+        with ThreadPoolExecutor(1) as pool:
+            tuning = pool.submit(tune)
+            arviz()
+            return tuning.result()
+
     def _draw(self, run: Run, draws: int, progress: bool | None, more: More, starts: Sites | None) -> Draws:
         lock = threading.Lock()
         bar = tqdm(
@@ -77,7 +92,7 @@ class OurKernel(Source):
 
         with bar:
             if self._tuning is None:
-                self._tuning = self.kernel.tune(self.kwargs)
+                self._tuning = self._tune()
             return run_chains(
                 self.kernel, self.kwargs, self._tuning._replace(starts=starts or self._tuning.starts),
                 chains=run.chains, warmup=run.warmup, draws=draws, thin=run.thin, seed=run.seed,

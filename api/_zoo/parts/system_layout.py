@@ -41,7 +41,8 @@ def _is_affine(values: np.ndarray, response: np.ndarray) -> bool:
 def _structure(designs: Sequence[Design]) -> Structure:
     formulas = [design.formula for design in designs]
     gates = [design.gate for design in designs]
-    links, smooths = [], []
+    links = []
+    smooths = []
     simulable = True
     first = 0
     for j, design in enumerate(designs):

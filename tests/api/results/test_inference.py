@@ -159,3 +159,9 @@ def test_an_improper_prior_has_no_marginal_likelihood(mroz, x64):
     entry = hz.Heckman(RULE, WAGE, mroz, priors=flat).entry
     with pytest.raises(ValueError, match="is improper"):
         entry.marginal_likelihood({}, None, 0)
+
+
+def test_a_system_tests_independence_as_heckman_does(model, mroz):
+    system = hz.System([hz.Equation(WAGE, selected_only=True)], RULE, mroz).estimate()
+    pd.testing.assert_frame_equal(system.rho_test, model.estimate().rho_test, rtol=1e-4)
+    assert system.aic == pytest.approx(model.estimate().aic)
