@@ -29,3 +29,15 @@ def rewrite(page: str, name: str, lines: list[str]) -> None:
     text = (DOCS / page).read_text(encoding="utf-8")
     text = re.sub(rf"(?s)<!-- {name} -->.*<!-- /{name} -->", lambda _: block, text)
     (DOCS / page).write_text(text, encoding="utf-8")
+
+
+def rows_by_case(page: str, name: str) -> dict[str, list[list[str]]]:
+    """The rows that the page has now. One whose first cell is blank belongs to the case above it."""
+    block = (DOCS / page).read_text(encoding="utf-8").split(f"<!-- {name} -->")[1].split("<!--")[0]
+    cases: dict[str, list[list[str]]] = {}
+    case = ""
+    for line in block.strip().splitlines()[2:]:
+        cells = [cell.strip() for cell in line.split("|")[1:-1]]
+        case = cells[0] or case
+        cases.setdefault(case, []).append(cells)
+    return cases

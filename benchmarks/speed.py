@@ -1,8 +1,9 @@
 """Measure speed and memory, and rewrite the tables in docs/speed.md.
 
-    python benchmarks/speed.py [TABLE ...]
+    python benchmarks/speed.py [TABLE ...] [--only TEXT ...]
 
-Every measurement runs alone, in a fresh process. MEPS needs HECKZOO_DATA.
+Every measurement runs alone, in a fresh process. MEPS needs HECKZOO_DATA. With --only, just the cases whose
+names hold one of the texts are measured, and the others keep their rows.
 """
 
 import argparse
@@ -11,12 +12,12 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from cases import CASES, ESTIMATES
-from pages import printed, rewrite, short
+from pages import printed, rewrite, rows_by_case, short
 from synthetic import GROWING
 
 HERE = Path(__file__).parent
@@ -46,7 +47,7 @@ def startup() -> Rows:
         yield [f"`{method}()`", short(statistics.median(times))]
 
 
-def samplers() -> Rows:
+def samplers(cases: Iterable[str] = CASES) -> Rows:
     yield [
         "model and data",
         "sampler",
@@ -59,7 +60,7 @@ def samplers() -> Rows:
         "auto's lead, cold",
         "peak GB",
     ]
-    for case in CASES:
+    for case in cases:
         rates = []
         for name in CASES[case].samplers:
             r = measure("sampler", case, name)
@@ -76,9 +77,9 @@ def samplers() -> Rows:
             ]
 
 
-def estimators() -> Rows:
+def estimators(cases: Iterable[str] = ESTIMATES) -> Rows:
     yield ["model and data", "method", "cold s", "warm s", "peak GB"]
-    for case in ESTIMATES:
+    for case in cases:
         for method in ESTIMATES[case].methods:
             r = measure("estimator", case, method)
             yield [case, method, *map(short, (r["cold"], r["warm"], r["gb"]))]
@@ -91,9 +92,9 @@ def effects() -> Rows:
     yield [short(fit), short(effect), short(effect / fit)]
 
 
-def growth() -> Rows:
+def growth(cases: Iterable[str] = GROWING) -> Rows:
     yield ["model", "`sample()`, s", "ratio", "`estimate()`, s", "ratio", "peak GB", "ratio"]
-    for name in GROWING:
+    for name in cases:
         few, many = (measure("growth", name, rows) for rows in (5000, 50_000))
         cells = [name]
         for key in ("sample", "estimate", "gb"):
@@ -119,17 +120,36 @@ def large() -> Rows:
         ]
 
 
+_BY_CASE = {"samplers": (samplers, CASES), "estimators": (estimators, ESTIMATES), "growth": (growth, GROWING)}
+
+
+def _with_kept_rows(name: str, texts: list[str]) -> Rows:
+    table, cases = _BY_CASE[name]
+    kept = rows_by_case("speed.md", name)
+    yield from table([])  # the header
+    for case in cases:
+        if any(text in case for text in texts):
+            yield from list(table([case]))[1:]
+        else:
+            yield from kept.get(case, [])
+
+
 def main() -> None:
     tables = {table.__name__: table for table in (startup, effects, large, growth, estimators, samplers)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("tables", nargs="*", help=", ".join(tables))
-    names = parser.parse_args().tables or list(tables)
+    parser.add_argument("--only", nargs="+", metavar="TEXT", help=f"for the tables {', '.join(_BY_CASE)}")
+    options = parser.parse_args()
+    names = options.tables or list(_BY_CASE if options.only else tables)
+    if options.only and set(names) - set(_BY_CASE):
+        parser.error(f"--only is for the tables {', '.join(_BY_CASE)}")
     if unknown := set(names) - set(tables):
         parser.error(f"there is no table {unknown.pop()!r}")
     for name in names:
-        rewrite("speed.md", name, printed(tables[name]()))
+        rows = tables[name]() if options.only is None else _with_kept_rows(name, options.only)
+        rewrite("speed.md", name, printed(rows))
 
 
 if __name__ == "__main__":
