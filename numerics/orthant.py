@@ -116,25 +116,33 @@ def _log_pair(intervals: int, lower: Array, upper: Array, rho: Array) -> Array:
 
 
 @cache
-def _sobol(dimensions: int) -> np.ndarray:
-    return qmc.Sobol(dimensions, scramble=False).random(GHK_POINTS).T
+def _sobol(count: int, dimensions: int) -> np.ndarray:
+    return qmc.Sobol(dimensions, scramble=False).random(count)
 
 
-def _fixed_shifts(size: int, rows: int) -> Array:
-    """Each row shifts the same Sobol points by its own amount, so that errors cancel across rows."""
-    primes = [n for n in range(2, 20 * size) if all(n % d for d in range(2, n))]
-    return np.sqrt(primes[: size - 1])[:, None] * jnp.arange(1, rows + 1) % 1
+def shifted_points(shifts: Any, count: int) -> Any:
+    """From (rows, dimensions) to (rows, count, dimensions): Sobol points, shifted modulo 1 and then folded.
+
+    Each point is uniform if its row's shift is, and then GHK is unbiased. It runs in NumPy or in JAX.
+    """
+    return abs(2 * ((_sobol(count, shifts.shape[1]) + shifts[:, None]) % 1) - 1)
 
 
-def _ghk(two_sided: bool, lower: Array, upper: Array, factor: Array, shifts: Array) -> Array:
+def fixed_points(rows: int, dimensions: int, count: int = GHK_POINTS) -> Array:
+    """Each row has its own shift, so that errors cancel across rows."""
+    primes = [n for n in range(2, 20 * dimensions) if all(n % d for d in range(2, n))]
+    return shifted_points(np.sqrt(primes[:dimensions]) * jnp.arange(1, rows + 1)[:, None] % 1, count)
+
+
+def _ghk(two_sided: bool, lower: Array, upper: Array, factor: Array, points: Array) -> Array:
+    """``points`` are uniforms of shape (dimensions - 1, count, rows)."""
     if upper.dtype != jnp.float64:
         raise RuntimeError("this likelihood needs float64: call numpyro.enable_x64() first")
     size, rows = upper.shape
     mirror = lower > -upper  # work in the left tail
     lower, upper = jnp.where(mirror, -upper, lower), jnp.where(mirror, -lower, upper)
     factor = jnp.where(mirror == mirror[:, None], factor, -factor)
-    shifted = (_sobol(size - 1)[..., None] + shifts[:, None]) % 1
-    u = jnp.clip(jnp.abs(2 * shifted - 1), 1e-9, 1 - 1e-9)
+    u = jnp.clip(points, 1e-9, 1 - 1e-9)
     total = jnp.zeros(rows)
     drawn: list[Array] = []
     for j in range(size):
@@ -147,7 +155,7 @@ def _ghk(two_sided: bool, lower: Array, upper: Array, factor: Array, shifts: Arr
             total, share = total + top, jnp.zeros(())
         if j < size - 1:
             drawn.append(ndtri_exp(top + quick_log(u[j] + (1 - u[j]) * share)))
-    return jax.nn.logsumexp(total, axis=0) - np.log(GHK_POINTS)
+    return jax.nn.logsumexp(total, axis=0) - np.log(len(total))
 
 
 class Rectangles(NamedTuple):
@@ -181,8 +189,11 @@ def _log_single(two_sided: bool, lower: Array, upper: Array) -> Array:
     return log_interval(lower, upper) if two_sided else log_ndtr(jnp.minimum(upper, -lower))
 
 
-def log_rectangle(box: Rectangles) -> Array:
-    """Each row's log probability, at the cost of the dimensions that its own pattern bounds."""
+def log_rectangle(box: Rectangles, points: Array | None = None) -> Array:
+    """Each row's log probability, at the cost of the dimensions that its own pattern bounds.
+
+    Where those are three or more it is simulated, on ``points`` from ``shifted_points`` or else on fixed ones.
+    """
     dimensions, rows = box.lower.shape
     bounded = box.ends > 0
     both = bounded[:, None] & bounded[..., None]
@@ -195,9 +206,14 @@ def log_rectangle(box: Rectangles) -> Array:
         total += jnp.where(size == 1, _log_single(intervals[sizes == 1].any(), lower[0], upper[0]), 0)
     if 2 in sizes:
         pair = partial(_log_pair, int(intervals[sizes == 2].max()))
+        if (sizes == 2).all():
+            return pair(lower, upper, rho)
         total += where_needed(pair, block, size == 2, (lower, upper, rho), ())
     if sizes.max() > 2:
         varying = (box.lower, box.upper, by_pattern(jnp.linalg.cholesky(box.covariances), box.pattern))
-        shifts = _fixed_shifts(dimensions, rows)
-        total += where_needed(partial(_ghk, intervals.any()), block, size > 2, varying, (shifts,))
+        points = fixed_points(rows, dimensions - 1) if points is None else points
+        simulate = partial(_ghk, intervals.any())
+        if sizes.min() > 2:
+            return simulate(*varying, points.T)
+        total += where_needed(simulate, block, size > 2, varying, (points.T,))
     return total

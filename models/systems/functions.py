@@ -31,7 +31,15 @@ from heckzoo.models.terms import Regression, Terms, standardize
 LOG_GAP_PRIOR = (-0.5, 1.0)  # the mean and SD of the log distance between neighbouring cut points
 
 
-def _model(x: Array, y: Array | None, knots: tuple[Array, ...], prior: SystemPrior) -> None:
+def with_points(
+    x: Array,
+    y: Array | None = None,
+    knots: tuple[Array, ...] = (),
+    *,
+    prior: SystemPrior,
+    points: Array | None,
+) -> None:
+    """Any system. Three or more bounded responses in a row are integrated out on that row's ``points``."""
     structure = prior.structure
     b = prior.coefficients.sample()
     omega = prior.omega.matrix(numpyro.sample("omega_factor", OmegaVector(prior.separate or prior.omega)))
@@ -59,18 +67,18 @@ def _model(x: Array, y: Array | None, knots: tuple[Array, ...], prior: SystemPri
 
     with numpyro.plate("row", len(x)):
         numpyro.sample(
-            "y", Responses(Covariates(x, knots), b, tuple(functions), omega, log_gaps, prior), obs=y
+            "y", Responses(Covariates(x, knots), b, tuple(functions), omega, log_gaps, prior, points), obs=y
         )
 
 
 def system(x: Array, y: Array | None = None, knots: tuple[Array, ...] = (), *, prior: SystemPrior) -> None:
     """The model of Chib, Greenberg and Jeliazkov (2009): endogeneity, smooth terms and one selection rule."""
-    _model(x, y, knots, prior)
+    with_points(x, y, knots, prior=prior, points=None)
 
 
 def multivariate(x: Array, y: Array | None = None, *, prior: SystemPrior) -> None:
     """The model of Li (2014): J outcomes, then the J binary equations that select them."""
-    _model(x, y, (), prior)
+    with_points(x, y, prior=prior, points=None)
 
 
 class SmoothTerm(NamedTuple):

@@ -61,10 +61,13 @@ def standardized(y: Array, prior: SystemPrior) -> Array:
 
 
 class Responses(Distribution):
-    """One vector per row: NaN where unseen, and a category's position for an ordered response."""
+    """One vector per row: NaN where unseen, and a category's position for an ordered response.
+
+    ``points`` replace the fixed ones on which the probability of three or more bounds is simulated.
+    """
 
     support = constraints.independent(RealOrMissing(), 1)
-    pytree_data_fields = ("covariates", "b", "functions", "omega", "log_gaps", "prior")
+    pytree_data_fields = ("covariates", "b", "functions", "omega", "log_gaps", "prior", "points")
 
     def __init__(
         self,
@@ -74,9 +77,11 @@ class Responses(Distribution):
         omega: Array,
         log_gaps: Array,
         prior: SystemPrior,
+        points: Array | None = None,
     ) -> None:
         self.covariates, self.b, self.functions = covariates, b, functions
         self.omega, self.log_gaps, self.prior = omega, log_gaps, prior
+        self.points = points
         super().__init__(batch_shape=(len(covariates.x),), event_shape=(prior.structure.equations,))
 
     def _means(self, y: Array) -> Array:
@@ -134,4 +139,4 @@ class Responses(Distribution):
         )
         ends = (seen & ~exact) * np.where(np.array(structure.categories) > 2, 2, 1)
         box = Rectangles(lower - center, upper - center, pattern, covariances, ends[:, latent])
-        return density + log_rectangle(box)
+        return density + log_rectangle(box, self.points)
