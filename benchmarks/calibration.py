@@ -59,6 +59,9 @@ SETTINGS = {
     "multivariate": Setting(
         hz.Priors(coefficients=_NORMAL, covariance=InverseWishart(9, 6.0, concentration=2)), 6
     ),
+    "three-probits": Setting(
+        hz.Priors(coefficients=_NORMAL, covariance=InverseWishart(9, 6.0, concentration=2)), 3, 100
+    ),
 }
 
 

@@ -49,6 +49,11 @@ def _binary_system(rows: int, priors: hz.Priors | None = None) -> Any:
     return hz.System([outcome], "s0 ~ x + z0", table(rows), priors=priors)
 
 
+def _three_probits(rows: int, priors: hz.Priors | None = None) -> Any:
+    equations = [Equation("high ~ x", kind="binary", selected_only=True), Equation("s1 ~ z1", kind="binary")]
+    return hz.System(equations, "s0 ~ z0", table(rows), priors=priors)
+
+
 MODELS: dict[str, Callable[..., Any]] = {
     "heckman": _pair(),
     "two-part": _pair(hz.TwoPart),
@@ -59,6 +64,7 @@ MODELS: dict[str, Callable[..., Any]] = {
     "system": _system,
     "binary-system": _binary_system,
     "multivariate": multivariate,
+    "three-probits": _three_probits,
 }
 GROWING = MODELS | {
     "smooth, a knot for each row": lambda rows: hz.Heckman("s0 ~ x + z0", "y0 ~ s(x)", table(rows))

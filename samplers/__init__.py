@@ -7,6 +7,7 @@ from heckzoo.samplers.heckman.student import StudentGibbs, StudentMetropolis
 from heckzoo.samplers.heckman.surrogate import SurrogateMetropolis
 from heckzoo.samplers.mixtures.blocked import BlockedMixtureGibbs
 from heckzoo.samplers.mixtures.gibbs import MixtureGibbs, PolyaUrnGibbs
+from heckzoo.samplers.multivariate.metropolis import PseudoMarginalMetropolis
 from heckzoo.samplers.multivariate.pxmcem import PXMCEM
 from heckzoo.samplers.systems.blocked import BlockedGibbs
 from heckzoo.samplers.systems.gibbs import AugmentedOmegaGibbs, CollapsedOmegaGibbs
@@ -24,6 +25,7 @@ __all__ = [
     "LaplaceMetropolis",
     "MixtureGibbs",
     "PolyaUrnGibbs",
+    "PseudoMarginalMetropolis",
     "StudentGibbs",
     "StudentMetropolis",
     "SurrogateMetropolis",

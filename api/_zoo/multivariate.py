@@ -6,12 +6,12 @@ from typing import Any
 from heckzoo import models, samplers
 from heckzoo._design.design import Request
 from heckzoo._design.tables import as_table
-from heckzoo._errors import NotOffered
+from heckzoo._errors import NotOffered, choose
 from heckzoo._limits import MOST_PAIRS
 from heckzoo._zoo.base import Model
 from heckzoo._zoo.estimating import pxmcem
 from heckzoo._zoo.parts.equations import EquationsEntry, read_equations, response_name
-from heckzoo._zoo.parts.general import Estimator, GeneralEntry, checked_priors
+from heckzoo._zoo.parts.general import Estimator, checked_priors
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood
 from heckzoo.samplers.kernel import Sites
@@ -43,12 +43,16 @@ class Multivariate(Model):
 
 class MultivariateEntry(EquationsEntry):
     function: Callable[..., None] = staticmethod(models.multivariate)
-    kernels = {**EquationsEntry.kernels, "auto": [samplers.LaplaceMetropolis, samplers.AugmentedOmegaGibbs]}
+    kernels = {
+        **EquationsEntry.kernels,
+        "auto": [samplers.LaplaceMetropolis, samplers.PseudoMarginalMetropolis, samplers.AugmentedOmegaGibbs],
+    }
 
     def estimators(self) -> dict[str, Estimator]:
         return super().estimators() | {"px-mcem": pxmcem.of_system}
 
     def marginal_likelihood(self, sites: Sites, method: str | None, seed: int) -> MarginalLikelihood:
+        choose("method", method or "bridge", ("chib", "bridge"))
         if method == "chib":
             raise NotOffered("Chib's method does not apply: it is offered for systems only")
-        return GeneralEntry.marginal_likelihood(self, sites, method, seed)
+        return self.bridged(sites, seed)

@@ -38,6 +38,11 @@ class Structure(NamedTuple):
         return [j for j, kind in enumerate(self.kinds) if kind != "continuous"]
 
     @property
+    def is_simulated(self) -> bool:
+        """Whether a row may bound three or more latent values, whose probability has to be simulated."""
+        return len(self.latent) > 2
+
+    @property
     def selectors(self) -> list[int]:
         return sorted({gate for gate in self.gates if gate is not None})
 

@@ -141,16 +141,20 @@ def _host_weigh(atlas: Atlas, surface: Surface, charts: np.ndarray, whites: np.n
     return list(map(Place, charts.tolist(), whites, points, log_weights.tolist()))
 
 
-def proposals(atlas: Atlas, surface: Surface, rng: np.random.Generator) -> Iterator[Place]:
+def proposals(
+    atlas: Atlas, surface: Surface, rng: np.random.Generator, batch: int = BATCH
+) -> Iterator[Place]:
     """Endless jumps to choose from, weighed in batches."""
     while True:
-        noise = rng.standard_normal((BATCH, surface.coordinates.size))
-        yield from _host_weigh(atlas, surface, *_draw(atlas, rng.random((BATCH, 2)), noise, np))
+        noise = rng.standard_normal((batch, surface.coordinates.size))
+        yield from _host_weigh(atlas, surface, *_draw(atlas, rng.random((batch, 2)), noise, np))
 
 
-def host_chain(plan: Plan, surface: Surface, rng: np.random.Generator, here: Place) -> Iterator[Place]:
-    """The states after ``here``, as ``move`` would give them."""
-    offered = proposals(plan.atlas, surface, rng)
+def host_chain(
+    plan: Plan, surface: Surface, rng: np.random.Generator, here: Place, batch: int = BATCH
+) -> Iterator[Place]:
+    """The states after ``here``, as ``move`` would give them. Jumps are weighed ``batch`` at a time."""
+    offered = proposals(plan.atlas, surface, rng, batch)
 
     def gradient(white: np.ndarray) -> np.ndarray:
         return white_gradient(plan.atlas[here.chart], lambda point: surface.gradient(point)[1], white, np)

@@ -1,9 +1,10 @@
 """Any model function's log posterior or log-likelihood, as compiled functions of a NumPy vector."""
 
+import copy
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -79,7 +80,7 @@ class Surface:
         self.n_rows = len(kwargs["y"])
         given = list(starts) or [{}]
         self.coordinates = Coordinates.of(model, self.kwargs, dependence, given[0])
-        self._leaves, tree = jax.tree.flatten(self.kwargs)
+        self.leaves, tree = jax.tree.flatten(self.kwargs)
         self._terms = jax.device_put(
             (np.ones(self.n_rows) if weights is None else weights, np.array(weights is None))
         )
@@ -88,7 +89,7 @@ class Surface:
         pool = ThreadPoolExecutor(2)
 
         def compiling(function: Any, *arguments: Any) -> Future[Any]:
-            return pool.submit(_compile, function.lower(self.coordinates, tree, *arguments, *self._leaves))
+            return pool.submit(_compile, function.lower(self.coordinates, tree, *arguments, *self.leaves))
 
         batch = np.zeros((BATCH, self.coordinates.size))
         self._gradient = compiling(_gradient, batch[0], *self._terms)
@@ -98,9 +99,17 @@ class Surface:
             self._values = compiling(_values, batch, np.array(0))
         pool.shutdown(wait=False)
 
+    def given(self, **changes: Any) -> Self:
+        """The same compiled functions, with some of the model's arguments replaced by others of their shapes."""
+        other = copy.copy(self)
+        with jax.enable_x64(True):
+            other.kwargs = self.kwargs | jax.device_put(changes)
+        other.leaves = jax.tree.leaves(other.kwargs)
+        return other
+
     def _call(self, function: Future[Any], *arguments: Any) -> Any:
         with jax.enable_x64(True):
-            return function.result()(*arguments, *self._leaves)
+            return function.result()(*arguments, *self.leaves)
 
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and the gradient; -inf and zeros where either is not finite."""
@@ -108,6 +117,10 @@ class Surface:
         if np.isfinite(both).all():
             return float(both[0]), both[1:]
         return -np.inf, np.zeros_like(vector)
+
+    def rows(self, vector: np.ndarray) -> np.ndarray:
+        """Each row's weighted log-likelihood."""
+        return np.asarray(self._call(self._gradient, vector, *self._terms)[1])
 
     def values(self, vectors: np.ndarray) -> np.ndarray:
         """The log posterior at each row, or -inf where it is not finite."""
@@ -134,9 +147,5 @@ class Surface:
 
     def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
         """Each row's weighted gradient, by the same differences."""
-
-        def rows(at: np.ndarray) -> np.ndarray:
-            return np.asarray(self._call(self._gradient, at, *self._terms)[1])
-
-        changes = [rows(vector + step) - rows(vector - step) for step in _STEP * basis.T]
+        changes = [self.rows(vector + step) - self.rows(vector - step) for step in _STEP * basis.T]
         return np.linalg.solve(basis.T, changes).T / (2 * _STEP)

@@ -23,7 +23,7 @@ class LaplaceMetropolis(TransportMetropolis):
     def check(self, kwargs: Arguments) -> None:
         if kwargs["prior"].smooths:
             raise ValueError("LaplaceMetropolis takes no smooths")
-        if len(kwargs["prior"].structure.latent) > 2:
+        if kwargs["prior"].structure.is_simulated:
             raise ValueError(
                 "LaplaceMetropolis needs an exact likelihood, so at most two equations that are not continuous"
             )

@@ -101,3 +101,14 @@ SYSTEMS = {
     ),
     "multivariate": lambda rows: hz.Multivariate(*pairs(rows, 2, 0)[:2], priors=priors(concentration=2)),
 }
+
+#: Systems in which a row bounds three latent values, so that its likelihood is simulated.
+SIMULATED = {
+    # Two bounds in the unselected rows, and three in the others.
+    "probits": lambda rows, coefficients=None: hz.System(
+        [hidden("yes ~ 1", "binary"), Equation("d ~ 1", kind="binary")],
+        "s ~ w",
+        table(rows),
+        priors=priors(coefficients, concentration=1.5),
+    ),
+}

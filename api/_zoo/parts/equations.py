@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -33,7 +34,9 @@ from heckzoo.models.priors.covariance import InverseWishart
 from heckzoo.models.systems.omega import is_nearly_singular
 from heckzoo.samplers.evidence import chib
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood
-from heckzoo.samplers.kernel import Arguments, Sites
+from heckzoo.samplers.kernel import Arguments, Kernel, Sites
+from heckzoo.samplers.multivariate.noise import simulation_error
+from heckzoo.samplers.multivariate.nuts import PseudoMarginalNuts
 from heckzoo.samplers.systems import steps
 from heckzoo.samplers.systems.partial_correlations import PARTIAL_CORRELATIONS
 from heckzoo.samplers.systems.starts import candidate_starts
@@ -78,7 +81,7 @@ class EquationsEntry(GeneralEntry):
 
     function: Callable[..., None] = staticmethod(models.system)
     kernels = {
-        "auto": [samplers.LaplaceMetropolis, samplers.BlockedGibbs],
+        "auto": [samplers.LaplaceMetropolis, samplers.PseudoMarginalMetropolis, samplers.BlockedGibbs],
         "gibbs": [samplers.CollapsedOmegaGibbs],
         "augmented": [samplers.AugmentedOmegaGibbs],
     }
@@ -113,18 +116,32 @@ class EquationsEntry(GeneralEntry):
     def starter(self) -> Any:
         return samplers.CollapsedOmegaGibbs(self.function)
 
+    def nuts(self, warmup: int) -> Kernel:
+        if self.kwargs["prior"].structure.is_simulated:
+            return PseudoMarginalNuts(self.function, warmup, self.starter())
+        return super().nuts(warmup)
+
     def hidden_values(self) -> int:
         return sum(len(term.smooth.knots) for term in self.smooths)
 
     def doubts(self, sites: Sites) -> list[str]:
         return doubts.of_covariance_prior(self, sites) + super().doubts(sites)
 
+    def bridged(self, sites: Sites, seed: int) -> MarginalLikelihood:
+        """By bridge sampling, whose error includes that of a simulated likelihood."""
+        found = super().marginal_likelihood(sites, "bridge", seed)
+        if not self.kwargs["prior"].structure.is_simulated:
+            return found
+        with jax.enable_x64(True):
+            error = simulation_error(sites, self.kwargs, seed)
+        return found._replace(std_error=float(np.hypot(found.std_error, error)))
+
     def marginal_likelihood(self, sites: Sites, method: str | None, seed: int) -> MarginalLikelihood:
         reason = chib.refusal(self.kwargs)
         method = method or ("bridge" if reason else "chib")
         choose("method", method, ("chib", "bridge"))
         if method == "bridge":
-            return super().marginal_likelihood(sites, method, seed)
+            return self.bridged(sites, seed)
         if reason:
             raise NotOffered(f"Chib's method does not apply: {reason}")
         return chib.chib(self.kwargs, sites, seed)

@@ -61,7 +61,10 @@ class GeneralEntry(Sampled, direct.Climbed):
         general = TransportMetropolis(self.function, self.dependence, self.candidates)
         if name == "auto" and self.takes_general_kernel and general.is_fast(self.kwargs):
             return general
-        return Nuts(self.function, Nuts.usual_warmup if warmup is None else warmup, self.starter())
+        return self.nuts(Nuts.usual_warmup if warmup is None else warmup)
+
+    def nuts(self, warmup: int) -> Kernel:
+        return Nuts(self.function, warmup, self.starter())
 
     def source(self, name: str, warmup: int | None) -> Source:
         return OurKernel(name, self._kernel(name, warmup), self.kwargs)
