@@ -30,10 +30,13 @@ def _along_correlations(a: Array, b: Array, low: Array, high: Array) -> tuple[Ar
     peak = jnp.clip(jnp.sqrt(a / b), low**2, high**2)
     least = a / peak + b * peak
     root = least + 26 + jnp.sqrt(jnp.maximum((least + 26) ** 2 - 4 * a * b, 0))
-    low, high = jnp.maximum(low, jnp.sqrt(2 * a / root)), jnp.minimum(high, jnp.sqrt(root / (2 * b)))
-    half, square = quick_log(jnp.maximum(high / low, 1)) / 2, low * high
+    low = jnp.maximum(low, jnp.sqrt(2 * a / root))
+    high = jnp.minimum(high, jnp.sqrt(root / (2 * b)))
+    half = quick_log(jnp.maximum(high / low, 1)) / 2
+    square = low * high
 
-    falling, rising = a / square, b * square
+    falling = a / square
+    rising = b * square
 
     def add_nodes(total: Array, node: Array) -> tuple[Array, None]:
         """The nodes at t = sqrt(square) times and over ``stretch``, which share an exponential."""
@@ -55,7 +58,8 @@ def log_bivariate(h: Array, k: Array, rho: Array) -> Array:
 
     Its derivative in t = exp(atanh(rho)) is integrated from rho = 0, or from -1 where that would cancel.
     """
-    a, b = (h + k) ** 2 / 8 + 1e-30, (h - k) ** 2 / 8 + 1e-30
+    a = (h + k) ** 2 / 8 + 1e-30
+    b = (h - k) ** 2 / 8 + 1e-30
     end = jnp.sqrt((1 + rho) / (1 - rho))
     from_below = (rho < 0) & (a > end**2)
     low = jnp.where(from_below, 0, jnp.minimum(end, 1))
@@ -79,7 +83,8 @@ def log_bivariate(h: Array, k: Array, rho: Array) -> Array:
 @log_bivariate.defjvp
 def _log_bivariate_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     h, k, rho = primals
-    value, sd = log_bivariate(h, k, rho), jnp.sqrt(1 - rho**2)
+    value = log_bivariate(h, k, rho)
+    sd = jnp.sqrt(1 - rho**2)
 
     def by_bound(own: Array, other: Array) -> Array:
         rest, exponent = scaled_ndtr((other - rho * own) / sd)
@@ -150,9 +155,11 @@ def _ghk(two_sided: bool, lower: Array, upper: Array, factor: Array, points: Arr
         top = log_ndtr((upper[j] - mean) / factor[j, j])
         if two_sided:
             bottom = log_ndtr((lower[j] - mean) / factor[j, j])
-            total, share = total + _log_difference(top, bottom), jnp.exp(bottom - top)
+            total = total + _log_difference(top, bottom)
+            share = jnp.exp(bottom - top)
         else:
-            total, share = total + top, jnp.zeros(())
+            total = total + top
+            share = jnp.zeros(())
         if j < size - 1:
             drawn.append(ndtri_exp(top + quick_log(u[j] + (1 - u[j]) * share)))
     return jax.nn.logsumexp(total, axis=0) - np.log(len(total))
@@ -178,7 +185,8 @@ def by_pattern(values: Any, pattern: Array) -> Array:
 
 def _leading(box: Rectangles) -> tuple[Array, Array, Array]:
     """The standardised bounds of the two dimensions with most ends, and their correlation."""
-    order, each = np.argsort(-box.ends, kind="stable")[:, :2], np.arange(len(box.ends))
+    order = np.argsort(-box.ends, kind="stable")[:, :2]
+    each = np.arange(len(box.ends))
     sd = jnp.sqrt(box.covariances[each[:, None], order, order])
     rho = box.covariances[each, order[:, 0], order[:, -1]] / (sd[:, 0] * sd[:, -1])
     weights = by_pattern(np.eye(len(box.lower))[order] / sd[..., None], box.pattern)
@@ -198,8 +206,10 @@ def log_rectangle(box: Rectangles, points: Array | None = None) -> Array:
     bounded = box.ends > 0
     both = bounded[:, None] & bounded[..., None]
     box = box._replace(covariances=jnp.where(both, box.covariances, np.eye(dimensions)))
-    sizes, intervals = bounded.sum(1), (box.ends == 2).sum(1)
-    size, block = by_pattern(sizes, box.pattern), min(_BLOCK, rows)
+    sizes = bounded.sum(1)
+    intervals = (box.ends == 2).sum(1)
+    size = by_pattern(sizes, box.pattern)
+    block = min(_BLOCK, rows)
     lower, upper, rho = _leading(box)
     total = jnp.zeros(rows)
     if 1 in sizes:

@@ -30,7 +30,8 @@ class Multivariate(Model):
             )
         priors = checked_priors(priors)
         data = as_table(data)
-        outcomes, rules = [], []
+        outcomes = []
+        rules = []
         for j, (rule, outcome) in enumerate(pairs):
             name = response_name(outcome, data)
             outcomes.append(Request(outcome, "continuous", len(pairs) + j, name))

@@ -88,7 +88,8 @@ class SmoothTerm(NamedTuple):
 
 
 def _omega_prior(given: Any, structure: Structure, spread: np.ndarray, residual: np.ndarray) -> OmegaPrior:
-    units, free = structure.units, structure.free
+    units = structure.units
+    free = structure.free
     if given is None:
         given = InverseWishart(
             max(len(free), 1), np.where(np.isin(range(len(spread)), units), 1.0, residual * spread**2 / 2)
@@ -160,15 +161,18 @@ def system_arguments(
 ) -> tuple[dict[str, Any], Terms]:
     """The model functions' arguments, and the coefficients' description."""
     matrices, terms = standardize(regressions)
-    x, firsts = np.hstack(matrices), np.cumsum([0, *structure.sizes[:-1]])
-    center, spread = terms.response_center[firsts], terms.response_scale[firsts]
+    x = np.hstack(matrices)
+    firsts = np.cumsum([0, *structure.sizes[:-1]])
+    center = terms.response_center[firsts]
+    spread = terms.response_scale[firsts]
     coefficients = Coefficients(priors.coefficients, terms)
     if coefficients.prior.relative is not None:
         raise ValueError(
             "a Class II prior needs the single conditional variance of Heckman or TwoPart without smooths"
         )
 
-    smooths, flexible = [], [[matrix] for matrix in matrices]
+    smooths = []
+    flexible = [[matrix] for matrix in matrices]
     for (j, _), term, given in zip(
         structure.smooths, smooth_terms, _smoothness(priors.smoothness, smooth_terms), strict=True
     ):

@@ -21,7 +21,8 @@ class Covariates(NamedTuple):
 
     def given(self, y: Array, prior: SystemPrior) -> "Covariates":
         """With the endogenous regressors taken from ``y``."""
-        x, y = jnp.asarray(self.x), jnp.nan_to_num(y)
+        x = jnp.asarray(self.x)
+        y = jnp.nan_to_num(y)
         for (column, source), (shift, factor) in zip(prior.structure.links, prior.link_maps, strict=True):
             x = x.at[:, column].set(shift + factor * y[:, source])
         terms = zip(prior.structure.smooths, prior.smooths, self.knots, strict=True)
@@ -49,7 +50,8 @@ def thresholds(j: int, log_gaps: Array, prior: SystemPrior) -> Array:
 
 def bounds(j: int, y: Array, log_gaps: Array, prior: SystemPrior) -> tuple[Array, Array, Array]:
     """The rows in which equation j's response only bounds its latent value, and those bounds."""
-    kind, ends = prior.structure.kinds[j], thresholds(j, log_gaps, prior)
+    kind = prior.structure.kinds[j]
+    ends = thresholds(j, log_gaps, prior)
     bounded = y[:, j] == 0 if kind == "censored" else ~jnp.isnan(y[:, j])
     category = jnp.where(bounded, y[:, j], 0).astype(int)
     return bounded, jnp.where(bounded, ends[category], -FAR), jnp.where(bounded, ends[category + 1], FAR)
@@ -79,8 +81,12 @@ class Responses(Distribution):
         prior: SystemPrior,
         points: Array | None = None,
     ) -> None:
-        self.covariates, self.b, self.functions = covariates, b, functions
-        self.omega, self.log_gaps, self.prior = omega, log_gaps, prior
+        self.covariates = covariates
+        self.b = b
+        self.functions = functions
+        self.omega = omega
+        self.log_gaps = log_gaps
+        self.prior = prior
         self.points = points
         super().__init__(batch_shape=(len(covariates.x),), event_shape=(prior.structure.equations,))
 
@@ -88,7 +94,8 @@ class Responses(Distribution):
         return self.covariates.given(y, self.prior).means(self.b, self.functions, self.prior)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        prior, structure = self.prior, self.prior.structure
+        prior = self.prior
+        structure = self.prior.structure
         if sample_shape:
             keys = jax.random.split(key, int(np.prod(sample_shape)))
             return jax.vmap(self.sample)(keys).reshape(sample_shape + self.shape())
@@ -111,11 +118,15 @@ class Responses(Distribution):
 
     def log_prob(self, value: Array) -> Array:
         """A normal density for what is seen exactly, times the conditional probability of the bounds."""
-        prior, structure, omega = self.prior, self.prior.structure, self.omega
+        prior = self.prior
+        structure = self.prior.structure
+        omega = self.omega
         censored = [j for j, kind in enumerate(structure.kinds) if kind == "censored"]
         switches = sorted({*structure.selectors, *censored})
-        (seen, exact), pattern = structure.patterns(switches), pattern_codes(value, switches)
-        means, density = self._means(value), jnp.zeros(len(value))
+        seen, exact = structure.patterns(switches)
+        pattern = pattern_codes(value, switches)
+        means = self._means(value)
+        density = jnp.zeros(len(value))
         free = np.flatnonzero(exact.any(0))
         if len(free):
             precisions, log_determinants = partial_precisions(omega[np.ix_(free, free)], exact[:, free])

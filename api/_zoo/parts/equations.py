@@ -227,7 +227,8 @@ class EquationsEntry(GeneralEntry):
                 logs = np.where(y > 0, logs, log_ndtr(-mean / sd))
         else:
             ends = np.hstack(np.broadcast_arrays(-np.inf, *self.cuts(scenarios, j), np.inf, mean[:, :1])[:-1])
-            lower, upper = ends[:, y.astype(int)] - mean, ends[:, y.astype(int) + 1] - mean
+            lower = ends[:, y.astype(int)] - mean
+            upper = ends[:, y.astype(int) + 1] - mean
             near, far = np.where(lower > 0, [-lower, -upper], [upper, lower])  # on the side with the digits
             logs = log_ndtr(near) + np.log1p(-np.exp(log_ndtr(far) - log_ndtr(near)))
         return np.where(design.used, logs, 0.0)
