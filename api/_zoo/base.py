@@ -2,10 +2,13 @@
 
 import inspect
 import pkgutil
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -29,8 +32,17 @@ class Model:
         entry.arguments = arguments
         self.entry = entry
         self.function = entry.function
-        self.kwargs = entry.kwargs
         self.priors = entry.priors
+
+    @property
+    def kwargs(self) -> dict[str, Any]:
+        """The data and the prior, as ``function`` takes them."""
+        return self.entry.kwargs if jax.enable_x64.value else self._kwargs_for_float32
+
+    @cached_property
+    def _kwargs_for_float32(self) -> dict[str, Any]:
+        """A copy, since JAX remembers the precision in which it met an array and fails at the other."""
+        return jax.tree.map(lambda x: x.copy() if isinstance(x, np.ndarray) else x, self.entry.kwargs)
 
     def simulate(self, data: Any = None, *, draws: int = 1, seed: int = 0) -> pd.DataFrame:
         """Responses from the prior predictive distribution, as ``fit.simulate`` gives them from a fit."""

@@ -18,7 +18,7 @@ from scipy.special import expit, logit
 
 from heckzoo.models.expectations import Outcome
 from heckzoo.models.selection.linear import RowsFunction, log_density, trace_rows
-from heckzoo.numerics.keys import fork, seed_keys
+from heckzoo.numerics.keys import seed_keys
 
 Sites = dict[str, Any]
 CERTAIN = 100.0  # a selection index at which every row is selected
@@ -44,7 +44,7 @@ class Support(NamedTuple):
 def _pilot(rows: RowsFunction, sites: Sites, mean: Array) -> Array:
     """(draws, rows) of the outcome where selection is certain, always from the same random numbers."""
     site = trace_rows(rows, sites, jnp.full_like(mean, CERTAIN), mean, jnp.ones_like(mean))["y"]
-    return jax.vmap(lambda key: site["fn"].sample(fork(key)[1]))(seed_keys(0, _PILOT)).astype(float)
+    return jax.vmap(site["fn"].sample)(seed_keys(0, _PILOT)).astype(float)
 
 
 @partial(jax.jit, static_argnums=0)

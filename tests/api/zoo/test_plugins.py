@@ -55,7 +55,6 @@ def test_a_numpyro_kernel_gives_an_ordinary_fit(model, tmp_path):
     ("kernel", "options"),
     [
         (NUTS, {"chains": 2}),
-        (SA, {"chains": 1, "warmup": 5000, "thin": 20}),
         (AIES, {"chains": 20, "thin": 10, "draws": 300}),
         (
             lambda f: from_the_manual("extending.md", "RandomWalk")["RandomWalk"](f),
@@ -68,6 +67,13 @@ def test_other_kernels(model, kernel, options):
         fit = model.sample(kernel(model.function), **options)
         assert_is_the_posterior(fit)
         assert_is_the_posterior(fit.extend(50))
+
+
+@slow
+def test_a_kernel_that_does_not_mix_warns(model):
+    # SA has not found this posterior after 5,000 steps, under plain NumPyro either.
+    with quietly(), pytest.warns(hz.FitWarning, match="R-hat"):
+        model.sample(SA(model.function), chains=1, warmup=5000, thin=20)
 
 
 def test_one_of_our_kernels_as_an_object_gives_the_draws_of_its_name(model):
@@ -103,9 +109,12 @@ def test_a_finished_run_with_statistics_by_plain_names(model, x64):
 
 
 @slow
-def test_a_run_in_float32_warns(model):
+def test_a_run_in_float32_warns_and_leaves_ours_in_float64(model):
+    model.sample()
     with quietly(), pytest.warns(hz.FitWarning, match="float32"):
         assert_is_the_posterior(model.from_numpyro(run(NUTS(model.function), model.kwargs)))
+    with quietly():
+        assert_is_the_posterior(model.sample("nuts", chains=1))
 
 
 def test_what_is_not_this_posterior_is_refused(model):
