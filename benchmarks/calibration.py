@@ -139,10 +139,12 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, default=Path("output/calibration"))
     options = parser.parse_args()
     names, passed = options.classes or list(SETTINGS), []
+    columns = 2 if len(names) <= 4 else 3
+    rows = -(-len(names) // columns)
     figure, axes = plt.subplots(
-        -(-len(names) // 3),
-        3,
-        figsize=(10, 0.4 + 2.4 * -(-len(names) // 3)),
+        rows,
+        columns,
+        figsize=(10, 0.4 + 2.4 * rows),
         sharex=True,
         sharey=True,
         layout="constrained",

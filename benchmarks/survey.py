@@ -30,7 +30,6 @@ def fit(case: str, sampler: str) -> Result:
     warnings.simplefilter("ignore")
     specification = SURVEY[case]
     model = specification.build()
-    start = time.perf_counter()
     cpu = time.process_time()
     if sampler == "auto":
         posterior = model.sample()
@@ -38,7 +37,6 @@ def fit(case: str, sampler: str) -> Result:
         posterior = model.sample(sampler, draws=specification.draws, warmup=specification.warmup, seed=1)
     table = posterior.summary()
     return {
-        "seconds": time.perf_counter() - start,
         "cpu": time.process_time() - cpu,
         "rows": model.n_obs,
         "kernel": posterior.sampler,
@@ -75,7 +73,7 @@ def cells(default: Result, nuts: Result) -> list[str]:
         f"{default['rows']:,}",
         f"`{default['kernel']}`",
         f"{default['draws']:,}",
-        short(default["seconds"]),
+        short(default["cpu"]),
         "yes" if default["converged"] else "**no**",
         short(ours.ess.min()),
         f"{ours.rhat.max():.3f}",
@@ -93,7 +91,7 @@ def survey(cases: list[str], cache: Path) -> Iterator[list[str]]:
         "rows",
         "kernel",
         "draws a chain",
-        "seconds",
+        "CPU seconds",
         "converged",
         "lowest ESS",
         "highest R-hat",
