@@ -73,6 +73,6 @@ def _compare_samplers(fits: dict[str, Any], seconds: dict[str, float]) -> Any:
         ax.set_xlabel(f"{row[1]}:\nmean and 95% interval")
     speeds = [table["ess"].min() / seconds[name] for name, table in zip(names, tables, strict=True)]
     panels[3].bar_label(panels[3].barh(names, speeds, color="C1"), fmt="%.0f", padding=2)
-    panels[3].set(xlabel="lowest ESS per second,\nwith compilation", xlim=(0, 1.25 * max(speeds)))
+    panels[3].set(xlabel="lowest ESS per second,\nwith compilation", xlim=(0, 1.4 * max(speeds)))
     panels[0].invert_yaxis()
     return figure
