@@ -9,6 +9,7 @@ import numpy as np
 
 from heckzoo._design.scope import Scope, callers_scope, using_scope
 from heckzoo._errors import DataWarning, warn, withheld
+from heckzoo._formats import defaults_of
 from heckzoo._results import storage
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.fit import Fit
@@ -32,8 +33,9 @@ def load(
     the run or to compute a marginal likelihood, pass the ``Priors``, or just the coefficients', again as
     ``prior``. Nor can it hold the ``function`` of a ``Custom`` model, which must be passed again.
     """
-    record, arrays = storage.read(Path(path))
-    model = _model(record["model"], storage.under("data", arrays), trusted, prior, function)
+    version, record, arrays = storage.read(Path(path))
+    with defaults_of(version):
+        model = _model(record["model"], storage.under("data", arrays), trusted, prior, function)
     if any(design.fills_gaps for design in model.entry.designs):
         warn(
             f"the fit in {path} kept rows in which a computed term is missing, and gave them its base level; fit it again",

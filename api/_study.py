@@ -18,9 +18,9 @@ from tqdm import tqdm
 
 from heckzoo._errors import FitWarning, warn, whole, withheld
 from heckzoo._files import replacing
+from heckzoo._formats import FORMAT, defaults_of
 from heckzoo._results.fit import Fit
 
-FORMAT = 1
 _ONE_AT_A_TIME = threading.RLock()  # NumPyro cannot trace models on two threads of one process
 _FORKED_IN_TIME: weakref.WeakSet[Executor] = weakref.WeakSet()  # pools whose workers began before JAX did
 
@@ -43,7 +43,7 @@ def _replicate(
     """One replicate's table as a Parquet file, so that results are the same whether saved, sent or neither."""
     seeds = np.random.SeedSequence(about["seed"], spawn_key=[number]).generate_state(2).tolist()
     try:
-        with _ONE_AT_A_TIME, withheld() as messages:
+        with _ONE_AT_A_TIME, defaults_of(about["format"]), withheld() as messages:
             table = _as_table(fit(simulate(seeds[0]), seeds[1])).copy()
         if "warnings" in table.columns:
             raise ValueError("fit may not return a column named 'warnings', which study adds")
@@ -74,25 +74,38 @@ def _file(folder: Path, number: int) -> Path:
     return folder / f"replicate-{number}.parquet"
 
 
+def _read(path: Path, seed: int) -> pd.DataFrame:
+    try:
+        table = pd.read_parquet(path)
+        version = table.attrs["format"]
+        its_seed = table.attrs["seed"]
+    except (ValueError, OSError, KeyError) as error:
+        raise ValueError(
+            f"{path} is damaged, or no replicate of a study; delete it to run it again"
+        ) from error
+    if version > FORMAT:
+        raise ValueError(f"{path} was written by a newer heckzoo; upgrade to go on with it")
+    if its_seed != seed:
+        raise ValueError(f"{path.parent} holds a study with seed {its_seed}, not {seed}; use another folder")
+    return table
+
+
+def _format_of(folder: Path, tables: dict[int, pd.DataFrame], seed: int) -> int:
+    """A study goes on in the format in which it began, so that all its replicates share their default priors."""
+    known = list(tables.values())
+    if not known and (other := next(folder.glob("replicate-*.parquet"), None)):
+        known = [_read(other, seed)]
+    versions = {table.attrs["format"] for table in known}
+    if len(versions) > 1:
+        raise ValueError(
+            f"{folder} holds replicates of formats {sorted(versions)}, whose default priors differ; use another folder"
+        )
+    return versions.pop() if versions else FORMAT
+
+
 def _saved(folder: Path, replicates: int, about: dict[str, Any]) -> dict[int, pd.DataFrame]:
-    tables = {}
-    for number in range(replicates):
-        if not (path := _file(folder, number)).exists():
-            continue
-        try:
-            tables[number] = pd.read_parquet(path)
-            version = tables[number].attrs["format"]
-            seed = tables[number].attrs["seed"]
-        except (ValueError, OSError, KeyError) as error:
-            raise ValueError(
-                f"{path} is damaged, or no replicate of a study; delete it to run it again"
-            ) from error
-        if version > FORMAT:
-            raise ValueError(f"{path} was written by a newer heckzoo; upgrade to go on with it")
-        if seed != about["seed"]:
-            raise ValueError(
-                f"{folder} holds a study with seed {seed}, not {about['seed']}; use another folder"
-            )
+    paths = {number: _file(folder, number) for number in range(replicates)}
+    tables = {number: _read(path, about["seed"]) for number, path in paths.items() if path.exists()}
     if changed := sum(table.attrs["code"] != about["code"] for table in tables.values()):
         warn(
             f"simulate or fit has changed since {changed} of the replicates in {folder} were run, and those are "
@@ -163,11 +176,12 @@ def study(
             "executor must be a concurrent.futures executor; a Dask client gives one by get_executor()"
         )
     code = hashlib.sha256((_describe(simulate) + _describe(fit)).encode()).hexdigest()
-    about = {"format": FORMAT, "seed": whole("seed", seed, 0), "code": code}
+    about: dict[str, Any] = {"format": FORMAT, "seed": whole("seed", seed, 0), "code": code}
     tables = {}
     if folder is not None:
         (folder := Path(folder)).mkdir(parents=True, exist_ok=True)
         tables = _saved(folder, replicates, about)
+        about["format"] = _format_of(folder, tables, about["seed"])
     missing = [number for number in range(replicates) if number not in tables]
     hidden = None if progress is None else not progress
     with tqdm(total=replicates, initial=len(tables), desc="study", disable=hidden, leave=False) as bar:

@@ -11,7 +11,7 @@ from heckzoo.models.priors.fixed import Normal
 from heckzoo.models.priors.recipes import recipe
 
 RECIPE = "numpyro"
-# Format 1 holds these arguments only where they are used, so that any version opens the other files.
+# A record holds these arguments only where they are used, so that it equals one from before they existed.
 _OPTIONAL: dict[type, tuple[str, ...]] = {
     Priors: ("rho", "sigma"),
     Normal: ("cov",),

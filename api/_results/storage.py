@@ -12,6 +12,7 @@ import pandas as pd
 
 from heckzoo._errors import DataError
 from heckzoo._files import replacing
+from heckzoo._formats import FORMAT
 from heckzoo._results import arviz_versions
 from heckzoo._results.chains import Chains, Run
 from heckzoo._results.entry import Entry
@@ -20,7 +21,6 @@ from heckzoo._results.optimum import Optimum
 from heckzoo._results.records import record_model
 from heckzoo.samplers.kernel import Draws
 
-FORMAT = 1
 _GROUP = "heckzoo"
 Arrays = dict[str, np.ndarray]
 
@@ -149,7 +149,8 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
         xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
 
 
-def read(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read(path: Path) -> tuple[int, dict[str, Any], Arrays]:
+    """The file's format, its record and its arrays."""
     import xarray as xr
 
     if not path.is_file():
@@ -174,4 +175,4 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
         )
     if _digest(text, arrays) != attributes.get("heckzoo_sha256"):
         raise DataError(f"{path} is damaged: its contents do not match their checksum")
-    return json.loads(text), arrays
+    return version, json.loads(text), arrays

@@ -14,12 +14,17 @@ from heckzoo.numerics.banded import integrate
 _TRENDS = 4
 
 
-def _default(knots: np.ndarray, spread: float) -> Smoothness:
-    """Typically the function ends about two SDs of the response from the line on which it starts."""
+def _paper_scales(prior: Smoothness, knots: np.ndarray, spread: float) -> tuple[float, float]:
+    """The typical tau^2, and ``first``.
+
+    Unless they are stated, the function typically ends about two SDs of the response from the line on which it starts.
+    """
+    if prior.scale is not None:
+        return prior.scale / prior.shape, prior.first
     gaps = np.diff(knots)
     span = knots[-1] - knots[0]
     typical = (2 * spread) ** 2 / (span**2 * len(gaps) / (3 * np.median(gaps)))
-    return Smoothness(1.0, typical, (SLOPE_SD * spread * gaps[0] / knots.std()) ** 2 / typical)
+    return typical, prior.first or (SLOPE_SD * spread * gaps[0] / knots.std()) ** 2 / typical
 
 
 class Smooth(Node):
@@ -32,10 +37,11 @@ class Smooth(Node):
     def __init__(self, values: np.ndarray, spread: float, prior: Smoothness | None) -> None:
         """``values`` is the covariate in the rows used, and ``spread`` standardises the response."""
         self.knots, counts = np.unique(values, return_counts=True)
-        prior = prior or _default(self.knots, spread)
-        self.shape, self.typical = prior.shape, prior.scale / prior.shape
+        prior = prior or Smoothness(1.0, None)
+        self.shape = prior.shape
+        self.typical, first = _paper_scales(prior, self.knots, spread)
         self.gaps = np.diff(self.knots)
-        self.step_sd = np.sqrt(self.typical * np.append(prior.first, self.gaps[1:])) / self.gaps / spread
+        self.step_sd = np.sqrt(self.typical * np.append(first, self.gaps[1:])) / self.gaps / spread
         ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
         features = (counts * np.polynomial.legendre.legvander(2 * ranks - 1, _TRENDS - 1).T)[:, :0:-1]
         adjoint = np.cumsum(self.gaps[::-1] * np.cumsum(features, 1), 1)[:, ::-1] * self.step_sd

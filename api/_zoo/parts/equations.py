@@ -1,6 +1,7 @@
 """What the models that are systems of jointly normal equations share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from heckzoo._design.order import sources
 from heckzoo._design.scope import callers_scope
 from heckzoo._design.tables import as_table
 from heckzoo._errors import DataWarning, NotOffered, choose, listed, warn
+from heckzoo._formats import former_default
 from heckzoo._limits import MOST_EQUATIONS, MOST_SWITCHES
 from heckzoo._results.entry import Condition
 from heckzoo._results.loo import pointwise_log_likelihood
@@ -76,6 +78,17 @@ def read_equations(requests: Sequence[Request], data: Any) -> tuple[list[Design]
     return designs, table
 
 
+def _with_former_smoothness(priors: Priors, designs: Sequence[Design]) -> Priors:
+    """For a saved fit or study of an earlier format, the priors with that format's default stated."""
+    former = former_default("smoothness")
+    equations = [design.name for design in designs if design.smooths]
+    if former is None or not equations:
+        return priors
+    if isinstance(priors.smoothness, Mapping):
+        return replace(priors, smoothness={**dict.fromkeys(equations, former), **priors.smoothness})
+    return replace(priors, smoothness=priors.smoothness or former)
+
+
 class EquationsEntry(GeneralEntry):
     """Its function takes ``x``, ``y``, ``prior`` and perhaps ``knots``, and ``y`` has a column for each equation."""
 
@@ -94,8 +107,8 @@ class EquationsEntry(GeneralEntry):
     def __init__(self, designs: Sequence[Design], table: pd.DataFrame, priors: Priors) -> None:
         self.designs = designs
         self.table = table
-        self.priors = priors
-        self.kwargs, self.terms = system_layout.arguments(designs, priors)
+        self.priors = _with_former_smoothness(priors, designs)
+        self.kwargs, self.terms = system_layout.arguments(designs, self.priors)
         self.layout = system_layout.layout(designs)
         prior = self.kwargs["prior"]
         owners = [(j, design, name) for j, design in enumerate(designs) for name in design.smooths]

@@ -178,7 +178,7 @@ def test_standard_distributions_are_recorded_exactly():
         assert json.loads(json.dumps(to_json(hz.Priors(coefficients=restored)))) == record
 
 
-def test_priors_that_use_nothing_new_are_recorded_as_the_first_release_reads_them():
+def test_priors_that_use_nothing_new_are_recorded_as_the_first_release_did():
     arguments = to_json(hz.Priors(coefficients=Normal(), covariance=NormalInverseGamma()))["arguments"]
     assert list(arguments) == ["coefficients", "covariance", "smoothness"]
     assert list(arguments["coefficients"]["arguments"]) == ["mean", "sd"]
