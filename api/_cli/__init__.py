@@ -39,6 +39,12 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         choices=["heckman", "two-part", "system", "multivariate"],
         help="by default, what the formulas imply",
     )
+    model.add_argument(
+        "--kind",
+        choices=["continuous", "binary", "ordered", "interval", "count", "gamma"],
+        help="of the outcome of a heckman model, or gamma for a two-part one",
+    )
+    model.add_argument("--boundaries", metavar="LIST", help="of intervals, as in --boundaries=-inf,5,10,inf")
     model.add_argument("--selection-kind", choices=["binary", "censored"], help="in a system")
     model.add_argument(
         "--outcome-kind", choices=["continuous", "binary", "censored", "ordered"], help="in a system"

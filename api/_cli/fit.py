@@ -39,13 +39,20 @@ def _model(options: Namespace, data: Any) -> Any:
     outcomes = options.outcome
     priors = _priors(options.prior)
     of_systems = _given(options, "equation", "selection_kind", "outcome_kind")
+    of_pairs = _given(options, "kind", "boundaries")
+    if options.boundaries is not None:
+        _refuse({} if options.kind == "interval" else {"boundaries": None}, "without --kind interval")
+        of_pairs["boundaries"] = options.boundaries.split(",")
     if options.model:
         name = options.model
+    elif options.kind == "gamma":
+        name = "two-part"
     elif len(rules) > 1:
         name = "multivariate"
     else:
         name = "system" if of_systems or len(outcomes) > 1 else "heckman"
     _refuse({} if name == "system" else of_systems, f"to a {name} model")
+    _refuse({} if name in ("heckman", "two-part") else of_pairs, f"to a {name} model")
     if (name != "multivariate" and len(rules) > 1) or (name != "system" and len(rules) != len(outcomes)):
         raise ValueError(
             f"a {name} model cannot have {len(rules)} --selection and {len(outcomes)} --outcome formulas"
@@ -57,7 +64,7 @@ def _model(options: Namespace, data: Any) -> Any:
     }.get(options.errors)
     if name in ("heckman", "two-part"):
         return (hz.Heckman if name == "heckman" else hz.TwoPart)(
-            rules[0], outcomes[0], data, priors=priors, errors=errors
+            rules[0], outcomes[0], data, priors=priors, errors=errors, **of_pairs
         )
     _refuse({"errors": errors} if errors else {}, f"to a {name} model")
     if name == "multivariate":

@@ -25,7 +25,8 @@ def warn_of_weak_design(selection: Design, outcome: Design) -> None:
 def warn_of_binary(outcome: Design) -> None:
     if outcome.kind == "continuous" and np.isin(outcome.response[outcome.used], (0, 1)).all():
         warn(
-            f"the outcome {outcome.formula.response!r} is 0/1, but this model takes it to be continuous",
+            f"the outcome {outcome.formula.response!r} is 0/1, but this model takes it to be continuous; "
+            "Heckman and Equation take kind='binary'",
             DataWarning,
         )
 

@@ -106,7 +106,7 @@ class Entry(ABC):
     def profile(self, rho: Any, weights: np.ndarray | None = None) -> pd.DataFrame:
         """Maximum likelihood at each fixed correlation, indexed by (rho, equation, term)."""
         raise NotOffered(
-            "the likelihood's profile in rho is offered for Heckman with normal errors and no smooths"
+            "the likelihood's profile in rho is offered for Heckman with normal errors, a continuous outcome and no smooths"
         )
 
     def error_density(self, sites: Sites) -> tuple[float, Callable[[np.ndarray], np.ndarray]] | None:
@@ -154,4 +154,7 @@ class Entry(ABC):
             counts = [f"{count} selected for {name}" for name, count in seen.items()]
         else:
             counts = [f"{count} selected" for count in set(seen.values())]
-        return ", ".join([f"{self.title} model: {self.n_obs} rows", *counts])
+        title = f"{self.title} model"
+        if "kind" in self.arguments:
+            title += f", {self.arguments['kind']} outcome"
+        return ", ".join([f"{title}: {self.n_obs} rows", *counts])

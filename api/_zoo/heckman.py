@@ -11,17 +11,23 @@ from heckzoo._errors import NotOffered
 from heckzoo._results.optimum import Optimum
 from heckzoo._results.scenarios import Scenarios
 from heckzoo._zoo.base import Model
+from heckzoo._zoo.categorical import CategoricalOutcome
 from heckzoo._zoo.estimating import heckman, profile, pxmcem
 from heckzoo._zoo.mixture import MixtureErrors
 from heckzoo._zoo.parts import system_layout
 from heckzoo._zoo.parts.equations import SmoothPair
 from heckzoo._zoo.parts.general import Estimator, GeneralEntry
-from heckzoo._zoo.parts.pair import Pair
+from heckzoo._zoo.parts.pair import Pair, kind_argument
 from heckzoo._zoo.parts.scaled_pair import NormalErrors
 from heckzoo._zoo.student import StudentErrors
 from heckzoo.models.expectations import NormalPair, Outcome
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.selection.error_models import Errors, StudentT, check_errors
+
+_OTHER_KINDS: dict[str, Callable[[Pair], GeneralEntry]] = {
+    "binary": CategoricalOutcome,
+    "ordered": CategoricalOutcome,
+}
 
 
 class Heckman(Model):
@@ -29,16 +35,26 @@ class Heckman(Model):
 
     ``selection`` and ``outcome`` are formulas over the columns of ``data``. The selection response is
     0/1, boolean, yes/no or an expression; with none (``"~ x + z"``), rows with an outcome are selected.
+    ``kind`` says what the outcome is: "continuous", "binary" or "ordered".
     ``errors`` is None for normal errors, or ``StudentT()``, ``NormalMixture(k)`` or ``DirichletProcess()``.
     """
 
     def __init__(
-        self, selection: str, outcome: str, data: Any, *, priors: Priors | None = None, errors: Errors = None
+        self,
+        selection: str,
+        outcome: str,
+        data: Any,
+        *,
+        kind: str = "continuous",
+        priors: Priors | None = None,
+        errors: Errors = None,
     ) -> None:
         self.errors = check_errors(errors)
-        pair = Pair.read(selection, outcome, data, priors)
+        stated = kind_argument(kind, ("continuous", *_OTHER_KINDS), errors=errors)
+        pair = Pair.read(selection, outcome, data, priors, kind)
         pair.warn_of_design(correlated=True)
-        super().__init__(_entry(pair, errors), selection=selection, outcome=outcome, errors=errors)
+        entry = _entry(pair, errors) if kind == "continuous" else _OTHER_KINDS[kind](pair)
+        super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated)
 
     def profile(self, rho: Any = None) -> pd.DataFrame:
         """Maximum likelihood with the correlation fixed at each value in ``rho``, by default a grid.

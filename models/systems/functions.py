@@ -168,7 +168,8 @@ def system_arguments(
     coefficients = Coefficients(priors.coefficients, terms)
     if coefficients.prior.relative is not None:
         raise ValueError(
-            "a Class II prior needs the single conditional variance of Heckman or TwoPart without smooths"
+            "a Class II prior needs the single conditional variance of Heckman or TwoPart, with an outcome "
+            "that has a sigma and no smooths"
         )
 
     smooths = []

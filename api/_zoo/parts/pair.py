@@ -1,6 +1,6 @@
 """What the models with one selection equation and one outcome share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +12,7 @@ from heckzoo._design.build import build
 from heckzoo._design.design import Design, Request
 from heckzoo._design.new_rows import Rows
 from heckzoo._design.scope import callers_scope
-from heckzoo._errors import NotOffered
+from heckzoo._errors import NotOffered, choose
 from heckzoo._results.layout import Block, Layout
 from heckzoo._results.loo import pointwise_log_likelihood
 from heckzoo._results.scenarios import Scenarios
@@ -33,11 +33,13 @@ class Pair(NamedTuple):
     priors: Priors
 
     @classmethod
-    def read(cls, selection: str, outcome: str, data: Any, priors: Priors | None) -> "Pair":
+    def read(
+        cls, selection: str, outcome: str, data: Any, priors: Priors | None, kind: str = "continuous"
+    ) -> "Pair":
         priors = checked_priors(priors)
         requests = [
             Request(selection, "binary", None, "selection"),
-            Request(outcome, "continuous", 0, "outcome"),
+            Request(outcome, kind, 0, "outcome"),
         ]
         return cls(*build(requests, data, callers_scope()), priors)
 
@@ -49,6 +51,17 @@ class Pair(NamedTuple):
         identification.warn_of_binary(self.designs[1])
         if correlated:
             identification.warn_of_weak_design(*self.designs)
+
+
+def kind_argument(kind: str, offered: Iterable[str], **for_continuous: Any) -> dict[str, Any]:
+    """``kind`` as a saved fit records it, once the options that only a continuous outcome takes are refused."""
+    choose("kind", kind, offered)
+    if kind == "continuous":
+        return {}
+    for name, value in for_continuous.items():
+        if value is not None:
+            raise ValueError(f"{name}= is offered for kind='continuous' only; leave it out for kind={kind!r}")
+    return {"kind": kind}
 
 
 class PairEntry(GeneralEntry):

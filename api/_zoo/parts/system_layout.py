@@ -137,8 +137,7 @@ def layout(designs: Sequence[Design]) -> Layout:
 
 def pair_layout(designs: Sequence[Design]) -> Layout:
     """The rows of ``Heckman``, for a system of its selection and outcome equations."""
-    sigma = Block.error("sigma", "positive")
-    rho = Block.error("rho", "correlation")
-    return Layout(
-        [*_equation_blocks(designs), sigma._replace(source=("sigma", 1)), rho._replace(source=("rho", 0))]
-    )
+    blocks = _equation_blocks(designs)
+    if designs[1].kind == "continuous":
+        blocks.append(Block.error("sigma", "positive")._replace(source=("sigma", 1)))
+    return Layout([*blocks, Block.error("rho", "correlation")._replace(source=("rho", 0))])

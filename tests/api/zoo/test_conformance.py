@@ -38,6 +38,16 @@ def system(response, kind, rule=RULE, **options):
     return Case(lambda data: hz.System(equations, rule, data), response, gate, refused=refused, **options)
 
 
+def of_kind(model, response, kind, refused, category=None, **options):
+    refused = refused | dict.fromkeys(["level", "error_density"], "for a continuous outcome")
+    return Case(
+        lambda data: model(RULE, f"{response} ~ x + g", data, kind=kind, **options),
+        response,
+        refused=refused,
+        category=category,
+    )
+
+
 QUICK = {
     "Heckman": pair(hz.Heckman, PLAIN | TWO_STEP),
     "TwoPart": pair(hz.TwoPart, NO_RHO),
@@ -63,6 +73,8 @@ SLOW = {
     "TwoPart, Student-t": pair(hz.TwoPart, NO_RHO | STUDENT, hz.StudentT()),
     "Heckman, mixture": pair(hz.Heckman, NO_PROFILE | MIXTURE, hz.NormalMixture(2)),
     "Heckman, Dirichlet process": pair(hz.Heckman, NO_PROFILE | MIXTURE, hz.DirichletProcess(max_clusters=8)),
+    "Heckman, binary": of_kind(hz.Heckman, "yes", "binary", NO_PROFILE),
+    "Heckman, ordered": of_kind(hz.Heckman, "grade", "ordered", NO_PROFILE, category=2),
     "System, binary": system("yes", "binary"),
     "System, censored": system("spend", "censored", hz.Equation("hours ~ x + z", kind="censored")),
     "Multivariate": Case(
