@@ -13,6 +13,7 @@ from heckzoo._plots.axes import axes, compress, need_draws, plain
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.fit import Fit
 from heckzoo._results.posterior import Posterior
+from heckzoo._results.ranges import Ranges
 from heckzoo._table import named
 
 _ONE_SCALE = 15  # the largest ratio of two terms' sizes at which both can be read on one axis
@@ -101,7 +102,9 @@ def rho(fit: Any, *, ax: Any = None) -> Any:
     """
     names = [plain(term) for _, term in fit.entry.layout.correlations]
     if not names:
-        raise NotOffered("this plot needs a model with a correlation between its errors")
+        raise NotOffered(
+            "this plot needs a model with a correlation between its errors, the same in all rows"
+        )
     profile = None
     with suppress(NotOffered, DataError):  # a posterior exists even where the likelihood has no maximum
         profile = fit.entry.profile(None, fit.findings.row_weights(fit.entry.table))
@@ -132,14 +135,17 @@ def _posteriors(ax: Any, fit: Posterior, names: list[str]) -> None:
 
 
 def _normal_curves(ax: Any, fit: Estimate, names: list[str]) -> None:
-    table = fit.summary().loc[list(fit.entry.layout.correlations)]
-    for name, value, error in zip(names, table["estimate"], table["std_error"], strict=True):
-        spread = error / (1 - value**2)
-        z = np.linspace(-4, 4, 201)
-        ax.plot(np.tanh(np.arctanh(value) + spread * z), -(z**2) / 2, label=name)
+    layout = fit.entry.layout
+    table = fit.summary().loc[list(layout.correlations)]
+    ranges = Ranges(layout.supports[layout.is_correlation])
+    value, error = table[["estimate", "std_error"]].to_numpy().T
+    z = np.linspace(-4, 4, 201)
+    curves = ranges.from_scale(ranges.to_scale(value) + np.outer(z, error * ranges.slope(value)))
+    for name, curve in zip(names, curves.T, strict=True):
+        ax.plot(curve, -(z**2) / 2, label=name)
     ax.axhline(-stats.chi2.ppf(0.95, 1) / 2, color="black", linestyle=":", linewidth=1)
     ax.set(
-        ylabel="log-likelihood less its maximum, if quadratic\nin atanh rho (dotted: 95% interval)",
+        ylabel="log-likelihood less its maximum, if quadratic\non the interval's scale (dotted: 95% interval)",
         ylim=(-8, 0.5),
     )
 

@@ -10,6 +10,7 @@ import pandas as pd
 from heckzoo._results.arviz_versions import diagnostics
 from heckzoo._results.findings import Findings, whitener
 from heckzoo._results.layout import Layout
+from heckzoo._results.ranges import Ranges
 from heckzoo._results.scenarios import Scenarios
 from heckzoo.samplers.driver import pool_chains
 from heckzoo.samplers.kernel import Draws, Sites
@@ -104,7 +105,7 @@ class Chains(Findings):
 
     def p_values(self) -> pd.Series:
         tests = self.tests(self.layout.flatten(self.pooled()))
-        return pd.Series(tests["p_value"], self.layout.index).mask(self.layout.supports == "positive")
+        return pd.Series(tests["p_value"], self.layout.index).where(Ranges(self.layout.supports).holds_zero)
 
     def derive(self, evaluate: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
         table = evaluate(self._at(slice(None)).values)

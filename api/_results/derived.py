@@ -9,6 +9,7 @@ import pandas as pd
 from heckzoo._errors import listed
 from heckzoo._results.entry import Entry
 from heckzoo._results.findings import Findings
+from heckzoo._results.ranges import Ranges
 
 Row = tuple[str, str]
 
@@ -64,6 +65,6 @@ def null_function(entry: Entry, findings: Findings, null: Any) -> Callable[[Para
     supports = dict(zip(layout.index, layout.supports, strict=True))
     if not rows:
         raise ValueError("name at least one row to test")
-    if positive := [":".join(row) for row in rows if supports[row] == "positive"]:
-        raise ValueError(f"{listed(positive)} cannot be zero; test another value with a function")
+    if never := [":".join(row) for row in rows if not Ranges([supports[row]]).holds_zero[0]]:
+        raise ValueError(f"{listed(never)} cannot be zero; test another value with a function")
     return lambda p: [np.arctanh(p[row]) if supports[row] == "correlation" else p[row] for row in rows]

@@ -88,8 +88,12 @@ class Estimate(Fit):
         if self.included is not None:
             lines.append("Standard errors take the chosen terms as given.")
         if self.rho_test is not None:
+            tested = self.findings.layout.supports[self.findings.layout.zero_if_independent]
             for name, row in self.rho_test.iterrows():
-                null = "rho = 0" if row["df"] == 1 else "every rho = 0"
+                if (tested != "correlation").any():
+                    null = "independent errors"
+                else:
+                    null = "rho = 0" if row["df"] == 1 else "every rho = 0"
                 lines.append(
                     f"{name} test of {null}: chi2({row['df']:.0f}) = {row['statistic']:.2f}, p = {row['p_value']:.4f}"
                 )

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from heckzoo._results.ranges import Ranges
+
 
 def variable_name(text: str) -> str:
     """``text`` as netCDF can name a variable."""
@@ -20,11 +22,12 @@ class Block(NamedTuple):
     name: str
     rows: Sequence[tuple[str, str]]  # its (equation, term) in the summary
     labels: Sequence[str] | None = None  # its coordinates; None for a scalar
-    #: "real", "positive" or "correlation": the scale on which intervals are symmetric; or one for each row
+    #: a range of ``Ranges``, such as "real", "positive" or "correlation"; or one for each row
     support: str | Sequence[str] = "real"
     source: tuple[str, Any] | None = None  # a deterministic site and an index on its last axis, if not `name`
     axes: int = 1  # of the site, which a matrix has more of
     is_derived: bool = False  # whether it follows from the other blocks
+    measures_dependence: bool = False  # of the errors, as a correlation that is not derived does anyway
 
     def values(self, sites: Mapping[str, Any]) -> np.ndarray:
         if self.source is not None:
@@ -60,9 +63,21 @@ class Layout:
         return np.array([block.is_derived for block in self.blocks for _ in block.rows])
 
     @property
+    def is_dependence(self) -> np.ndarray:
+        """Marks the rows that measure the errors' dependence, and each of their correlations once."""
+        marked = np.array([block.measures_dependence for block in self.blocks for _ in block.rows])
+        return marked | ((self.supports == "correlation") & ~self.is_derived)
+
+    @property
     def is_correlation(self) -> np.ndarray:
-        """Marks each of the errors' correlations once."""
-        return (self.supports == "correlation") & ~self.is_derived
+        """Those of them that lie between -1 and 1."""
+        return self.is_dependence & Ranges(self.supports).is_bounded
+
+    @property
+    def zero_if_independent(self) -> np.ndarray:
+        """The free ones among them; but none if independence lies at an end of a range, where no test is chi-square."""
+        rows = self.is_dependence & ~self.is_derived
+        return rows & Ranges(self.supports[rows]).holds_zero.all()
 
     @property
     def correlations(self) -> pd.MultiIndex:

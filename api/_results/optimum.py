@@ -12,6 +12,7 @@ from heckzoo._design.tables import read_weights
 from heckzoo._errors import DataWarning, warn
 from heckzoo._results.findings import Findings, whitener
 from heckzoo._results.layout import Layout
+from heckzoo._results.ranges import Ranges
 from heckzoo._results.scenarios import Scenarios
 
 Z95 = float(ndtri(0.975))
@@ -28,14 +29,13 @@ def z_tests(z: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def inference(value: np.ndarray, error: np.ndarray, supports: np.ndarray) -> dict[str, np.ndarray]:
-    """A summary's columns. Each test is on the scale of its interval, and what must be positive has none."""
-    kinds = [supports == "positive", supports == "correlation"]
+    """A summary's columns. Each test is on the scale of its interval, and what cannot be zero has none."""
+    ranges = Ranges(supports)
     with np.errstate(all="ignore"):
-        center = np.select(kinds, [np.log(value), np.arctanh(value)], value)
-        spread = np.select(kinds, [error / value, error / (1 - value**2)], error)
-        ends = center + np.outer([-Z95, Z95], spread)
-        lower, upper = np.select(kinds, [np.exp(ends), np.tanh(ends)], ends)
-        z = np.where(kinds[0], np.nan, center / spread)
+        center = ranges.to_scale(value)
+        spread = error * ranges.slope(value)
+        lower, upper = ranges.from_scale(center + np.outer([-Z95, Z95], spread))
+        z = np.where(ranges.holds_zero, center / spread, np.nan)
     return {"estimate": value, "std_error": error, "lower": lower, "upper": upper} | z_tests(z)
 
 
@@ -128,18 +128,22 @@ class Optimum(Findings):
         return chi_square_tests({"Wald": np.square(white @ value.to_numpy()).sum()}, len(white))
 
     def independence_tests(self, loglik: float | None = None) -> pd.DataFrame | None:
-        """That every correlation is zero. ``loglik`` is the maximum under that null, if the ratio is chi-square."""
-        rows = self.layout.is_correlation
+        """That the errors are independent. ``loglik`` is the maximum under that null, if the ratio is chi-square."""
+        rows = self.layout.zero_if_independent
         if not rows.any():
             return None
-        rho = self.point[rows]
-        covariance = self.covariance[np.ix_(rows, rows)] / np.outer(1 - rho**2, 1 - rho**2)
+        ranges = Ranges(self.layout.supports[rows])
+        scaled = ranges.to_scale(self.point[rows])
+        slope = ranges.slope(self.point[rows])
+        covariance = self.covariance[np.ix_(rows, rows)] * np.outer(slope, slope)
         statistics = {"Wald": np.nan}
         if np.isfinite(covariance).all():
-            statistics["Wald"] = np.arctanh(rho) @ np.linalg.pinv(covariance) @ np.arctanh(rho)
+            errors = np.sqrt(np.diag(covariance))  # so that the units of a row cannot hide it from pinv
+            z = scaled / errors
+            statistics["Wald"] = z @ np.linalg.pinv(covariance / np.outer(errors, errors)) @ z
         if loglik is not None and self.loglik is not None:
             statistics["Likelihood ratio"] = 2 * (self.loglik - loglik)
-        return chi_square_tests(statistics, len(rho))
+        return chi_square_tests(statistics, len(scaled))
 
     def row_weights(self, table: pd.DataFrame) -> np.ndarray:
         if (name := self.options.get("weights")) is None:

@@ -14,9 +14,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from scipy.special import ndtri
 
 from heckzoo.models.selection.linear import RowsFunction, log_density, trace_rows
-from heckzoo.samplers.general.summits import summits
-from heckzoo.samplers.general.surface import Surface
-from heckzoo.samplers.kernel import STARTS, Arguments, Sites, is_latent
+from heckzoo.samplers.kernel import Sites, is_latent
 
 _GRID = np.array([0, *np.outer([0.5, 1, 2, 3, 4, 6, 8, 10, 12, 15], [1, -1]).ravel()])  # unconstrained
 _ASIDE = (2.0, -2.0, 4.5, -4.5)  # further starts of a bounded parameter, in logits
@@ -91,16 +89,3 @@ class Probe:
         """At ``vector``, and then with each bounded element moved to either side."""
         moved = [vector + aside * step for step in np.eye(len(vector))[self.bounded][:3] for aside in _ASIDE]
         return [self._at(each, mean)[2] for each in (vector, *moved)]
-
-
-@dataclass(frozen=True)
-class NearMode:
-    """Starts for chains: the highest mode that the guesses climb to, jittered by about a standard error."""
-
-    model: Any
-
-    def starts(self, kwargs: Arguments) -> Sites:
-        surface = Surface(self.model, kwargs, starts=kwargs["prior"].guesses)
-        mode = summits(surface)[0].point
-        noise = np.random.default_rng(0).standard_normal((STARTS, len(mode))) / np.sqrt(len(kwargs["y"]) + 20)
-        return surface.sites(mode + noise)

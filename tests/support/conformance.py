@@ -127,7 +127,9 @@ def check_inference(fit):
     if "p_value" in table:
         tested = table.dropna(subset="p_value")
         assert ((tested.p_value < 0.05) == (tested.lower * tested.upper > 0)).all()
-        assert (fit.rho_test is None) == (fit.included is not None or not len(fit.entry.layout.correlations))
+        assert (fit.rho_test is None) == (
+            fit.included is not None or not fit.entry.layout.zero_if_independent.any()
+        )
 
 
 def check_arviz_groups(case, fit, by_row):

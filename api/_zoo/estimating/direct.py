@@ -56,8 +56,8 @@ def with_jacobian(
 
 
 def maxima_table(layout: Layout, logliks: list[float], values: np.ndarray) -> pd.DataFrame:
-    correlations = values[:, layout.is_correlation]
-    table = pd.DataFrame(correlations, columns=layout.correlations.get_level_values(1))
+    rows = layout.is_dependence
+    table = pd.DataFrame(values[:, rows], columns=layout.index[rows].get_level_values(1))
     return pd.concat([pd.Series(logliks, name="loglik"), table], axis=1)
 
 
@@ -100,12 +100,12 @@ def _report(entry: Entry, surface: Surface, vectors: np.ndarray) -> np.ndarray:
 
 
 def _loglik_if_independent(entry: Entry, surface: Surface, inference: Inference) -> float | None:
-    """The maximum with just the correlations held at zero, if twice the gap to it is chi-square."""
-    correlations = entry.layout.is_correlation
-    if inference.cov != "hessian" or not 0 < correlations.sum() == len(surface.coordinates.dependent):
+    """The maximum with just the errors' dependence held at zero, if twice the gap to it is chi-square."""
+    rows = entry.layout.zero_if_independent
+    if inference.cov != "hessian" or not 0 < rows.sum() == len(surface.coordinates.dependent):
         return None
     at = maximum.independent(surface)
-    is_null = np.allclose(_report(entry, surface, at.point[None])[0, correlations], 0)
+    is_null = np.allclose(_report(entry, surface, at.point[None])[0, rows], 0)
     return inference.scale * at.value if is_null and at.gain < 1e-4 else None
 
 

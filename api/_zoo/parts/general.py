@@ -1,6 +1,5 @@
 """What an entry gets unless it says otherwise. These defaults need only its NumPyro function."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
@@ -18,6 +17,7 @@ from heckzoo._zoo.parts.sources import OurKernel, Source
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.samplers.driver import map_chains
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood, bridge
+from heckzoo.samplers.general.near_mode import NearMode
 from heckzoo.samplers.general.nuts import Nuts
 from heckzoo.samplers.general.transport import TransportMetropolis
 from heckzoo.samplers.kernel import Kernel, Sites
@@ -37,9 +37,9 @@ class GeneralEntry(Sampled, direct.Climbed):
     takes_general_kernel = True
     draw_latent: ClassVar[Any] = None  # a function that draws the latent values, given one posterior draw
 
-    @abstractmethod
     def starter(self) -> Any:
         """An object whose ``starts(kwargs)`` are dispersed starting points, as a kernel's are."""
+        return NearMode(self.function, self.dependence, self.candidates)
 
     def _kernel(self, name: str, warmup: int | None) -> Kernel:
         candidates = self.kernels.get(name, ())

@@ -18,7 +18,7 @@ from heckzoo.models.expectations import Outcome
 from heckzoo.models.selection.linear import LinearModel, LinearPrior, RowsFunction
 from heckzoo.models.selection.quadrature import Integrated, Support, find_support
 from heckzoo.models.terms import standardize
-from heckzoo.samplers.heckman.linear_starts import NearMode, Probe
+from heckzoo.samplers.heckman.linear_starts import Probe
 from heckzoo.samplers.kernel import Arguments, Sites
 
 
@@ -103,9 +103,6 @@ class LinearEntry(PairEntry):
     @property
     def free_parameters(self) -> int:
         return len(self.terms) + sum(site.free for site in self.own)
-
-    def starter(self) -> Any:
-        return NearMode(self.function)
 
     def candidates(self, kwargs: Arguments) -> list[Sites]:
         return kwargs["prior"].guesses
