@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from heckzoo._zoo.system import System
     from heckzoo._zoo.two_part import TwoPart
     from heckzoo.models.priors.bundle import Priors
-    from heckzoo.models.selection.error_models import DirichletProcess, NormalMixture, StudentT
+    from heckzoo.models.selection.error_models import Copula, DirichletProcess, NormalMixture, StudentT
 
 # Names load on first use, so that importing heckzoo, and `heckzoo --help`, do not wait for JAX.
 _HOMES = {
@@ -28,6 +28,7 @@ _HOMES = {
     "Multivariate": "_zoo.multivariate",
     "System": "_zoo.system",
     "TwoPart": "_zoo.two_part",
+    "Copula": "models.selection.error_models",
     "DirichletProcess": "models.selection.error_models",
     "NormalMixture": "models.selection.error_models",
     "StudentT": "models.selection.error_models",
@@ -42,6 +43,7 @@ _HOMES = {
 _MODULES = ("datasets", "plots", "priors", "models", "samplers")
 
 __all__ = [
+    "Copula",
     "Custom",
     "DataError",
     "DataWarning",

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 from numpyro import handlers
 from scipy.stats import binom
@@ -61,6 +62,18 @@ SETTINGS = {
     ),
     "three-probits": Setting(
         hz.Priors(coefficients=_NORMAL, covariance=InverseWishart(9, 6.0, concentration=2)), 3, 100
+    ),
+    **dict.fromkeys(
+        ["frank", "clayton", "gumbel", "joe"],
+        Setting(hz.Priors(coefficients=_NORMAL, sigma=dist.LogNormal(0.0, 0.4)), 6),
+    ),
+    "varying": Setting(
+        hz.Priors(
+            coefficients=dict.fromkeys(
+                ["selection", "outcome", "log_sigma", "atanh_rho"], dist.Normal(0.1, 0.5)
+            )
+        ),
+        6,
     ),
 }
 

@@ -91,6 +91,10 @@ CASES = {
     "treatment, Catholic schools": Case(catholic_school, _with("nuts")),
     "binary outcome, 401(k)": Case(pension_plan, _with("nuts")),
     "ordered outcome, Smoke": Case(cigarettes, _with("nuts")),
+    "Gumbel copula, MEPS": Case(partial(meps, errors=hz.Copula("gumbel", 90)), _with("nuts")),
+    "varying sigma and rho, MEPS": Case(
+        partial(meps, sigma="~ age + totchr + ins", rho="~ female + totchr"), _with("nuts")
+    ),
     "System, wages": Case(wages, _with("nuts", "gibbs", "augmented")),
     "Multivariate, Tobacco": Case(tobacco, _with("gibbs", "augmented", nuts=_SHORT)),
 }

@@ -157,4 +157,9 @@ SURVEY = {
     "endogenous-and-selected-mroz": Specification(wages_with_endogenous_schooling),
     "two-outcomes-fringe": Specification(partial(benefits, "pension", "sicklve"), 1000),
     "three-outcomes-fringe": Specification(partial(benefits, "pension", "sicklve", "insur"), 500),
+    "frank-mroz": Specification(partial(mroz, errors=hz.Copula("frank")), 1250),
+    "clayton-mroz": Specification(partial(mroz, errors=hz.Copula("clayton", 90)), 1250),
+    "gumbel-cards": Specification(partial(card_spending, hz.Heckman, errors=hz.Copula("gumbel", 270)), 1250),
+    "joe-251-rows": Specification(partial(mroz, rows=3, errors=hz.Copula("joe"))),
+    "varying-mroz": Specification(partial(mroz, sigma="~ exper", rho="~ educ"), 1250),
 }

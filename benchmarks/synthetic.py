@@ -30,8 +30,8 @@ def multivariate(rows: int, priors: hz.Priors | None = None, outcomes: int = 2) 
     return hz.Multivariate(pairs, table(rows, outcomes), priors=priors)
 
 
-def _pair(kind: Any = hz.Heckman, errors: Any = None) -> Callable[..., Any]:
-    return lambda rows, priors=None: kind("s0 ~ x + z0", "y0 ~ x", table(rows), priors=priors, errors=errors)
+def _pair(kind: Any = hz.Heckman, **options: Any) -> Callable[..., Any]:
+    return lambda rows, priors=None: kind("s0 ~ x + z0", "y0 ~ x", table(rows), priors=priors, **options)
 
 
 def _spike_slab(rows: int, priors: hz.Priors | None = None) -> Any:
@@ -65,6 +65,11 @@ MODELS: dict[str, Callable[..., Any]] = {
     "binary-system": _binary_system,
     "multivariate": multivariate,
     "three-probits": _three_probits,
+    "frank": _pair(errors=hz.Copula("frank")),
+    "clayton": _pair(errors=hz.Copula("clayton", 90)),
+    "gumbel": _pair(errors=hz.Copula("gumbel")),
+    "joe": _pair(errors=hz.Copula("joe", 180)),
+    "varying": _pair(sigma="~ x", rho="~ z1"),
 }
 GROWING = MODELS | {
     "smooth, a knot for each row": lambda rows: hz.Heckman("s0 ~ x + z0", "y0 ~ s(x)", table(rows))

@@ -92,10 +92,15 @@ class Coefficients(Node):
             return False
         return self.prior.relative is None and not jax.eval_shape(lambda me: me.hyper({}), self)
 
-    def sample(self, residual: ArrayLike = 1.0) -> Array:
+    def refuse_relative(self) -> None:
+        """For a model that has no such variance."""
+        if self.prior.relative is not None:
+            raise ValueError("a Class II prior needs the single conditional variance of Heckman or TwoPart")
+
+    def sample(self, residual: ArrayLike = 1.0, site: str = SITE) -> Array:
         """Declare the prior's sites and the coefficients'."""
         base = as_vector(self.prior.distribution(), self.size)
-        return numpyro.sample(SITE, _Standardized(base, self, residual))
+        return numpyro.sample(site, _Standardized(base, self, residual))
 
     def in_data_units(self, b: Any) -> Any:
         return b @ self.data_matrix.T + self.data_shift

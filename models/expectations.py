@@ -22,7 +22,7 @@ def _log_phi(x: np.ndarray) -> np.ndarray:
     return -(x * x + LOG_2PI) / 2
 
 
-def _in_blocks(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+def in_blocks(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
     """An elementwise JAX function, on blocks of one size so that it compiles once."""
     shaped = np.broadcast_arrays(*arrays)
     flat = [np.ravel(array) for array in shaped]
@@ -40,12 +40,12 @@ def _in_blocks(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
 def mills(index: np.ndarray) -> np.ndarray:
     """The inverse Mills ratio, phi(index) / Phi(index)."""
     if index.size > 8 * _BLOCK:  # enough to repay compiling a polynomial that is several times faster
-        return _in_blocks(_mills, index)
+        return in_blocks(_mills, index)
     return np.sqrt(2 / np.pi) / special.erfcx(index / -np.sqrt(2))
 
 
 def _log_both(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
-    return _in_blocks(_log_bivariate, h, k, rho)
+    return in_blocks(_log_bivariate, h, k, rho)
 
 
 def _edges(h: Any, k: Any, rho: Any, log_total: Any) -> list[Any]:

@@ -49,7 +49,15 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--outcome-kind", choices=["continuous", "binary", "censored", "ordered"], help="in a system"
     )
-    model.add_argument("--errors", choices=["normal", "student-t", "mixture", "dirichlet"], default="normal")
+    model.add_argument(
+        "--errors",
+        choices=["normal", "student-t", "mixture", "dirichlet", "frank", "clayton", "gumbel", "joe"],
+        default="normal",
+        help="the last four are copulas",
+    )
+    model.add_argument("--rotation", type=int, choices=[0, 90, 180, 270], help="of a copula")
+    model.add_argument("--sigma", metavar="FORMULA", help="for log sigma, as in '~ age'")
+    model.add_argument("--rho", metavar="FORMULA", help="for atanh rho")
     model.add_argument(
         "--prior",
         choices=["spike-slab", "laplace", "horseshoe", "iqbal-2023", "chib-2009"],

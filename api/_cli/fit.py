@@ -34,12 +34,21 @@ def _priors(name: str | None) -> Any:
     return papers[name]() if name in papers else hz.Priors(coefficients=coefficients[name]())
 
 
+def _errors(options: Namespace) -> Any:
+    others = {"student-t": hz.StudentT, "mixture": hz.NormalMixture, "dirichlet": hz.DirichletProcess}
+    rotation = _given(options, "rotation")
+    if options.errors not in ("normal", *others):
+        return hz.Copula(options.errors, **rotation)
+    _refuse(rotation, f"to {options.errors} errors")
+    return others[options.errors]() if options.errors in others else None
+
+
 def _model(options: Namespace, data: Any) -> Any:
     rules = options.selection
     outcomes = options.outcome
     priors = _priors(options.prior)
     of_systems = _given(options, "equation", "selection_kind", "outcome_kind")
-    of_pairs = _given(options, "kind", "boundaries")
+    of_pairs = _given(options, "kind", "boundaries", "sigma", "rho")
     if options.boundaries is not None:
         _refuse({} if options.kind == "interval" else {"boundaries": None}, "without --kind interval")
         of_pairs["boundaries"] = options.boundaries.split(",")
@@ -53,15 +62,12 @@ def _model(options: Namespace, data: Any) -> Any:
         name = "system" if of_systems or len(outcomes) > 1 else "heckman"
     _refuse({} if name == "system" else of_systems, f"to a {name} model")
     _refuse({} if name in ("heckman", "two-part") else of_pairs, f"to a {name} model")
+    _refuse({} if name == "heckman" else _given(options, "sigma", "rho"), f"to a {name} model")
     if (name != "multivariate" and len(rules) > 1) or (name != "system" and len(rules) != len(outcomes)):
         raise ValueError(
             f"a {name} model cannot have {len(rules)} --selection and {len(outcomes)} --outcome formulas"
         )
-    errors: Any = {
-        "student-t": hz.StudentT(),
-        "mixture": hz.NormalMixture(),
-        "dirichlet": hz.DirichletProcess(),
-    }.get(options.errors)
+    errors = _errors(options)
     if name in ("heckman", "two-part"):
         return (hz.Heckman if name == "heckman" else hz.TwoPart)(
             rules[0], outcomes[0], data, priors=priors, errors=errors, **of_pairs

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.design import Design, Request, build_design
+from heckzoo._design.design import PARAMETER, Design, Request, build_design
 from heckzoo._design.expressions import Expression
 from heckzoo._design.formula import Formula, response_of
 from heckzoo._design.order import causal_order, sources
@@ -64,7 +64,12 @@ def _formulas(requests: Sequence[Request], data: pd.DataFrame, scope: Scope) -> 
     gates = [request.gate for request in requests]
     causal_order(formulas, gates)
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
-        if formula.left is None and not (j in gates and request.kind == "binary"):
+        if request.kind == PARAMETER:
+            if found := sources(formula, formulas):
+                raise DataError(
+                    f"{formulas[found[0]].response!r} is a response, so it cannot stand in {formula.text!r}"
+                )
+        elif formula.left is None and not (j in gates and request.kind == "binary"):
             raise ValueError(f"the formula {formula.text!r} needs a response on the left of its '~'")
         if formula.left is not None and formula.left.is_column and formula.response in formula.reads.columns:
             raise DataError(f"{formula.response!r} stands on both sides of {formula.text!r}")

@@ -17,6 +17,8 @@ from heckzoo._limits import check_design
 from heckzoo.models.terms import Regression
 
 _UNCENTRED_SPLINE = re.compile(r"\b(c[rcs]\((?!.*constraints).*)\)\[\d+\]")
+#: The kind of a formula that is for a parameter of the errors, and so has no response.
+PARAMETER = "parameter"
 
 
 class Request(NamedTuple):
@@ -48,10 +50,15 @@ class Design:
 
     @property
     def regression(self) -> Regression:
-        on_probit_scale = self.kind in ("binary", "ordered")
+        has_no_units = self.kind in ("binary", "ordered", PARAMETER)
         return Regression(
-            self.name, self.matrix, self.columns, self.used, None if on_probit_scale else self.response
+            self.name, self.matrix, self.columns, self.used, None if has_no_units else self.response
         )
+
+    @property
+    def parameter_rows(self) -> list[tuple[str, str]]:
+        """The summary's rows for the coefficients of a parameter's formula."""
+        return [("errors", f"{self.name}[{column}]") for column in self.columns]
 
     @property
     def label(self) -> str:
@@ -158,6 +165,8 @@ def build_design(
         )
     _check_rank(request, seen, names)
     levels = None
+    if request.kind == PARAMETER:
+        response = np.full(len(used), np.nan)
     if response is None:
         assert formula.left is not None
         own = data.loc[used, list(formula.response_reads.columns)]

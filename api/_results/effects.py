@@ -95,7 +95,9 @@ def _derivative(
     if j == prediction.j and prediction.moves_with_mean:
         return np.ones_like(predictors[j])
     terms = prediction.entry.terms
-    step = _STEP * terms.response_scale[terms.equation == prediction.entry.designs[j].name][0]
+    step = _STEP
+    if j not in prediction.of_errors:
+        step *= terms.response_scale[terms.equation == prediction.entry.designs[j].name][0]
     above = prediction.values(predictors | {j: predictors[j] + step}, sign)
     below = prediction.values(predictors | {j: predictors[j] - step}, sign)
     return (above - below) / (2 * step)
@@ -179,7 +181,7 @@ def _settings(prediction: Prediction, at: Mapping[str, Any]) -> tuple[list[str],
     """The variables that ``at`` gives several values, and each combination of all its values."""
     if not isinstance(at, Mapping):
         raise TypeError(f"at must be a dict such as {{'age': [30, 50]}}, not {at!r}")
-    known = [name for design in prediction.entry.designs for name in design.formula.reads.columns]
+    known = [name for design in prediction.entry.all_designs for name in design.formula.reads.columns]
     if unknown := [name for name in at if name not in known]:
         raise DataError(f"at names {listed(unknown)}, which is not among the model's covariates")
     varied = [name for name, value in at.items() if np.ndim(value)]

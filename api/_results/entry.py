@@ -40,6 +40,7 @@ class Entry(ABC):
     kwargs: Arguments
     priors: Priors
     designs: Sequence[Design]
+    error_designs: Sequence[Design] = ()  # of formulas for the errors' parameters, which have no response
     table: pd.DataFrame  # the rows kept
     terms: Terms
     layout: Layout
@@ -67,7 +68,8 @@ class Entry(ABC):
 
     @abstractmethod
     def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
-        """The model function's arguments for each equation's standardised covariates in other rows."""
+        """The model function's arguments in other rows: each equation's standardised covariates, then those of
+        ``error_designs`` in the data's units."""
 
     @abstractmethod
     def by_equation(self, y: np.ndarray) -> np.ndarray:
@@ -90,6 +92,10 @@ class Entry(ABC):
     ) -> Outcome:
         """``outcome``, among the rows that have this value of another binary response."""
         raise NotOffered("this model has no other binary response to condition on")
+
+    def reads(self, design: Design, is_selected: bool, is_level: bool) -> bool:
+        """Whether an expected outcome, among the selected or not, depends on this one of ``error_designs``."""
+        return True
 
     def contains(self, function: Callable[..., None]) -> bool:
         """Whether a model with that function is this one, or this one with parameters fixed inside their range."""
@@ -122,6 +128,10 @@ class Entry(ABC):
     @property
     def n_obs(self) -> int:
         return len(self.table)
+
+    @property
+    def all_designs(self) -> list[Design]:
+        return [*self.designs, *self.error_designs]
 
     @property
     def selects_variables(self) -> bool:

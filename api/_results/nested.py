@@ -46,19 +46,25 @@ def _columns(entry: Entry, optimum: Optimum, design: Design) -> np.ndarray:
             design.columns, entry.terms.intercept[entry.terms.equation == design.name], strict=True
         )
     ]
-    matrix = design.matrix[design.used][:, kept]
-    return matrix / np.linalg.norm(matrix, axis=0)
+    return design.matrix[design.used][:, kept]
+
+
+def _check_within(name: str, inner: np.ndarray, outer: np.ndarray) -> None:
+    inner, span = (matrix / np.linalg.norm(matrix, axis=0) for matrix in (inner, outer))
+    if np.abs(inner - span @ np.linalg.lstsq(span, inner)[0]).max() > 1e-7:
+        raise DataError(
+            f"the fits are not nested: the smaller has a term in {name!r} that the larger lacks; compare by AIC or BIC"
+        )
 
 
 def _check_nested(small: Fitted, large: Fitted) -> None:
     outer = {observations(design): design for design in large[0].designs}
     for design in small[0].designs:
-        inner = _columns(*small, design)
-        span = _columns(*large, outer[observations(design)])
-        if np.abs(inner - span @ np.linalg.lstsq(span, inner)[0]).max() > 1e-7:
-            raise DataError(
-                f"the fits are not nested: the smaller has a term in {design.name!r} that the larger lacks; compare by AIC or BIC"
-            )
+        _check_within(design.name, _columns(*small, design), _columns(*large, outer[observations(design)]))
+    varying = {design.name: design.matrix[design.used] for design in large[0].error_designs}
+    for design in small[0].error_designs:
+        constant = np.ones((design.used.sum(), 1))
+        _check_within(design.name, design.matrix[design.used], varying.get(design.name, constant))
     if not large[0].contains(small[0].function):
         warn(
             "these fits have different error models; the test holds only if the smaller is the larger with some "

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -70,10 +71,19 @@ class Prediction:
             needed = [self.j]
         elif target.kind in _OF_SELECTION and not entry.selection_reads_outcome:
             needed = [self.design.gate]
-        self.encoders = {
-            j: Encoder(entry.designs[j], entry.table) for j in (*needed, self.given) if j is not None
+        designs = entry.all_designs
+        self.of_errors = {
+            j: designs[j].name
+            for j in range(len(entry.designs), len(designs))
+            if target.kind not in _OF_SELECTION
+            and entry.reads(designs[j], target.kind != "potential", target.level)
         }
-        self.coefficients = {j: self.scenarios.coefficients(entry.designs[j]) for j in self.encoders}
+        self.encoders = {
+            j: Encoder(designs[j], entry.table)
+            for j in (*needed, self.given, *self.of_errors)
+            if j is not None
+        }
+        self.coefficients = {j: self.scenarios.coefficients(designs[j]) for j in self.encoders}
         self.smooths = {
             j: [
                 (t, t.draws(self.scenarios.sites)) for t in entry.smooths if t.equation == encoder.design.name
@@ -133,7 +143,7 @@ class Prediction:
         """If ``strict``, text or an unseen level is an error, except in a row that is not selected."""
         rows = {}
         for j, encoder in self.encoders.items():
-            checked = ~is_unselected(self.entry.designs, j, table) if strict else None
+            checked = ~is_unselected(self.entry.all_designs, j, table) if strict else None
             rows[j] = encoder.encode(table, checked)
         sign = np.ones(len(table))
         if self.given is not None:
@@ -146,7 +156,7 @@ class Prediction:
     def warn_of_rows(self, table: pd.DataFrame, inputs: Inputs) -> None:
         """Of values that are far from the fitted ones."""
         for j, encoder in self.encoders.items():
-            encoder.warn_of_codes(table.loc[is_unselected(self.entry.designs, j, table)])
+            encoder.warn_of_codes(table.loc[is_unselected(self.entry.all_designs, j, table)])
             encoder.warn_outside_splines(table.loc[inputs.rows[j].complete])
             for term, _ in self.smooths[j]:
                 term.warn_outside(inputs.rows[j].smooths[term.name])
@@ -164,7 +174,10 @@ class Prediction:
 
     def values(self, predictors: dict[Any, np.ndarray], sign: np.ndarray) -> np.ndarray:
         kind, _, level, category, _ = self.target
-        arguments = (self.scenarios, self.j, predictors.get(self.j), predictors.get(self.design.gate))
+        scenarios = replace(
+            self.scenarios, by_row={name: predictors[j] for j, name in self.of_errors.items()}
+        )
+        arguments = (scenarios, self.j, predictors.get(self.j), predictors.get(self.design.gate))
         if self.given is None:
             outcome = self.entry.outcome(*arguments)
         else:

@@ -22,14 +22,14 @@ from heckzoo.models.priors.recipes import build
 from heckzoo.models.priors.shrinkage import Horseshoe, Laplace
 from heckzoo.models.priors.smoothness import Smoothness
 from heckzoo.models.priors.spike_slab import SpikeSlab
-from heckzoo.models.selection.error_models import DirichletProcess, NormalMixture, StudentT
+from heckzoo.models.selection.error_models import Copula, DirichletProcess, NormalMixture, StudentT
 
 # Objects are stored as their class's name and its constructor's arguments, which are public and so stay valid.
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         Equation, Priors, StudentT, NormalMixture, DirichletProcess, Normal, Laplace, Horseshoe, SpikeSlab,
-        NormalInverseGamma, InverseWishart, Smoothness,
+        NormalInverseGamma, InverseWishart, Smoothness, Copula,
     )
 }  # fmt: skip
 
@@ -88,7 +88,7 @@ def restore_priors(record: dict[str, Any], prior: Any) -> tuple[Priors, dict[str
 def _columns(entry: Entry, weights: str | None, cluster: str | None) -> tuple[pd.DataFrame, list[str]]:
     """The values that the fit uses, and the names of the columns that no formula reads."""
     data = entry.table
-    columns = values_read(entry.designs, data)
+    columns = values_read(entry.all_designs, data)
     unused = [name for name in dict.fromkeys([weights, cluster]) if name is not None and name not in columns]
     if cluster is not None:  # only its groups matter, unless a formula reads it
         groups = pd.Series(pd.factorize(data[cluster])[0], data.index).map("cluster {}".format)
@@ -100,7 +100,7 @@ def _columns(entry: Entry, weights: str | None, cluster: str | None) -> tuple[pd
 
 def _constants(entry: Entry) -> dict[str, Any]:
     """The user's numbers and strings that the formulas name."""
-    reads = [part for d in entry.designs for part in (d.formula.reads, d.formula.response_reads)]
+    reads = [part for d in entry.all_designs for part in (d.formula.reads, d.formula.response_reads)]
     names = {name: value for part in reads for name, value in part.names.items()}
     return {
         name: plain_value(value) for name, value in names.items() if isinstance(value, str | numbers.Number)

@@ -1,12 +1,13 @@
 """A fit's parameters as many scenarios: posterior draws, or the steps of the delta method."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.design import Design
+from heckzoo._design.design import PARAMETER, Design
 from heckzoo.samplers.kernel import Sites
 
 
@@ -16,6 +17,8 @@ class Scenarios:
 
     values: pd.DataFrame
     sites: Sites = field(default_factory=dict)
+    #: While some rows are predicted, the fit of each formula of the errors, of shape (scenarios, rows).
+    by_row: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -30,4 +33,6 @@ class Scenarios:
 
     def coefficients(self, design: Design) -> np.ndarray:
         """Of shape (scenarios, columns). They are the first of an equation's rows."""
+        if design.kind == PARAMETER:
+            return self.values[design.parameter_rows].to_numpy()
         return self.values[design.name].to_numpy()[:, : len(design.columns)]

@@ -51,7 +51,7 @@ class NotSampled(NotOffered, NotImplementedError):
 
 
 def _covariates(entry: Entry, table: pd.DataFrame) -> tuple[list[Rows], np.ndarray]:
-    """Each equation's standardised covariates, and by (row, equation) whether they are real."""
+    """The covariates as ``arguments_at`` takes them, and by (row, equation) whether they are real."""
     terms = entry.terms
     standardized = []
     complete = []
@@ -66,6 +66,11 @@ def _covariates(entry: Entry, table: pd.DataFrame) -> tuple[list[Rows], np.ndarr
         matrix = np.nan_to_num((rows.matrix - terms.center[own]) / terms.scale[own])
         standardized.append(Rows(matrix, {name: np.nan_to_num(v) for name, v in rows.smooths.items()}))
         complete.append(rows.complete)
+    for j, design in enumerate(entry.error_designs, len(entry.designs)):
+        rows = Encoder(design, entry.table).encode(table, ~is_unselected(entry.all_designs, j, table))
+        standardized.append(Rows(np.where(rows.complete[:, None], rows.matrix, design.matrix[0]), {}))
+        for i in (i for i, other in enumerate(entry.designs) if other.gate == design.gate):
+            complete[i] &= rows.complete
     for _ in entry.designs:  # enough passes for a gap to reach the end of any chain of equations
         for j, design in enumerate(entry.designs):
             for i in entry.regressors(j) + ([] if design.gate is None else [design.gate]):

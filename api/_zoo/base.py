@@ -130,7 +130,7 @@ class Model:
         return Estimate(self, optimum)
 
     def __repr__(self) -> str:
-        formulas = [f"  {design.formula.text}" for design in self.entry.designs]
+        formulas = [f"  {design.formula.text}" for design in self.entry.all_designs]
         return "\n".join([self.entry.describe(), *formulas])
 
 

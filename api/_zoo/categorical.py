@@ -19,7 +19,7 @@ class CategoricalOutcome(EquationsEntry):
                 "both errors of this model have variance 1, so only their correlation takes a prior: "
                 "Priors(rho=...), or for the Gibbs samplers covariance=InverseWishart(concentration=...)"
             )
-        super().__init__(*pair)
+        super().__init__(pair.designs, pair.table, pair.priors)
         self.layout = system_layout.pair_layout(self.designs)
 
     def rho(self, scenarios: Scenarios, i: int, j: int) -> Any:

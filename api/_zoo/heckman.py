@@ -12,6 +12,7 @@ from heckzoo._results.optimum import Optimum
 from heckzoo._results.scenarios import Scenarios
 from heckzoo._zoo.base import Model
 from heckzoo._zoo.categorical import CategoricalOutcome
+from heckzoo._zoo.copula import CopulaErrors
 from heckzoo._zoo.estimating import heckman, profile, pxmcem
 from heckzoo._zoo.mixture import MixtureErrors
 from heckzoo._zoo.parts import system_layout
@@ -20,9 +21,10 @@ from heckzoo._zoo.parts.general import Estimator, GeneralEntry
 from heckzoo._zoo.parts.pair import Pair, kind_argument
 from heckzoo._zoo.parts.scaled_pair import NormalErrors
 from heckzoo._zoo.student import StudentErrors
+from heckzoo._zoo.varying import VaryingErrors, error_formulas
 from heckzoo.models.expectations import NormalPair, Outcome
 from heckzoo.models.priors.bundle import Priors
-from heckzoo.models.selection.error_models import Errors, StudentT, check_errors
+from heckzoo.models.selection.error_models import Copula, Errors, StudentT, check_errors
 
 _OTHER_KINDS: dict[str, Callable[[Pair], GeneralEntry]] = {
     "binary": CategoricalOutcome,
@@ -36,7 +38,8 @@ class Heckman(Model):
     ``selection`` and ``outcome`` are formulas over the columns of ``data``. The selection response is
     0/1, boolean, yes/no or an expression; with none (``"~ x + z"``), rows with an outcome are selected.
     ``kind`` says what the outcome is: "continuous", "binary" or "ordered".
-    ``errors`` is None for normal errors, or ``StudentT()``, ``NormalMixture(k)`` or ``DirichletProcess()``.
+    ``errors`` is None for normal errors, or ``StudentT()``, ``NormalMixture(k)``, ``DirichletProcess()`` or
+    ``Copula(family)``. ``sigma`` and ``rho`` are formulas such as ``"~ age"``, for log sigma and atanh rho.
     """
 
     def __init__(
@@ -48,13 +51,16 @@ class Heckman(Model):
         kind: str = "continuous",
         priors: Priors | None = None,
         errors: Errors = None,
+        sigma: str | None = None,
+        rho: str | None = None,
     ) -> None:
         self.errors = check_errors(errors)
-        stated = kind_argument(kind, ("continuous", *_OTHER_KINDS), errors=errors)
-        pair = Pair.read(selection, outcome, data, priors, kind)
+        stated = kind_argument(kind, ("continuous", *_OTHER_KINDS), errors=errors, sigma=sigma, rho=rho)
+        varying = {name: text for name, text in (("sigma", sigma), ("rho", rho)) if text is not None}
+        pair = Pair.read(selection, outcome, data, priors, kind, error_formulas(varying))
         pair.warn_of_design(correlated=True)
         entry = _entry(pair, errors) if kind == "continuous" else _OTHER_KINDS[kind](pair)
-        super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated)
+        super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated, **varying)
 
     def profile(self, rho: Any = None) -> pd.DataFrame:
         """Maximum likelihood with the correlation fixed at each value in ``rho``, by default a grid.
@@ -65,10 +71,16 @@ class Heckman(Model):
 
 
 def _entry(pair: Pair, errors: Errors) -> GeneralEntry:
+    if pair.error_designs:
+        if errors is not None or pair.has_smooths:
+            raise ValueError("formulas for sigma and rho are offered with normal errors and no s(x) terms")
+        return VaryingErrors(pair)
     if errors is None:
         return SmoothPair(pair) if pair.has_smooths else HeckmanEntry(pair, models.heckman, correlated=True)
     if pair.has_smooths:
         raise ValueError("s(x) terms need normal errors")
+    if isinstance(errors, Copula):
+        return CopulaErrors(pair, errors)
     if isinstance(errors, StudentT):
         return StudentErrors(pair, errors, correlated=True)
     return MixtureErrors(pair, errors, correlated=True)

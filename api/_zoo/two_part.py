@@ -10,7 +10,7 @@ from heckzoo._zoo.parts.pair import Pair
 from heckzoo._zoo.parts.scaled_pair import NormalErrors
 from heckzoo._zoo.student import StudentErrors
 from heckzoo.models.priors.bundle import Priors
-from heckzoo.models.selection.error_models import Errors, StudentT, check_errors
+from heckzoo.models.selection.error_models import Copula, Errors, StudentT, check_errors
 
 
 class TwoPart(Model):
@@ -35,6 +35,8 @@ def _entry(pair: Pair, errors: Errors) -> GeneralEntry:
         )
     if errors is None:
         return TwoPartEntry(pair, models.two_part, correlated=False)
+    if isinstance(errors, Copula):
+        raise ValueError("TwoPart's errors are independent, so it takes no copula; use Heckman")
     if isinstance(errors, StudentT):
         return StudentErrors(pair, errors, correlated=False)
     return MixtureErrors(pair, errors, correlated=False)

@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 from heckzoo.models.node import Node, positive
+from heckzoo.numerics.copulas import FAMILIES
 
 MOST_COMPONENTS = 200
 
@@ -64,12 +65,34 @@ class DirichletProcess(Node):
         return isinstance(self.concentration, tuple)
 
 
-Errors = StudentT | NormalMixture | DirichletProcess | None
+class Copula(Node):
+    """Normal errors joined by the copula ``family``: "frank", "clayton", "gumbel" or "joe" (Smith 2003).
+
+    The last three have only positive dependence. A ``rotation`` of 180 moves it to the other tail, and 90 or 270
+    makes it negative, by reversing the selection error or the outcome's.
+    """
+
+    def __init__(self, family: str, rotation: int = 0) -> None:
+        if not isinstance(family, str) or family not in FAMILIES:
+            raise ValueError(
+                f"family must be one of {list(FAMILIES)}, not {family!r}; the Gaussian copula is errors=None"
+            )
+        if isinstance(rotation, bool) or rotation not in (0, 90, 180, 270):
+            raise ValueError(f"rotation must be 0, 90, 180 or 270, not {rotation!r}")
+        if rotation and not FAMILIES[family].is_one_sided:
+            raise ValueError(
+                "the Frank copula takes no rotation: it is symmetric, and its theta has either sign"
+            )
+        self.family = family
+        self.rotation = int(rotation)
+
+
+Errors = StudentT | NormalMixture | DirichletProcess | Copula | None
 
 
 def check_errors(errors: Any) -> Errors:
     if not isinstance(errors, Errors):
         raise TypeError(
-            f"errors must be None, StudentT(), NormalMixture(k) or DirichletProcess(), not {errors!r}"
+            f"errors must be None, StudentT(), NormalMixture(k), DirichletProcess() or Copula(family), not {errors!r}"
         )
     return errors

@@ -223,13 +223,18 @@ def residual_variance(x: np.ndarray, y: np.ndarray) -> float:
     return max(float(residual @ residual) / max(len(y) - x.shape[1], 1), 1e-12)
 
 
-def standardized_arguments(
-    regressions: Sequence[Regression], priors: Priors, errors: Any = None, correlated: bool = True
-) -> tuple[dict[str, Any], Terms]:
-    """The model functions' arguments for a selection and an outcome regression, and their terms."""
+def standardized_data(regressions: Sequence[Regression]) -> tuple[dict[str, Any], Terms, float]:
+    """The arrays of a selection and an outcome regression, their terms, and the standardised residual variance."""
     (w, x), terms = standardize(regressions)
     seen = regressions[1].used
     y = np.where(seen, np.asarray(regressions[1].response), np.nan)
     standard = (y[seen] - terms.response_center[-1]) / terms.response_scale[-1]
-    prior = HeckmanPrior(priors, terms, residual_variance(x[seen], standard), errors, correlated)
-    return {"w": w, "x": x, "y": y, "prior": prior}, terms
+    return {"w": w, "x": x, "y": y}, terms, residual_variance(x[seen], standard)
+
+
+def standardized_arguments(
+    regressions: Sequence[Regression], priors: Priors, errors: Any = None, correlated: bool = True
+) -> tuple[dict[str, Any], Terms]:
+    """The model functions' arguments for a selection and an outcome regression, and their terms."""
+    data, terms, variance = standardized_data(regressions)
+    return data | {"prior": HeckmanPrior(priors, terms, variance, errors, correlated)}, terms

@@ -19,12 +19,15 @@ def of_covariance_prior(entry: Entry, sites: Sites) -> list[str]:
     ]
 
 
+def feel_prior(b: np.ndarray, sd: float | np.ndarray) -> np.ndarray:
+    """The coefficients that a normal prior about zero has moved by a tenth of a posterior SD or more."""
+    reach = np.sqrt(np.mean(b**2, axis=(0, 1))) / sd
+    return reach * b.std(axis=(0, 1)) / sd > 0.1
+
+
 def of_coefficient_prior(entry: Entry, sites: Sites) -> list[str]:
-    b = sites[SITE]
     terms = entry.terms
-    reach = np.sqrt(np.mean(b**2, axis=(0, 1))) / SLOPE_SD
-    pull = reach * b.std(axis=(0, 1)) / SLOPE_SD  # the prior's, in posterior SDs
-    felt = entry.kwargs["prior"].coefficients.defaulted & ~terms.intercept & (pull > 0.1)
+    felt = entry.kwargs["prior"].coefficients.defaulted & ~terms.intercept & feel_prior(sites[SITE], SLOPE_SD)
     if not felt.any():
         return []
     names = [f"{e}:{name}" for e, name in zip(terms.equation[felt], terms.name[felt], strict=True)]

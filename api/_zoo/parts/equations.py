@@ -303,7 +303,7 @@ class SmoothPair(EquationsEntry):
     def __init__(self, pair: Pair) -> None:
         if isinstance(pair.priors.covariance, InverseWishart):
             raise ValueError("with s(x) terms the selection variance is fixed at 1; use NormalInverseGamma")
-        super().__init__(*pair)
+        super().__init__(pair.designs, pair.table, pair.priors)
         self.layout = system_layout.pair_layout(self.designs)
 
     def sd(self, scenarios: Scenarios, j: int) -> Any:

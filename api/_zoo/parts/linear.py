@@ -56,8 +56,7 @@ class LinearEntry(PairEntry):
             regressions[1] = regressions[1]._replace(response=None)
         (w, x), self.terms = standardize(regressions)
         coefficients = Coefficients(self.priors.coefficients, self.terms)
-        if coefficients.prior.relative is not None:
-            raise ValueError("a Class II prior needs the single conditional variance of Heckman or TwoPart")
+        coefficients.refuse_relative()
         center = float(self.terms.response_center[-1])
         spread = float(self.terms.response_scale[-1])
         b = np.append(alpha, np.linalg.lstsq(x, (mean - center) / spread)[0])

@@ -1,6 +1,6 @@
 """What the models with one selection equation and one outcome share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +9,7 @@ import pandas as pd
 
 from heckzoo._design import identification
 from heckzoo._design.build import build
-from heckzoo._design.design import Design, Request
+from heckzoo._design.design import PARAMETER, Design, Request
 from heckzoo._design.new_rows import Rows
 from heckzoo._design.scope import callers_scope
 from heckzoo._errors import NotOffered, choose
@@ -31,17 +31,26 @@ class Pair(NamedTuple):
     designs: Sequence[Design]
     table: pd.DataFrame
     priors: Priors
+    error_designs: Sequence[Design] = ()
 
     @classmethod
     def read(
-        cls, selection: str, outcome: str, data: Any, priors: Priors | None, kind: str = "continuous"
+        cls,
+        selection: str,
+        outcome: str,
+        data: Any,
+        priors: Priors | None,
+        kind: str = "continuous",
+        error_formulas: Mapping[str, str] | None = None,
     ) -> "Pair":
         priors = checked_priors(priors)
         requests = [
             Request(selection, "binary", None, "selection"),
             Request(outcome, kind, 0, "outcome"),
         ]
-        return cls(*build(requests, data, callers_scope()), priors)
+        requests += [Request(text, PARAMETER, 0, name) for name, text in (error_formulas or {}).items()]
+        designs, table = build(requests, data, callers_scope())
+        return cls(designs[:2], table, priors, designs[2:])
 
     @property
     def has_smooths(self) -> bool:
@@ -69,7 +78,7 @@ class PairEntry(GeneralEntry):
 
     def __init__(self, pair: Pair, errors: Sequence[Block]) -> None:
         """``errors`` are the rows of the summary that follow the coefficients."""
-        self.designs, self.table, self.priors = pair
+        self.designs, self.table, self.priors, self.error_designs = pair
         self.layout = Layout([*(Block.coefficients(d.name, d.columns) for d in self.designs), *errors])
 
     def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:

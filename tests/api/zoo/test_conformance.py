@@ -77,6 +77,14 @@ SLOW = {
     "Heckman, ordered": of_kind(hz.Heckman, "grade", "ordered", NO_PROFILE, category=2),
     "System, binary": system("yes", "binary"),
     "System, censored": system("spend", "censored", hz.Equation("hours ~ x + z", kind="censored")),
+    "Heckman, Frank copula": pair(hz.Heckman, NO_PROFILE, hz.Copula("frank")),
+    "Heckman, Gumbel copula": pair(hz.Heckman, NO_PROFILE, hz.Copula("gumbel", 180)),
+    "Heckman, varying sigma and rho": Case(
+        lambda data: hz.Heckman(RULE, OUTCOME, data, sigma="~ x", rho="~ g"), refused=NO_RHO
+    ),
+    "Heckman, varying sigma": Case(
+        lambda data: hz.Heckman(RULE, OUTCOME, data, sigma="~ g"), refused=NO_PROFILE
+    ),
     "Multivariate": Case(
         lambda data: hz.Multivariate([(RULE, OUTCOME), ("s2 ~ z2", "y2 ~ x")], data),
         equation="y",
