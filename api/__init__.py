@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from heckzoo._zoo.custom import Custom
     from heckzoo._zoo.heckman import Heckman
     from heckzoo._zoo.multivariate import Multivariate
+    from heckzoo._zoo.switching import Switching
     from heckzoo._zoo.system import System
+    from heckzoo._zoo.treatment import Treatment
     from heckzoo._zoo.two_part import TwoPart
     from heckzoo.models.priors.bundle import Priors
     from heckzoo.models.selection.error_models import Copula, DirichletProcess, NormalMixture, StudentT
@@ -26,7 +28,9 @@ _HOMES = {
     "Custom": "_zoo.custom",
     "Heckman": "_zoo.heckman",
     "Multivariate": "_zoo.multivariate",
+    "Switching": "_zoo.switching",
     "System": "_zoo.system",
+    "Treatment": "_zoo.treatment",
     "TwoPart": "_zoo.two_part",
     "Copula": "models.selection.error_models",
     "DirichletProcess": "models.selection.error_models",
@@ -55,7 +59,9 @@ __all__ = [
     "NormalMixture",
     "Priors",
     "StudentT",
+    "Switching",
     "System",
+    "Treatment",
     "TwoPart",
     "compare",
     "datasets",

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from heckzoo._design.design import Design
 from heckzoo._errors import listed, whole
 from heckzoo._escaping import latex, markdown, one_line, spreadsheet_text
 from heckzoo._results.estimate import Estimate
@@ -78,10 +79,7 @@ class Table:
     def _footer(self) -> list[list[str]]:
         fits = list(self._fits.values())
         logliks = [fit.loglik if isinstance(fit, Estimate) else None for fit in fits]
-        selected = [
-            dict.fromkeys(str(design.used.sum()) for design in fit.entry.designs if design.gate is not None)
-            for fit in fits
-        ]
+        selected = [_selected(fit.entry.designs) for fit in fits]
         lines = {
             "rows": [str(fit.n_obs) for fit in fits],
             "selected": [", ".join(counts) for counts in selected],
@@ -186,6 +184,12 @@ class Table:
     _repr_html_ = to_html
 
 
+def _selected(designs: Sequence[Design]) -> list[str]:
+    """The numbers of rows that are selected, or treated."""
+    gates = [designs[design.gate] for design in designs if design.gate is not None]
+    return list(dict.fromkeys(str((gate.response > 0).sum()) for gate in gates))
+
+
 def _latex_number(cell: str) -> str:
     """With true minus signs, and raised stars that take no width."""
     number = cell.rstrip("*")
@@ -208,7 +212,11 @@ def _numbers(fit: Fit, effects: str | Mapping[str, Any] | None) -> pd.DataFrame:
     if effects is None:
         return numbers
     options: dict[str, Any] = {"kind": effects} if isinstance(effects, str) else dict(effects)
-    table = fit.marginal_effects(**options)
+    if options.get("kind") == "treatment":
+        del options["kind"]
+        table = fit.treatment_effects(**options)
+    else:
+        table = fit.marginal_effects(**options)
     if table.index.nlevels > 1:
         names = table.index.names[:-1]
         settings = [", ".join(f"{n} = {v}" for n, v in zip(names, row, strict=False)) for row in table.index]
@@ -251,7 +259,7 @@ def table(
     ``stars`` marks p-values under 0.1, 0.05 and 0.01, and ``intervals`` shows 95% intervals in place of standard
     errors. ``equations`` and ``terms`` choose rows and their order, and ``labels`` renames either; a term may be
     given as "equation:term". ``effects`` is a kind of marginal effect, or a dict of arguments for
-    ``marginal_effects``, and adds those as the equation "effects".
+    ``marginal_effects``, and adds those as the equation "effects". The kind "treatment" adds ``treatment_effects``.
     """
     fits = named(fits)
     numbers = [_numbers(fit, effects) for fit in fits.values()]

@@ -25,7 +25,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         action="append",
         required=True,
         metavar="FORMULA",
-        help="repeat both for a multivariate model",
+        help="repeat both for a multivariate model, or this alone for a switching one: untreated, then treated",
     )
     model.add_argument(
         "--equation",
@@ -36,7 +36,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     )
     model.add_argument(
         "--model",
-        choices=["heckman", "two-part", "system", "multivariate"],
+        choices=["heckman", "two-part", "system", "multivariate", "treatment", "switching"],
         help="by default, what the formulas imply",
     )
     model.add_argument(

@@ -63,7 +63,10 @@ def _model(options: Namespace, data: Any) -> Any:
     _refuse({} if name == "system" else of_systems, f"to a {name} model")
     _refuse({} if name in ("heckman", "two-part") else of_pairs, f"to a {name} model")
     _refuse({} if name == "heckman" else _given(options, "sigma", "rho"), f"to a {name} model")
-    if (name != "multivariate" and len(rules) > 1) or (name != "system" and len(rules) != len(outcomes)):
+    has_outcomes = (
+        len(outcomes) == len(rules) or name == "system" or (name, len(outcomes)) == ("switching", 2)
+    )
+    if (name != "multivariate" and len(rules) > 1) or not has_outcomes:
         raise ValueError(
             f"a {name} model cannot have {len(rules)} --selection and {len(outcomes)} --outcome formulas"
         )
@@ -73,6 +76,10 @@ def _model(options: Namespace, data: Any) -> Any:
             rules[0], outcomes[0], data, priors=priors, errors=errors, **of_pairs
         )
     _refuse({"errors": errors} if errors else {}, f"to a {name} model")
+    if name == "treatment":
+        return hz.Treatment(rules[0], outcomes[0], data, priors=priors)
+    if name == "switching":
+        return hz.Switching(rules[0], (outcomes[0], outcomes[-1]), data, priors=priors)
     if name == "multivariate":
         return hz.Multivariate(list(zip(rules, outcomes, strict=True)), data, priors=priors)
     hidden = [hz.Equation(formula, kind=options.outcome_kind, selected_only=True) for formula in outcomes]
@@ -119,12 +126,13 @@ def _write(fit: Any, method: str, folder: Path, with_error_density: bool) -> Non
     plots: dict[str, Any] = {
         name: getattr(hz.plots, name) for name in ("coefficients", "inclusion", "path", "rho")
     }
+    plots["marginal-treatment-effect"] = hz.plots.marginal_treatment_effect
     if with_error_density:
         plots["errors"] = hz.plots.error_density
     for k, term in enumerate(fit.entry.smooths):
         plots[f"smooth-{k + 1}"] = partial(hz.plots.smooth, term=f"{term.equation}:{term.name}")
     for name, plot in plots.items():
-        with suppress(NotOffered):
+        with suppress(NotOffered, DataError):
             plot(fit).figure.savefig(folder / f"{name}.png", dpi=150)
 
 
@@ -150,3 +158,8 @@ def run(options: Namespace) -> None:
     print(fit)
     if options.out:
         _write(fit, options.method or "posterior", options.out, options.errors != "normal")
+    if fit.entry.potential_outcomes:
+        effects = fit.treatment_effects()
+        print(effects.to_string(float_format="{:.5g}".format))
+        if options.out:
+            effects.to_csv(options.out / "treatment-effects.csv")

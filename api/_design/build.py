@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.design import PARAMETER, Design, Request, build_design
+from heckzoo._design.design import PARAMETER, SEEN_AT, Design, Request, build_design
 from heckzoo._design.expressions import Expression
 from heckzoo._design.formula import Formula, response_of
 from heckzoo._design.order import causal_order, sources
@@ -27,7 +27,10 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
         if gated := [f for r, f in zip(requests, formulas, strict=True) if r.gate == j]:
             gates[j] = selection_response(formula, request.kind, gated, gaps, not scope.restoring)
-    used = [np.ones(len(data), bool) if r.gate is None else gates[r.gate] > 0 for r in requests]
+    used = [
+        np.ones(len(data), bool) if r.gate is None else np.isin(gates[r.gate] > 0, SEEN_AT[r.among])
+        for r in requests
+    ]
     needed = [_expressions(formula, j in gates) for j, formula in enumerate(formulas)]
     for expressions, rows in zip(needed, used, strict=True):
         gaps.need_columns([name for each in expressions for name in each.reads.columns], rows)
@@ -62,7 +65,7 @@ def _formulas(requests: Sequence[Request], data: pd.DataFrame, scope: Scope) -> 
     responses = [name for left in lefts if left is not None for name in left.reads.columns]
     formulas = [Formula(request.formula, data, scope, responses) for request in requests]
     gates = [request.gate for request in requests]
-    causal_order(formulas, gates)
+    causal_order(formulas, [(r.gate, r.among) if r.hides_rows else None for r in requests])
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
         if request.kind == PARAMETER:
             if found := sources(formula, formulas):
@@ -91,7 +94,8 @@ def _check_selection(
     gated = [formula for request, formula in zip(requests, formulas, strict=True) if request.gate == j]
     outcomes = [name for formula in gated for name in formula.response_reads.columns]
     subject = repr(formulas[j].response) if formulas[j].response else f"the presence of {listed(outcomes)}"
-    message = f"selection by {subject} is constant: {'every' if selected[0] else 'no'} row is selected"
+    state = "selected" if any(r.gate == j and r.among == "selected" for r in requests) else "treated"
+    message = f"selection by {subject} is constant: {'every' if selected[0] else 'no'} row is {state}"
     raise DataError(f"{message} ({gaps.message()})" if gaps.message() else message)
 
 

@@ -1,8 +1,8 @@
 """One equation's arrays, from its formula and the rows that it uses."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from heckzoo.models.terms import Regression
 _UNCENTRED_SPLINE = re.compile(r"\b(c[rcs]\((?!.*constraints).*)\)\[\d+\]")
 #: The kind of a formula that is for a parameter of the errors, and so has no response.
 PARAMETER = "parameter"
+#: For each word for the rows of a gated equation: whether the gate's response is positive in them.
+SEEN_AT = {"selected": (True,), "treated": (True,), "untreated": (False,), "all": (False, True)}
 
 
 class Request(NamedTuple):
@@ -28,6 +30,11 @@ class Request(NamedTuple):
     kind: str
     gate: int | None = None
     name: str | None = None  # by default the response as written
+    among: str = "selected"  # the rows in which it is seen, as a key of ``SEEN_AT``
+
+    @property
+    def hides_rows(self) -> bool:
+        return self.gate is not None and self.among != "all"
 
 
 @dataclass
@@ -47,6 +54,8 @@ class Design:
     levels: list[Any] | None = None  # an ordered response's categories, as the data have them
     fills_gaps: bool = False  # whether it is from a saved fit that took a missing computed value for another
     is_row_by_row: bool | None = None  # whether its terms can be computed on other rows, once that is known
+    among: str = "selected"
+    held: Mapping[str, Any] = field(default_factory=dict)  # values that stand for these columns in any row
 
     @property
     def regression(self) -> Regression:
@@ -72,7 +81,7 @@ class Design:
 
 
 def _where(request: Request) -> str:
-    return "" if request.gate is None else " among the selected rows"
+    return f" among the {request.among} rows" if request.hides_rows else ""
 
 
 def _check_rank(request: Request, matrix: np.ndarray, names: list[str]) -> None:
@@ -159,7 +168,7 @@ def build_design(
     names = formula.column_names(spec)
     _check_defined(seen, names, rows.index)
     if len(seen) <= len(names):
-        kind_of_rows = "rows" if request.gate is None else "selected rows"
+        kind_of_rows = f"{request.among} rows" if request.hides_rows else "rows"
         raise DataError(
             f"{formula.response or request.name!r} has {len(seen)} {kind_of_rows}, too few for {len(names)} coefficients"
         )
@@ -189,5 +198,6 @@ def build_design(
         columns=names,
         spec=spec,
         levels=levels,
+        among=request.among,
         smooths={term: _everywhere(values, used, values.min()) for term, values in smooths.items()},
     )

@@ -37,6 +37,7 @@ class Encoder:
     def __init__(self, design: Design, data: pd.DataFrame) -> None:
         self.design = design
         self.fitted = clean(data.loc[design.used, list(design.formula.reads.columns)], design.formula.reads)
+        self.variables = [name for name in self.fitted if name not in design.held]
 
     def levels(self, name: str) -> pd.Index | None:
         """A factor's levels in order, or None for a number."""
@@ -83,6 +84,7 @@ class Encoder:
 
     def _encode(self, data: pd.DataFrame, checked: np.ndarray | None) -> Rows:
         formula = self.design.formula
+        data = with_columns(data, self.design.held)
         good = np.ones(len(data), bool)
         table = pd.DataFrame(index=pd.RangeIndex(len(data)))
         for name in formula.reads.columns:
@@ -138,6 +140,7 @@ class Encoder:
 
     def warn_outside_splines(self, data: pd.DataFrame) -> None:
         """``data`` must have every covariate."""
+        data = with_columns(data, self.design.held)
         for spline in self.design.formula.factors.values():
             if not len(data) or (fitted := spline.spline_argument(self.fitted)) is None:
                 continue
@@ -152,7 +155,7 @@ class Encoder:
 
     def warn_of_codes(self, data: pd.DataFrame) -> None:
         """``data`` holds unselected rows. The fit ignored their values, but a prediction for them cannot."""
-        for name, seen in self.fitted.select_dtypes(float).items():
+        for name, seen in self.fitted[self.variables].select_dtypes(float).items():
             values = pd.to_numeric(data[name], errors="coerce").astype(float)
             reach = _FAR * seen.std()
             if (far := np.isfinite(values) & ~values.between(seen.min() - reach, seen.max() + reach)).any():

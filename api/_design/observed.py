@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.design import Design
+from heckzoo._design.design import SEEN_AT, Design
 from heckzoo._design.responses import RESPONSES, positions
 from heckzoo._design.rows import Gaps, selection_response
 from heckzoo._errors import DataError
@@ -21,7 +21,7 @@ def is_unselected(designs: Sequence[Design], j: int, table: pd.DataFrame) -> np.
         response = selection_response(designs[gate].formula, designs[gate].kind, gated, Gaps(table), True)
     except DataError:  # new rows need no responses, and may hold anything in their place
         return np.zeros(len(table), bool)
-    return response == 0
+    return ~np.isnan(response) & ~np.isin(response > 0, SEEN_AT[designs[j].among])
 
 
 def observed_response(design: Design, table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:

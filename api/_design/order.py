@@ -1,7 +1,7 @@
 """Which equations' responses are regressors in which others."""
 
 import graphlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from heckzoo._design.formula import Formula
 from heckzoo._errors import DataError, listed
@@ -16,7 +16,7 @@ def sources(formula: Formula, formulas: Sequence[Formula]) -> list[int]:
     ]
 
 
-def causal_order(formulas: Sequence[Formula], gates: Sequence[int | None]) -> tuple[int, ...]:
+def causal_order(formulas: Sequence[Formula], gates: Sequence[Hashable | None]) -> tuple[int, ...]:
     """The equations, each after its gate and its endogenous regressors, always-observed ones first."""
     parents = {j: set(sources(formula, formulas)) - {j} for j, formula in enumerate(formulas)}
     for j, own in parents.items():

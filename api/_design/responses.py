@@ -43,9 +43,12 @@ def _binary(left: Expression, data: pd.DataFrame) -> np.ndarray:
         _YES_NO.get(level.strip().lower(), level) if isinstance(level, str) else level for level in levels
     ]
     if any(pd.isna(meaning) or meaning not in (0, 1) for meaning in meanings):
+        example = "hours > 0"
+        if len(levels) == 2 and left.is_column:
+            example = f"{left.aliases.show(left.code)} == {max(levels.tolist(), key=str)!r}"
         raise DataError(
             f"{left.label!r} must be 0/1, true/false or yes/no, but has {len(levels)} values: {listed(levels)}. "
-            "An expression such as 'hours > 0' can stand on the left of the formula"
+            f"An expression such as {example!r} can stand on the left of the formula"
         )
     return np.array(meanings, float)[codes]
 

@@ -35,7 +35,7 @@ def slopes(encoder: Encoder, table: pd.DataFrame, name: str) -> Rows:
 
     Each row's step shrinks until two quotients agree, so the variable's scale does not matter.
     """
-    table = with_columns(table[list(encoder.fitted)], {name: pd.to_numeric(table[name]).to_numpy(float)})
+    table = with_columns(table[encoder.variables], {name: pd.to_numeric(table[name]).to_numpy(float)})
     rows = encoder.encode(table)
     here = _flat(rows)
     sd = encoder.fitted[name].std()

@@ -38,9 +38,9 @@ def predictive_check(
     draw = _bars if design.kind in ("binary", "ordered") else _distribution_functions
     draw(ax, design, simulated.seen[j], label)
     ax.set_xlabel(plain(design.label))
-    if design.gate is not None:
+    if not design.used.all():
         low, high = np.quantile(np.mean(~np.isnan(simulated.first[..., j]), axis=1), [0.025, 0.975])
-        title = f"selected: {design.used.mean():.1%} observed, {low:.1%} to {high:.1%} simulated"
+        title = f"{design.among}: {design.used.mean():.1%} observed, {low:.1%} to {high:.1%} simulated"
         ax.set_title(title, fontsize="medium")
     ax.legend(frameon=False)
     return ax

@@ -74,6 +74,7 @@ def with_all_groups(entry: Entry, chains: Chains, space: ModelSpace | None, thin
     check_stored(chains.count + _PRIOR_DRAWS, 2 * entry.n_obs * len(entry.designs), "keep fewer, with thin")
 
     names = [variable_name(design.label) for design in entry.designs]
+    names = [f"{n}_{d.name}" if names.count(n) > 1 else n for n, d in zip(names, entry.designs, strict=True)]
     names = [f"{name}_response" if name in ("chain", "draw", "row") else name for name in names]
     labels = _row_labels(entry)
     response_dims = {}

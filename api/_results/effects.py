@@ -52,7 +52,7 @@ def _is_dummy(prediction: Prediction, name: str, table: pd.DataFrame) -> bool:
     return len(changes) == 1 and not changes[0].is_factor and pd.to_numeric(table[name]).isin((0, 1)).all()
 
 
-def _weighted_sum(prediction: Prediction, inputs: Inputs, weights: np.ndarray) -> np.ndarray:
+def weighted_sum(prediction: Prediction, inputs: Inputs, weights: np.ndarray) -> np.ndarray:
     """Of the prediction, in each scenario."""
 
     def of_chunk(part: slice) -> np.ndarray:
@@ -66,7 +66,7 @@ def _discrete(
     prediction: Prediction, name: str, changes: list[Change], table: pd.DataFrame, weights: np.ndarray
 ) -> dict[str, np.ndarray]:
     def average(value: Any) -> np.ndarray:
-        return _weighted_sum(prediction, prediction.encode(with_columns(table, {name: value})), weights)
+        return weighted_sum(prediction, prediction.encode(with_columns(table, {name: value})), weights)
 
     at_base = average(changes[0].base)
     return {change.label: average(change.other) - at_base for change in changes}
@@ -80,11 +80,11 @@ def _of_dummies(
         return {}
     values = table[names].apply(pd.to_numeric).to_numpy(float)
     signed = weights[:, None] * (2 * values - 1)
-    as_they_are = _weighted_sum(prediction, inputs, signed)
+    as_they_are = weighted_sum(prediction, inputs, signed)
     effects = {}
     for k, name in enumerate(names):
         flipped = prediction.encode(with_columns(table, {name: 1 - values[:, k]}))
-        effects[name] = as_they_are[:, k] - _weighted_sum(prediction, flipped, signed[:, k])
+        effects[name] = as_they_are[:, k] - weighted_sum(prediction, flipped, signed[:, k])
     return effects
 
 
@@ -110,7 +110,7 @@ def _continuous(
         (j, name): slopes(encoder, table, name)
         for j, encoder in prediction.encoders.items()
         for name in names
-        if name in encoder.fitted
+        if name in encoder.variables
     }
     for name in dict.fromkeys(name for (_, name), rows in covariates.items() if not rows.complete.all()):
         warn(
@@ -140,7 +140,7 @@ def _continuous(
 
 
 def _variables(prediction: Prediction) -> list[str]:
-    return list(dict.fromkeys(name for encoder in prediction.encoders.values() for name in encoder.fitted))
+    return list(dict.fromkeys(name for encoder in prediction.encoders.values() for name in encoder.variables))
 
 
 def _average(prediction: Prediction, table: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
@@ -182,6 +182,7 @@ def _settings(prediction: Prediction, at: Mapping[str, Any]) -> tuple[list[str],
     if not isinstance(at, Mapping):
         raise TypeError(f"at must be a dict such as {{'age': [30, 50]}}, not {at!r}")
     known = [name for design in prediction.entry.all_designs for name in design.formula.reads.columns]
+    known = [name for name in known if name not in prediction.design.held]
     if unknown := [name for name in at if name not in known]:
         raise DataError(f"at names {listed(unknown)}, which is not among the model's covariates")
     varied = [name for name, value in at.items() if np.ndim(value)]

@@ -45,6 +45,9 @@ class Entry(ABC):
     terms: Terms
     layout: Layout
     smooths: Sequence[SmoothTerm] = ()
+    potential_outcomes: Sequence[
+        str
+    ] = ()  # the names by which the untreated and the treated one are predicted
     foreign_priors: Mapping[str, Any] = {}  # the records of the parts of Priors that a file could not hold
 
     observed_name = "response"  # of ``y`` in ArviZ's object
@@ -97,6 +100,18 @@ class Entry(ABC):
         """Whether an expected outcome, among the selected or not, depends on this one of ``error_designs``."""
         return True
 
+    def outcome_at(self, scenarios: Scenarios, j: int, mean: Any, error: Any) -> Outcome:
+        """A potential outcome, among the rows whose selection error has this value."""
+        raise NotImplementedError
+
+    def locate(self, equation: str | None) -> tuple["Entry", int]:
+        """The entry that predicts under this name, and the equation's position among its designs."""
+        return self, self.position(equation)
+
+    def variants(self, j: int) -> Sequence[Design]:
+        """Equation j's design, once for each block of covariates that the model function takes for it."""
+        return [self.designs[j]]
+
     def contains(self, function: Callable[..., None]) -> bool:
         """Whether a model with that function is this one, or this one with parameters fixed inside their range."""
         return function == self.function
@@ -112,7 +127,8 @@ class Entry(ABC):
     def profile(self, rho: Any, weights: np.ndarray | None = None) -> pd.DataFrame:
         """Maximum likelihood at each fixed correlation, indexed by (rho, equation, term)."""
         raise NotOffered(
-            "the likelihood's profile in rho is offered for Heckman with normal errors, a continuous outcome and no smooths"
+            "the likelihood's profile in rho is offered for Heckman with normal errors, a continuous outcome and no smooths, "
+            "and for Treatment"
         )
 
     def error_density(self, sites: Sites) -> tuple[float, Callable[[np.ndarray], np.ndarray]] | None:

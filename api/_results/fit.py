@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from heckzoo._errors import NotOffered, whole
-from heckzoo._results import derived, storage
+from heckzoo._results import derived, storage, treatment
 from heckzoo._results.effects import marginal_effects
 from heckzoo._results.entry import Entry
 from heckzoo._results.findings import Findings
@@ -66,7 +66,8 @@ class Fit:
         "residual" from the conditional outcome. ``equation`` names the outcome where there are several.
         ``level`` gives exp of a logged outcome, retransformed. For an ordered outcome, ``category`` is the
         position, from 0, of the one whose probability is wanted. ``given`` names a binary equation of a system,
-        such as a treatment, on whose observed value to condition.
+        such as a treatment, on whose observed value to condition. ``Treatment`` and ``Switching`` predict each
+        potential outcome as the equations "outcome0" and "outcome1", which may be ``given="selection"``.
         """
         target = Target(kind, equation, level, category, given)
         return predict(Prediction(self.entry, self.findings, target), data)
@@ -91,6 +92,24 @@ class Fit:
         """
         target = Target(kind, equation, level, category, given)
         return marginal_effects(Prediction(self.entry, self.findings, target), data, at, by)
+
+    def treatment_effects(self, data: Any = None, *, level: bool = False) -> pd.DataFrame:
+        """The average effect of treatment on all rows ("ATE"), on the treated ("ATT") and on the untreated ("ATU").
+
+        The averages are over the rows of ``data``, by default the fitted ones, with the fit's weights; their
+        uncertainty takes those rows' covariates as fixed. ``level`` gives the effects on exp of a logged outcome.
+        """
+        return treatment.average_effects(self.entry, self.findings, data, level)
+
+    def marginal_treatment_effect(
+        self, u: Any = None, data: Any = None, *, level: bool = False
+    ) -> pd.DataFrame:
+        """The average effect of treatment on those whose resistance to it is ``u``, by default 0.01 to 0.99.
+
+        Resistance is uniform, and a row is treated if its probability of treatment exceeds it. ``data`` and
+        ``level`` are as for ``treatment_effects``.
+        """
+        return treatment.marginal_effect(self.entry, self.findings, u, data, level)
 
     def derive(self, function: Callable[[Any], Any]) -> pd.DataFrame:
         """The summary of a function of the parameters, by the delta method or draw by draw.

@@ -1,5 +1,7 @@
 """Comparing likelihood fits to the same rows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -11,12 +13,17 @@ from heckzoo._results.optimum import Optimum, chi_square_tests
 Fitted = tuple[Entry, Optimum]
 
 
-def observations(design: Design) -> bytes:
-    return np.where(design.used, design.response + 0.0, np.inf).tobytes()
+def _observations(entry: Entry) -> list[bytes]:
+    """Each response where it is seen. The outcomes of two regimes count as one."""
+    responses: dict[str, np.ndarray] = {}
+    for design in entry.designs:
+        name = entry.potential_outcomes[0] if design.name in entry.potential_outcomes else design.name
+        responses[name] = np.where(design.used, design.response + 0.0, responses.get(name, np.inf))
+    return sorted(values.tobytes() for values in responses.values())
 
 
 def same_observations(first: Entry, second: Entry) -> bool:
-    return sorted(map(observations, first.designs)) == sorted(map(observations, second.designs))
+    return _observations(first) == _observations(second)
 
 
 def parameter_count(entry: Entry, optimum: Optimum) -> int:
@@ -39,28 +46,39 @@ def information_criterion(entry: Entry, optimum: Optimum, is_bayesian: bool) -> 
     return -2 * optimum.loglik + parameter_count(entry, optimum) * float(np.log(rows) if is_bayesian else 2)
 
 
-def _columns(entry: Entry, optimum: Optimum, design: Design) -> np.ndarray:
+def _columns(entry: Entry, optimum: Optimum, design: Design, rows: np.ndarray) -> np.ndarray:
     kept = [
         optimum.included is None or intercept or (design.name, name) in optimum.included
         for name, intercept in zip(
             design.columns, entry.terms.intercept[entry.terms.equation == design.name], strict=True
         )
     ]
-    return design.matrix[design.used][:, kept]
+    return design.matrix[rows][:, kept]
 
 
 def _check_within(name: str, inner: np.ndarray, outer: np.ndarray) -> None:
-    inner, span = (matrix / np.linalg.norm(matrix, axis=0) for matrix in (inner, outer))
+    inner, span = (matrix / np.linalg.norm(matrix, axis=0).clip(1e-300) for matrix in (inner, outer))
     if np.abs(inner - span @ np.linalg.lstsq(span, inner)[0]).max() > 1e-7:
         raise DataError(
             f"the fits are not nested: the smaller has a term in {name!r} that the larger lacks; compare by AIC or BIC"
         )
 
 
+def _counterpart(outer: Design, designs: Sequence[Design]) -> Design:
+    """The one of ``designs`` that has the same response in all the rows of ``outer``, and the fewest others."""
+    rows = outer.used
+    found = [design for design in designs if np.array_equal(design.response[rows], outer.response[rows])]
+    if not found:
+        raise DataError(
+            f"the fits are not nested: the smaller has several equations for {outer.name!r}; compare by AIC or BIC"
+        )
+    return min(found, key=lambda design: design.used.sum())
+
+
 def _check_nested(small: Fitted, large: Fitted) -> None:
-    outer = {observations(design): design for design in large[0].designs}
-    for design in small[0].designs:
-        _check_within(design.name, _columns(*small, design), _columns(*large, outer[observations(design)]))
+    for outer in large[0].designs:
+        inner = _counterpart(outer, small[0].designs)
+        _check_within(inner.name, _columns(*small, inner, outer.used), _columns(*large, outer, outer.used))
     varying = {design.name: design.matrix[design.used] for design in large[0].error_designs}
     for design in small[0].error_designs:
         constant = np.ones((design.used.sum(), 1))

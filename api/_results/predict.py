@@ -14,7 +14,7 @@ from heckzoo._design import logarithms
 from heckzoo._design.new_rows import Encoder, Rows
 from heckzoo._design.observed import is_unselected, observed_response
 from heckzoo._design.tables import as_table
-from heckzoo._errors import DataWarning, NotOffered, choose, warn, whole
+from heckzoo._errors import DataWarning, NotOffered, choose, listed, warn, whole
 from heckzoo._results.entry import Condition, Entry
 from heckzoo._results.findings import Findings
 from heckzoo.models.expectations import mills
@@ -22,6 +22,7 @@ from heckzoo.samplers.driver import cores
 
 KINDS = ("probability", "potential", "conditional", "unconditional", "mills", "residual")
 _OF_SELECTION = ("probability", "mills")
+_CONDITIONAL = ("conditional", "residual")
 _CELLS = 250_000  # scenarios times rows that one thread works on at once
 Result = TypeVar("Result")
 
@@ -55,17 +56,23 @@ class Prediction:
 
     def __init__(self, entry: Entry, findings: Findings, target: Target) -> None:
         choose("kind", target.kind, KINDS)
+        gates = {design.gate for design in entry.designs if design.gate is not None}
+        equation = target.equation
+        if equation is None and target.kind in _OF_SELECTION and len(gates) == 1:
+            equation = entry.designs[gates.pop()].name
+        entry, self.j = entry.locate(equation)
         self.entry = entry
         self.findings = findings
         self.target = target
         self.scenarios = findings.scenarios(entry.most_scenarios)
-        self.j = entry.position(target.equation)
-        selected = [j for j, design in enumerate(entry.designs) if design.gate == self.j]
+        selected = [j for j, d in enumerate(entry.designs) if d.gate == self.j and d.among != "untreated"]
         if target.kind in _OF_SELECTION and selected:  # the user named the selection equation itself
             self.j = selected[0]
         self.design = entry.designs[self.j]
         self._check()
         self.given = None if target.given is None else self._given(target.given)
+        if self.design.among == "all" and target.kind in _CONDITIONAL:  # on whichever value a row has
+            self.given = self.design.gate
         needed = [self.j, self.design.gate]
         if target.kind == "potential":
             needed = [self.j]
@@ -98,6 +105,11 @@ class Prediction:
             raise NotOffered(
                 f"nothing selects {design.name!r}; kind='potential' gives its mean, which for 0/1 is a probability"
             )
+        if kind == "unconditional" and design.among == "all":
+            raise NotOffered(
+                f"{design.name!r} is seen in every row; its mean over both values of the treatment is the sum of "
+                f"the 'unconditional' predictions for the equations {listed(self.entry.potential_outcomes)}"
+            )
         if category is not None:
             if design.kind != "ordered" or kind in _OF_SELECTION:
                 raise NotOffered("category is for the outcome of an ordered equation")
@@ -112,10 +124,16 @@ class Prediction:
 
     def _given(self, name: str) -> int:
         designs = self.entry.designs
+        gate = self.design.gate
+        if gate is not None and self.design.among != "selected":
+            choose("given", name, [designs[gate].name])
+            if self.target.kind != "potential":
+                raise NotOffered("given the treatment that a row has, only kind='potential' is predicted")
+            return gate
         options = {
             design.name: k
             for k, design in enumerate(designs)
-            if design.kind == "binary" and design.gate is None and k not in (self.j, self.design.gate)
+            if design.kind == "binary" and design.gate is None and k not in (self.j, gate)
         }
         if not options:
             raise NotOffered(

@@ -54,18 +54,19 @@ def _covariates(entry: Entry, table: pd.DataFrame) -> tuple[list[Rows], np.ndarr
     """The covariates as ``arguments_at`` takes them, and by (row, equation) whether they are real."""
     terms = entry.terms
     standardized = []
-    complete = []
-    for j, design in enumerate(entry.designs):
-        encoder = Encoder(design, entry.table)
-        drawn = [entry.designs[i].formula.response_reads.columns[0] for i in entry.regressors(j)]
-        stand_ins = {name: encoder.fitted[name].iloc[0] for name in drawn}
-        own_table = with_columns(table, stand_ins)
-        rows = encoder.encode(own_table, ~is_unselected(entry.designs, j, table))
-        encoder.warn_outside_splines(own_table.loc[rows.complete])
-        own = terms.equation == design.name
-        matrix = np.nan_to_num((rows.matrix - terms.center[own]) / terms.scale[own])
-        standardized.append(Rows(matrix, {name: np.nan_to_num(v) for name, v in rows.smooths.items()}))
-        complete.append(rows.complete)
+    complete = [np.ones(len(table), bool) for _ in entry.designs]
+    for j in range(len(entry.designs)):
+        for design in entry.variants(j):
+            encoder = Encoder(design, entry.table)
+            drawn = [entry.designs[i].formula.response_reads.columns[0] for i in entry.regressors(j)]
+            stand_ins = {name: encoder.fitted[name].iloc[0] for name in drawn}
+            own_table = with_columns(table, stand_ins)
+            rows = encoder.encode(own_table, ~is_unselected(entry.designs, j, table))
+            encoder.warn_outside_splines(own_table.loc[rows.complete])
+            own = terms.equation == design.name
+            matrix = np.nan_to_num((rows.matrix - terms.center[own]) / terms.scale[own])
+            standardized.append(Rows(matrix, {name: np.nan_to_num(v) for name, v in rows.smooths.items()}))
+            complete[j] &= rows.complete
     for j, design in enumerate(entry.error_designs, len(entry.designs)):
         rows = Encoder(design, entry.table).encode(table, ~is_unselected(entry.all_designs, j, table))
         standardized.append(Rows(np.where(rows.complete[:, None], rows.matrix, design.matrix[0]), {}))
@@ -89,10 +90,12 @@ def simulate(entry: Entry, sites: Sites, data: Any, count: int, seed: int) -> pd
         )
     y = np.where(complete, responses(entry, entry.arguments_at(rows), sites, count, seed), np.nan)
     index = pd.MultiIndex.from_product([range(count), table.index.to_flat_index()], names=["draw", "row"])
-    columns = zip(entry.designs, y.reshape(len(index), -1).T, strict=True)
-    return pd.DataFrame(
-        {design.label: _in_the_datas_codes(design, values) for design, values in columns}, index
-    )
+    columns: dict[str, Any] = {}
+    for design, values in zip(entry.designs, y.reshape(len(index), -1).T, strict=True):
+        if design.among == "treated" and design.label in columns:  # one response for both regimes
+            values = np.where(np.isnan(values), columns[design.label], values)
+        columns[design.label] = _in_the_datas_codes(design, values)
+    return pd.DataFrame(columns, index)
 
 
 def _in_the_datas_codes(design: Design, values: np.ndarray) -> Any:
@@ -121,6 +124,15 @@ def _fill(values: np.ndarray, rng: np.random.Generator) -> None:
             line[gaps] = rng.choice(line[~gaps], gaps.sum())
 
 
+def _where_seen(entry: Entry, j: int, simulated: np.ndarray) -> np.ndarray:
+    """Equation j's responses in its own rows, with a gap where selection came out otherwise than in the data."""
+    design = entry.designs[j]
+    if design.gate is None or design.among != "all":
+        return simulated[:, design.used, j]
+    as_observed = simulated[..., design.gate] == entry.designs[design.gate].response
+    return np.where(as_observed, simulated[..., j], np.nan)
+
+
 def replicates(entry: Entry, sites: Sites, seed: int, from_prior: bool = False) -> Replicates:
     """One for each draw of ``sites``. The covariates of unselected rows are not needed for ``seen``.
 
@@ -129,13 +141,13 @@ def replicates(entry: Entry, sites: Sites, seed: int, from_prior: bool = False) 
     """
     count = len(next(iter(sites.values())))
     first = responses(entry, entry.kwargs, sites, count, seed * _TRIES)
-    seen = [first[:, design.used, j] for j, design in enumerate(entry.designs)]
+    seen = [_where_seen(entry, j, first) for j in range(len(entry.designs))]
     for attempt in range(1, _TRIES):
         if max(np.isnan(values).mean() for values in seen) < _FEW_GAPS:
             break
         again = responses(entry, entry.kwargs, sites, count, seed * _TRIES + attempt)
-        for j, design in enumerate(entry.designs):
-            seen[j] = np.where(np.isnan(seen[j]), again[:, design.used, j], seen[j])
+        for j, values in enumerate(seen):
+            seen[j] = np.where(np.isnan(values), _where_seen(entry, j, again), values)
     rng = np.random.default_rng(seed)
     for values in seen:
         for lines in (values, values.T) if from_prior else (values.T, values):

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from heckzoo import models, samplers
-from heckzoo._errors import NotOffered
 from heckzoo._results.optimum import Optimum
 from heckzoo._results.scenarios import Scenarios
 from heckzoo._zoo.base import Model
@@ -22,7 +21,7 @@ from heckzoo._zoo.parts.pair import Pair, kind_argument
 from heckzoo._zoo.parts.scaled_pair import NormalErrors
 from heckzoo._zoo.student import StudentErrors
 from heckzoo._zoo.varying import VaryingErrors, error_formulas
-from heckzoo.models.expectations import NormalPair, Outcome
+from heckzoo.models.expectations import Outcome
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.selection.error_models import Copula, Errors, StudentT, check_errors
 
@@ -86,13 +85,6 @@ def _entry(pair: Pair, errors: Errors) -> GeneralEntry:
     return MixtureErrors(pair, errors, correlated=True)
 
 
-class _TwoStepPair(NormalPair):
-    def expected_level(self) -> Any:
-        raise NotOffered(
-            "the level depends on sigma, whose uncertainty the two-step estimator does not give; use 'ml'"
-        )
-
-
 def _px_mcem(entry: GeneralEntry, seed: int = 0, max_iterations: int = 2000) -> Optimum:
     kwargs = system_layout.arguments(entry.designs, Priors())[0]
     return pxmcem.px_mcem(entry, kwargs, system_layout.pair_layout(entry.designs), seed, max_iterations)
@@ -117,11 +109,7 @@ class HeckmanEntry(NormalErrors):
         return heckman.highest_edge(self.kwargs)
 
     def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
-        if heckman.MILLS not in scenarios.values:
-            return super().selected_outcome(scenarios, mean, index)
-        # The two-step estimator gives a standard error only to the product of rho and sigma.
-        sigma = scenarios.error("sigma")
-        return _TwoStepPair(mean, sigma, index, scenarios.column(*heckman.MILLS) / sigma)
+        return heckman.normal_pair(scenarios, mean, index)
 
     def contains(self, function: Callable[..., None]) -> bool:
         return function in (models.heckman, models.two_part)

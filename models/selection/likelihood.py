@@ -60,6 +60,7 @@ class HeckmanLikelihood:
     def of(cls, kwargs: dict[str, Any], weights: np.ndarray | None = None) -> Self:
         """The likelihood, in standardised coordinates, for a model function's arguments."""
         prior = kwargs["prior"]
+        kwargs = prior.selection_form(kwargs)
         y = (np.asarray(kwargs["y"]) - float(prior.center)) / float(prior.spread)
         return cls(np.asarray(kwargs["w"]), np.asarray(kwargs["x"]), y, weights)
 

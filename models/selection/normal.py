@@ -136,6 +136,10 @@ class HeckmanPrior(Node):
         """Without the priors that would confine a search for the maximum, or add hyperparameters to it."""
         return self.replace(coefficients=Coefficients(None, terms), rho=None, sigma=None)
 
+    def selection_form(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        """Arguments under which ``heckman`` has the likelihood that this prior's model has under ``kwargs``."""
+        return kwargs
+
     @property
     def is_identified(self) -> bool:
         """Whether the selection error's variance is fixed at 1."""
@@ -194,14 +198,20 @@ class HeckmanPrior(Node):
             numpyro.deterministic("rho", rho)
 
 
-def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated: bool) -> None:
+def sample_parameters(prior: HeckmanPrior, q: int, correlated: bool) -> tuple[Array, Array, Array, Any]:
+    """Declare every site but ``y``. Returns the ``q`` alphas, beta, sigma and atanh(rho), standardised."""
     free, z = prior.sample_dependence(correlated)
     variance = prior.sample_variance(free, z)
     b = prior.coefficients.sample(variance / jnp.cosh(z) ** 2)
-    alpha = b[: w.shape[1]] / jnp.sqrt(free)
-    beta = b[w.shape[1] :]
+    alpha = b[:q] / jnp.sqrt(free)
+    beta = b[q:]
     sigma = jnp.sqrt(variance)
     prior.report(alpha, beta, sigma, jnp.tanh(z) if correlated else None)
+    return alpha, beta, sigma, z
+
+
+def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated: bool) -> None:
+    alpha, beta, sigma, z = sample_parameters(prior, w.shape[1], correlated)
     loc = prior.center + prior.spread * (x @ beta)
     with numpyro.plate("row", len(w)):
         numpyro.sample("y", SelectedNormal(w @ alpha, loc, sigma * prior.spread, z), obs=y)

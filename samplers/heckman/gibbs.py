@@ -7,6 +7,7 @@ import jax
 from jax import Array
 
 from heckzoo.models.selection.normal import heckman, two_part
+from heckzoo.models.selection.regimes import treatment
 from heckzoo.samplers.heckman import steps
 from heckzoo.samplers.heckman.steps import Data, Parameters
 from heckzoo.samplers.heckman.tuning import approximate
@@ -17,13 +18,14 @@ class ConjugateGibbs(Kernel):
     """The Gibbs sampler that does not simulate missing outcomes.
 
     For ``heckman`` it is appendix C of Iqbal, Ogundimu and Rubio (2023), and with a spike-and-slab prior
-    their ten steps. For ``two_part`` it is Algorithm 3 of van Hasselt (2007).
+    their ten steps. For ``two_part`` it is Algorithm 3 of van Hasselt (2007). For ``treatment`` it is the
+    first of these, on rows whose signs follow their treatment.
     """
 
-    models: Models = (heckman, two_part)
+    models: Models = (heckman, two_part, treatment)
 
     def starts(self, kwargs: Arguments) -> Sites:
-        return approximate(kwargs, self.model is heckman).starts()
+        return approximate(kwargs, self.model is not two_part).starts()
 
     def prepare(self, kwargs: Arguments) -> Data:
         return steps.with_cross_products(steps.standardized_data(kwargs))
@@ -34,7 +36,7 @@ class ConjugateGibbs(Kernel):
     def step(self, key: Array, p: Parameters, data: Data, settings: None, adapting: Array) -> Parameters:
         keys = jax.random.split(key, 3)
         index = steps.draw_index(keys[0], p, data)
-        p = steps.sweep_given_index(keys[1], p, data, index, self.model is heckman)
+        p = steps.sweep_given_index(keys[1], p, data, index, self.model is not two_part)
         return steps.draw_hyper(keys[2], p, data)
 
     def sites(self, p: Parameters, data: Data) -> Sites:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from heckzoo.models.selection.normal import heckman, two_part
+from heckzoo.models.selection.regimes import treatment
 from heckzoo.samplers.heckman import steps
 from heckzoo.samplers.heckman.anchors import LogPosterior, theta_sites
 from heckzoo.samplers.heckman.independence import Carry, IndependenceKernel, Proposal, host_batch
@@ -42,7 +43,7 @@ class GridMetropolis(IndependenceKernel):
     runs the same chain in NumPy, which has nothing to compile.
     """
 
-    models = (heckman, two_part)
+    models = (heckman, two_part, treatment)
     usual_warmup = 100
     usual_draws = 1000
 
@@ -55,7 +56,7 @@ class GridMetropolis(IndependenceKernel):
             )
 
     def tune(self, kwargs: Arguments) -> Tuning:
-        approximation = approximate(kwargs, self.model is heckman)
+        approximation = approximate(kwargs, self.model is not two_part)
         proposal = self.proposal(approximation.mixture, approximation.objective.values)
         host = partial(_host_chain, approximation.objective, proposal) if proposal.metric is None else None
         return Tuning(approximation.starts(), proposal, host)
@@ -71,4 +72,4 @@ class GridMetropolis(IndependenceKernel):
         return steps.to_theta(z)
 
     def sites(self, carry: Carry, data: Data) -> Sites:
-        return theta_sites(carry.point.theta, self.model is heckman, jnp)
+        return theta_sites(carry.point.theta, self.model is not two_part, jnp)

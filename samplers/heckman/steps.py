@@ -55,6 +55,7 @@ class Parameters(NamedTuple):
 
 def standardized_data(kwargs: Arguments) -> Data:
     prior = kwargs["prior"]
+    kwargs = prior.selection_form(kwargs)
     selected = ~jnp.isnan(kwargs["y"])
     y = jnp.where(selected, (kwargs["y"] - prior.center) / prior.spread, 0.0)
     return Data(kwargs["w"], kwargs["x"], y, selected, prior)

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from heckzoo.models.coefficients import Coefficients
 from heckzoo.models.priors.protocol import Hyper, InclusionPrior
-from heckzoo.models.selection.normal import heckman
+from heckzoo.models.selection.normal import two_part
 from heckzoo.numerics import draws
 from heckzoo.samplers.general.indicators import Collapsed, collapse, sweep_indicators
 from heckzoo.samplers.heckman import steps
@@ -149,7 +149,7 @@ class SurrogateMetropolis(ConjugateGibbs):
             raise ValueError("SurrogateMetropolis needs a NormalInverseGamma covariance prior")
 
     def tune(self, kwargs: Arguments) -> Tuning:
-        approximation = approximate(kwargs, self.model is heckman)
+        approximation = approximate(kwargs, self.model is not two_part)
         _, anchors, mixture = approximation
         k = kwargs["prior"].coefficients.size
         best = mixture.log_weight.argmax()
@@ -173,7 +173,7 @@ class SurrogateMetropolis(ConjugateGibbs):
 
     def step(self, key: Array, carry: Any, data: Data, settings: Any, adapting: Array) -> Any:
         keys = jax.random.split(key, 4)
-        correlated = self.model is heckman
+        correlated = self.model is not two_part
         p = super().step(keys[0], carry.parameters, data, None, adapting)
         theta = steps.to_theta(steps.to_sites(p))[: data.prior.coefficients.size + 1 + correlated]
         a = draws.categorical(keys[1], jnp.exp(_log_windows(theta, settings.anchors)))

@@ -35,6 +35,11 @@ def table(rows=600):
         "grade": np.digitize(latent, [0, 0.7, 1.5]),
     }
     second = {"s2": 0.3 + z2 + u2 > 0, "y2": np.where(0.3 + z2 + u2 > 0, x + e2, np.nan)}
+    untreated = (0.5 * (g == "b") - 0.2 * x + e2) / 3
+    second |= {
+        "y0": np.where(hours > 0, np.nan, untreated),
+        "either": np.where(hours > 0, latent / 3, untreated),
+    }
     seen = {name: np.where(hours > 0, values, np.nan) for name, values in outcomes.items()}
     return pd.DataFrame({"x": x, "g": g, "z": z, "z2": z2, "hours": hours, "s": hours > 0} | seen | second)
 
@@ -50,6 +55,15 @@ class Case:
     refused: dict[str, str] = field(default_factory=dict)
     loading: dict[str, object] = field(default_factory=dict)  # what ``load`` must be given
     category: int | None = None
+    regime: int = 1  # 0 for an outcome that is seen where the gate is 0
+    is_always_seen: bool = False  # then ``equation`` names a potential outcome, which only predictions know
+
+    @property
+    def fitted_equation(self):
+        return None if self.is_always_seen else self.equation
+
+    def in_regime(self, table):
+        return (table[self.gate] > 0) == self.regime
 
 
 def offered(case, fit, name, call):
@@ -76,12 +90,12 @@ def check_predictions(case, fit):
     """Against the means of brute-force simulation, whose errors come from their spread over draws."""
     copies = ROWS.assign(z2=0.0).loc[ROWS.index.repeat(_COPIES)]
     simulated = fit.simulate(copies, draws=_DRAWS, seed=1)
-    forced = fit.simulate(copies.assign(z=1e3), draws=_DRAWS, seed=1)
+    forced = fit.simulate(copies.assign(z=1e3 if case.regime else -1e3), draws=_DRAWS, seed=1)
     for options, show in _variants(case, fit):
-        y = show(simulated[case.response])
+        y = show(simulated[case.response].where(case.in_regime(simulated)))
         brute = {"potential": show(forced[case.response]), "conditional": y, "unconditional": y.fillna(0)}
         if not options:
-            brute["probability"] = 1.0 * (simulated[case.gate] > 0)
+            brute["probability"] = 1.0 * case.in_regime(simulated)
         for kind, values in brute.items():
             means = values.groupby(level=["draw", "row"]).mean().unstack()
             found = fit.predict(ROWS, kind, equation=case.equation, **options)
@@ -113,7 +127,9 @@ def check_fitted_rows(case, fit):
         effects = fit.marginal_effects("conditional", **options)
         pd.testing.assert_frame_equal(fit.marginal_effects("conditional", data, **options), effects)
     residual, mean = (fit.predict(data[:9], kind, **options).estimate for kind in ("residual", "conditional"))
-    np.testing.assert_allclose(residual, data[case.response][:9] - mean, atol=1e-9)
+    np.testing.assert_allclose(
+        residual, data[case.response].where(case.in_regime(data))[:9] - mean, atol=1e-9
+    )
     assert (fit.predict(ROWS, "mills", **options).estimate > 0).all()
 
 
@@ -153,7 +169,7 @@ def check_simulation(case, fit):
     simulated = fit.simulate(draws=2, seed=3)
     assert simulated.index.names == ["draw", "row"]
     assert len(simulated) == 2 * fit.n_obs
-    assert (simulated[case.response].notna() == (simulated[case.gate] > 0)).all()
+    assert (simulated[case.response].notna() == (case.in_regime(simulated) | case.is_always_seen)).all()
     pd.testing.assert_frame_equal(fit.simulate(draws=2, seed=3), simulated)
     assert not fit.simulate(draws=2, seed=4).equals(simulated)
 
@@ -169,7 +185,7 @@ def check_posterior(case, fit):
     assert loo.p > 1
     posterior = fit.idata.posterior
     assert (posterior.sizes["chain"], posterior.sizes["draw"], rows) == (chains, draws, fit.n_obs)
-    equation = case.equation or ("outcome" if "outcome" in posterior else case.response)
+    equation = case.fitted_equation or ("outcome" if "outcome" in posterior else case.response)
     slope = posterior[equation].sel({f"{equation}_term": "g[T.b]"})
     assert float(slope.mean()) == pytest.approx(fit.summary().estimate[equation, "g[T.b]"])
     evidence = offered(case, fit, "marginal likelihood", fit.log_marginal_likelihood)
@@ -195,11 +211,13 @@ def check_table(fit):
 def check_plots(case, fit):
     plots = {
         "coefficients": lambda: hz.plots.coefficients(fit),
-        "predictive_check": lambda: hz.plots.predictive_check(fit, equation=case.equation, draws=20),
-        "error_density": lambda: hz.plots.error_density(fit, equation=case.equation),
+        "predictive_check": lambda: hz.plots.predictive_check(fit, equation=case.fitted_equation, draws=20),
+        "error_density": lambda: hz.plots.error_density(fit, equation=case.fitted_equation),
         "rho": lambda: hz.plots.rho(fit),
         "sensitivity": lambda: hz.plots.sensitivity(fit, "x", [0, 0.5]),
     }
+    if fit.entry.potential_outcomes:
+        plots["marginal_treatment_effect"] = lambda: hz.plots.marginal_treatment_effect(fit)
     if hasattr(fit, "sampler"):
         plots["inclusion"] = lambda: hz.plots.inclusion(fit)
         plots["smooth"] = lambda: hz.plots.smooth(fit, "s(x)")

@@ -65,6 +65,16 @@ def simulate(rows, rho, seed, instrument=1.0):
     return pd.DataFrame({"s": s, "y": np.where(s, y, np.nan), "x": x, "z": z})
 
 
+def simulate_regimes(rows, seed, rho=(-0.3, 0.6)):
+    """A treatment ``d`` with the instrument ``z``, both potential outcomes, and the one ``y`` that is seen."""
+    rng = np.random.default_rng(seed)
+    x, z, u, e0, e1 = rng.standard_normal((5, rows))
+    d = 0.2 + 0.5 * x + z + u > 0
+    y0 = 1 + 0.3 * x + 0.5 * (rho[0] * u + np.sqrt(1 - rho[0] ** 2) * e0)
+    y1 = 1.4 + 0.5 * x + 0.7 * (rho[1] * u + np.sqrt(1 - rho[1] ** 2) * e1)
+    return pd.DataFrame({"d": 1 * d, "y": np.where(d, y1, y0), "x": x, "z": z, "y0": y0, "y1": y1, "u": u})
+
+
 def heckman_arguments(w, x, y, priors=None, errors=None):
     """The model functions' arguments from arrays, for designs too small for the model classes to accept."""
     w, x, y = (np.asarray(array, float) for array in (w, x, y))

@@ -1,23 +1,27 @@
 """Maximum likelihood and two-step fits of ``Heckman`` and ``TwoPart`` with normal errors."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from heckzoo._errors import DataError
+from heckzoo._design.design import Design
+from heckzoo._errors import DataError, NotOffered
 from heckzoo._results.entry import Entry
 from heckzoo._results.layout import Block, Layout
 from heckzoo._results.optimum import Optimum, chi_square_tests
+from heckzoo._results.scenarios import Scenarios
 from heckzoo._zoo.estimating.inference import Inference
 from heckzoo._zoo.estimating.unbounded import refuse_separation
 from heckzoo.estimators import two_step as heckit
 from heckzoo.estimators.sandwich import sandwich
+from heckzoo.models.expectations import NormalPair
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.numerics.newton import Expansion
 from heckzoo.samplers.heckman import search
 from heckzoo.samplers.kernel import Arguments, take_rows
 
-MILLS = ("errors", "mills")
 _SCREENED = 20_000  # rows
 
 
@@ -41,11 +45,15 @@ def checked_likelihood(
     free = None if columns is None else columns[: w.shape[1]]
     refuse_separation(entry.designs[0], entry.table, w, weights, free)
     likelihood = HeckmanLikelihood.of(entry.kwargs, weights)
+    refuse_exact_fit(entry.designs[1], likelihood)
+    return likelihood
+
+
+def refuse_exact_fit(outcome: Design, likelihood: HeckmanLikelihood) -> None:
     if _fits_exactly(likelihood):
         raise DataError(
-            f"the covariates fit {entry.designs[1].formula.response!r} exactly, so the likelihood has no maximum"
+            f"the covariates fit {outcome.formula.response!r} exactly, so the likelihood has no maximum"
         )
-    return likelihood
 
 
 def natural(entry: Entry, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,33 +141,61 @@ def two_step(
     entry: Entry, cov: str | None = None, cluster: str | None = None, weights: str | None = None
 ) -> Optimum:
     inference = Inference.read(entry.table, cov, cluster, weights)
+    return two_step_optimum(entry, inference, {"": checked_likelihood(entry, inference.relative_weights)})
+
+
+def two_step_optimum(entry: Entry, inference: Inference, outcomes: dict[str, HeckmanLikelihood]) -> Optimum:
+    """``outcomes`` share one selection equation. Each is keyed by what ends the names of its errors' rows."""
     try:
-        result = heckit.two_step(checked_likelihood(entry, inference.relative_weights))
+        result = heckit.two_step(list(outcomes.values()))
     except np.linalg.LinAlgError as error:
         raise DataError(
             f"{error}; the selection equation of {entry.designs[1].formula.response!r} needs a covariate of its own"
         ) from None
-    matrix, shift = entry.terms.to_data_units()
-    spread = entry.terms.response_scale[-1]
-    jacobian = block_diag(matrix, spread)
+    terms = entry.terms
+    matrix, shift = terms.to_data_units()
+    spreads = np.array([terms.response_scale[terms.equation == d.name][0] for d in entry.designs[1:]])
+    jacobian = block_diag(matrix, np.diag(spreads))
     covariance = result.covariance / inference.scale
     if inference.cov != "hessian":
         covariance = sandwich(np.eye(len(covariance)), result.influence, inference.clusters)
-    blocks = entry.layout.blocks
     problems = [] if result.converged else ["the probit did not converge"]
-    if abs(result.rho) > 1:
-        problems.append(
-            f"the two-step estimate of rho, {result.rho:.3f}, lies outside [-1, 1]; the model may be wrong, or weakly identified"
-        )
+    problems += [
+        f"the two-step estimate of rho{end}, {rho:.3f}, lies outside [-1, 1]; the model may be wrong, or weakly identified"
+        for end, rho in zip(outcomes, result.rho, strict=True)
+        if abs(rho) > 1
+    ]
+    count = len(outcomes)
+    mills = result.estimate[-count:]
+    blocks = list(entry.layout.blocks)
+    blocks[1 + count : 1 + count] = [Block.error(f"mills{end}", "real") for end in outcomes]
     return Optimum(
         method="two-step",
-        layout=Layout([*blocks[:2], Block.error(MILLS[1], "real"), *blocks[2:]]),
-        point=np.append(
-            jacobian @ result.estimate + np.append(shift, 0), [result.sigma * spread, result.rho]
+        layout=Layout(blocks),
+        point=np.concatenate(
+            [jacobian @ result.estimate + np.pad(shift, (0, count)), result.sigma * spreads, result.rho]
         ),
-        covariance=np.pad(jacobian @ covariance @ jacobian.T, (0, 2), constant_values=np.nan),
+        covariance=np.pad(jacobian @ covariance @ jacobian.T, (0, 2 * count), constant_values=np.nan),
         cov="corrected" if inference.cov == "hessian" else inference.label,
-        rho_test=chi_square_tests({"Wald": result.estimate[-1] ** 2 / covariance[-1, -1]}),
+        rho_test=chi_square_tests(
+            {"Wald": mills @ np.linalg.pinv(covariance[-count:, -count:]) @ mills}, count
+        ),
         notes=inference.notes(),
         problems=problems,
     )
+
+
+class _TwoStepPair(NormalPair):
+    def expected_level(self) -> Any:
+        raise NotOffered(
+            "the level depends on sigma, whose uncertainty the two-step estimator does not give; use 'ml'"
+        )
+
+
+def normal_pair(scenarios: Scenarios, mean: Any, index: Any, end: str = "") -> NormalPair:
+    """An outcome's distribution under any fit. ``end`` ends the names of its errors' rows."""
+    sigma = scenarios.error(f"sigma{end}")
+    if ("errors", f"mills{end}") not in scenarios.values:
+        return NormalPair(mean, sigma, index, scenarios.error(f"rho{end}"))
+    # The two-step estimator gives a standard error only to the product of rho and sigma.
+    return _TwoStepPair(mean, sigma, index, scenarios.error(f"mills{end}") / sigma)

@@ -10,7 +10,7 @@ import pytest
 
 import heckzoo as hz
 from heckzoo._cli import main
-from support.data import simulate
+from support.data import simulate, simulate_regimes
 
 
 @pytest.fixture
@@ -62,12 +62,39 @@ def test_fit_command(command, tmp_path, capsys, options):
         (["--cluster", "s"], "--cluster does not apply"),
         (["--model", "two-part", "--sampler", "augmented"], "no missing outcomes"),
         (["--model", "multivariate", "--errors", "dirichlet"], "--errors does not apply"),
+        (["--model", "treatment", "--outcome", "x ~ 1"], "cannot have 1 --selection and 2 --outcome"),
+        (["--model", "switching", "--errors", "student-t"], "--errors does not apply"),
     ],
 )
 def test_errors_are_one_line(command, capsys, options, message):
     assert main([*command, *options]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.parametrize(
+    ("kind", "outcomes"),
+    [(hz.Treatment, "y ~ d * x"), (hz.Switching, "y ~ x"), (hz.Switching, ("y ~ 1", "y ~ x"))],
+)
+def test_treatment_effects_are_printed_and_written(tmp_path, capsys, kind, outcomes):
+    data = simulate_regimes(300, 0)
+    data.to_csv(tmp_path / "data.csv", index=False)
+    command = [
+        "fit",
+        str(tmp_path / "data.csv"),
+        "--model",
+        kind.__name__.lower(),
+        "--selection",
+        "d ~ x + z",
+    ]
+    command += [part for formula in np.ravel(outcomes) for part in ("--outcome", str(formula))]
+    assert main([*command, "--method", "two-step", "--out", str(tmp_path)]) == 0
+    assert "ATU" in capsys.readouterr().out
+    expected = kind("d ~ x + z", outcomes, data).estimate("two-step").treatment_effects()
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "treatment-effects.csv", index_col=0), expected, atol=1e-8
+    )
+    assert (tmp_path / "marginal-treatment-effect.png").exists()
 
 
 def test_help_imports_nothing_heavy():

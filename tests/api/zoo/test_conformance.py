@@ -48,6 +48,27 @@ def of_kind(model, response, kind, refused, category=None, **options):
     )
 
 
+def treatment(regime):
+    return Case(
+        lambda data: hz.Treatment(RULE, "either ~ s * x + g", data),
+        "either",
+        equation=f"outcome{regime}",
+        refused=PLAIN | TWO_STEP,
+        regime=regime,
+        is_always_seen=True,
+    )
+
+
+def switching(regime):
+    return Case(
+        lambda data: hz.Switching(RULE, ("y0 ~ x + g", OUTCOME), data),
+        "y" if regime else "y0",
+        equation=f"outcome{regime}",
+        refused=NO_PROFILE | TWO_STEP,
+        regime=regime,
+    )
+
+
 QUICK = {
     "Heckman": pair(hz.Heckman, PLAIN | TWO_STEP),
     "TwoPart": pair(hz.TwoPart, NO_RHO),
@@ -61,6 +82,10 @@ QUICK = {
     ),
 }
 SLOW = {
+    "Treatment, untreated": treatment(0),
+    "Treatment, treated": treatment(1),
+    "Switching, untreated": switching(0),
+    "Switching, treated": switching(1),
     "Heckman, spike and slab": pair(
         hz.Heckman,
         TWO_STEP | {"smooth": PLAIN["smooth"]},

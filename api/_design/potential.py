@@ -1,0 +1,54 @@
+"""The design of an outcome that holds its treatment, as it would be without and with that treatment."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from heckzoo._design.design import Design
+from heckzoo._design.new_rows import Encoder
+from heckzoo._errors import DataError, DataWarning, listed, warn
+
+
+def potential_designs(selection: Design, outcome: Design, table: pd.DataFrame) -> list[Design]:
+    """The untreated and the treated one. Each holds the treatment's columns at their values in one such row."""
+    names = [
+        name for name in selection.formula.response_reads.columns if name in outcome.formula.reads.columns
+    ]
+    if not names:
+        left = selection.formula.left
+        assert left is not None
+        term = left.aliases.show(left.code) if left.is_column else f"I({left.label})"
+        raise DataError(
+            f"the outcome's formula {outcome.formula.text!r} lacks the treatment; add {term} to its terms"
+        )
+    Encoder(outcome, table).encode(table[:1])  # which refuses terms that cannot be computed anew
+    designs = []
+    for value, among in enumerate(("untreated", "treated")):
+        rows = selection.response == value
+        design = replace(outcome, among=among, held={name: table[name].iloc[rows.argmax()] for name in names})
+        design.matrix = Encoder(design, table).encode(table).matrix
+        if not np.allclose(design.matrix[rows], outcome.matrix[rows], 1e-9, 1e-9 * outcome.matrix.std(0)):
+            raise DataError(
+                f"the outcome's terms vary with {listed(names)} among the {among} rows, so the outcome under the "
+                f"other treatment is undefined; make {selection.label!r} a 0/1 column, and use it in both formulas"
+            )
+        designs.append(design)
+    if not np.isfinite([design.matrix for design in designs]).all():
+        raise DataError(
+            f"a term of {outcome.formula.text!r} is undefined under the treatment that a row did not have"
+        )
+    return designs
+
+
+def warn_of_ready_made_interactions(selection: Design, outcome: Design, table: pd.DataFrame) -> None:
+    """Of a covariate that is zero throughout one regime."""
+    numbers = Encoder(outcome, table).fitted.select_dtypes(["number", "bool"])
+    for name in numbers.columns.difference(selection.formula.response_reads.columns):
+        for value, among in enumerate(("untreated", "treated")):
+            if not numbers[name][selection.response == value].any():
+                warn(
+                    f"{name!r} is 0 in every {among} row. If it is a product with the treatment, write that "
+                    "product in the formula, with ':'; treatment effects hold a ready-made column fixed",
+                    DataWarning,
+                )
