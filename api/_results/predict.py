@@ -93,7 +93,9 @@ class Prediction:
         self.coefficients = {j: self.scenarios.coefficients(designs[j]) for j in self.encoders}
         self.smooths = {
             j: [
-                (t, t.draws(self.scenarios.sites)) for t in entry.smooths if t.equation == encoder.design.name
+                (t, t.curves(self.scenarios.sites))
+                for t in entry.smooths
+                if t.equation == encoder.design.name
             ]
             for j, encoder in self.encoders.items()
         }

@@ -1,13 +1,14 @@
-"""The prior on a smooth term's variance."""
+"""The paper's prior on a smooth term."""
 
 from heckzoo.models.node import Node, positive
 
 
 class Smoothness(Node):
-    """tau^2 is IG(``shape``, ``scale``), in the data's units, as in Chib, Greenberg and Jeliazkov (2009).
+    """The prior of Chib, Greenberg and Jeliazkov (2009) for a smooth, which bends most where the data are dense.
 
-    The function is 0 at its first knot, and has variance tau^2 times ``first`` at its second. By default
-    ``first`` is the paper's 1 / E(tau^2). With ``scale=None``, the defaults of both scale with the data.
+    tau^2 is IG(``shape``, ``scale``), in the data's units. The function is 0 at its first knot, and has
+    variance tau^2 times ``first`` at its second. By default ``first`` is the paper's 1 / E(tau^2). With
+    ``scale=None``, the defaults of both scale with the data.
     """
 
     def __init__(self, shape: float = 3.0, scale: float | None = 0.02, first: float | None = None) -> None:

@@ -12,36 +12,81 @@ from heckzoo.models.priors.smoothness import Smoothness
 from heckzoo.numerics.banded import integrate
 
 _TRENDS = 4
+_TIED = 1e-6  # of the span
+_SHAPE = 0.5  # of the default prior of tau^2
 
 
-def _paper_scales(prior: Smoothness, knots: np.ndarray, spread: float) -> tuple[float, float]:
-    """The typical tau^2, and ``first``.
+def _span(values: np.ndarray) -> float:
+    """The range, less the outer 1% of rows at each end unless the others are constant."""
+    low = np.quantile(values, 0.01, method="higher")
+    high = np.quantile(values, 0.99, method="lower")
+    varies = high - low > _TIED**2 * np.abs(values).max()
+    return float(high - low if varies else np.ptp(values))
 
-    Unless they are stated, the function typically ends about two SDs of the response from the line on which it starts.
+
+def _knots(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """The distinct values, less those within ``tolerance`` of the last one kept."""
+    first, *others = np.unique(values).tolist()
+    knots = [first]
+    for value in others:
+        if value - knots[-1] > tolerance:
+            knots.append(value)
+    return np.array(knots)
+
+
+def widths(gaps: np.ndarray) -> np.ndarray:
+    """The stretch of the covariate that each knot between two gaps stands for."""
+    return (gaps[:-1] + gaps[1:]) / 2
+
+
+def _default_steps(gaps: np.ndarray, span: float, spread: float) -> tuple[float, np.ndarray]:
+    """The typical tau^2, and at that value the SDs of the first slope and of each change of slope.
+
+    The slope is a Brownian motion with variance tau^2 for each unit of the covariate, wherever the knots fall.
+    Typically the function ends one SD of the response from the line on which it starts.
     """
-    if prior.scale is not None:
-        return prior.scale / prior.shape, prior.first
+    typical = 3 * spread**2 / span**3
+    first = SLOPE_SD * spread / (span / np.sqrt(12))
+    return typical, np.append(first, np.sqrt(typical * widths(gaps)))
+
+
+def _paper_steps(prior: Smoothness, knots: np.ndarray, spread: float) -> tuple[float, np.ndarray]:
+    """The same for the prior of Chib, Greenberg and Jeliazkov (2009), where that variance is tau^2 over the gap.
+
+    With no scale stated, the function typically ends about two SDs of the response from the line on which it starts.
+    """
     gaps = np.diff(knots)
-    span = knots[-1] - knots[0]
-    typical = (2 * spread) ** 2 / (span**2 * len(gaps) / (3 * np.median(gaps)))
-    return typical, prior.first or (SLOPE_SD * spread * gaps[0] / knots.std()) ** 2 / typical
+    if prior.scale is None:
+        typical = (2 * spread) ** 2 / (np.ptp(knots) ** 2 * len(gaps) / (3 * np.median(gaps)))
+    else:
+        typical = prior.scale / prior.shape
+    first = prior.first or (SLOPE_SD * spread * gaps[0] / knots.std()) ** 2 / typical
+    return typical, np.sqrt(typical * np.append(first, gaps[1:])) / gaps
 
 
 class Smooth(Node):
     """Its sites are ``roughness``, which is tau^2 / ``typical``, and innovations with that variance.
 
-    ``trends`` are a few orthonormal directions among the innovations, along which the function changes
-    most; ``trend_values`` are those changes at the knots.
+    Values within ``tolerance`` of one another share a knot. ``trends`` are a few orthonormal directions among
+    the innovations, along which the function changes most; ``trend_values`` are those changes at the knots.
     """
 
     def __init__(self, values: np.ndarray, spread: float, prior: Smoothness | None) -> None:
         """``values`` is the covariate in the rows used, and ``spread`` standardises the response."""
-        self.knots, counts = np.unique(values, return_counts=True)
-        prior = prior or Smoothness(1.0, None)
-        self.shape = prior.shape
-        self.typical, first = _paper_scales(prior, self.knots, spread)
+        self.has_default_prior = prior is None
+        self.span = _span(values)
+        rounding = 4 * np.spacing(np.abs(values).max())
+        self.tolerance = max(_TIED * self.span, rounding) if prior is None else 0.0
+        self.knots = _knots(values, self.tolerance)
         self.gaps = np.diff(self.knots)
-        self.step_sd = np.sqrt(self.typical * np.append(first, self.gaps[1:])) / self.gaps / spread
+        if prior is None:
+            self.shape = _SHAPE
+            self.typical, steps = _default_steps(self.gaps, self.span, spread)
+        else:
+            self.shape = prior.shape
+            self.typical, steps = _paper_steps(prior, self.knots, spread)
+        self.step_sd = steps / spread
+        counts = np.diff(np.searchsorted(np.sort(values), self.knots), append=len(values))
         ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
         features = (counts * np.polynomial.legendre.legvander(2 * ranks - 1, _TRENDS - 1).T)[:, :0:-1]
         adjoint = np.cumsum(self.gaps[::-1] * np.cumsum(features, 1), 1)[:, ::-1] * self.step_sd

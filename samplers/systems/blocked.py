@@ -15,6 +15,7 @@ from heckzoo.samplers.systems import steps
 from heckzoo.samplers.systems.gibbs import CollapsedOmegaGibbs
 from heckzoo.samplers.systems.omega_steps import draw_omega, metropolis_omega
 from heckzoo.samplers.systems.steps import Data, Parameters
+from heckzoo.samplers.systems.tails import bend_tails
 
 _RUNGS = 6  # values of tau^2 that one draw chooses among
 
@@ -151,4 +152,5 @@ class BlockedGibbs(CollapsedOmegaGibbs):
         noise = draws.normal(keys[2], (int(ends[-1]),))
         for k in range(len(p.functions)):
             p = _draw_smooth(keys[4 + k], k, p, data, precisions, noise[ends[k] : ends[k + 1]])
+        p = bend_tails(jax.random.fold_in(key, len(keys)), p, data)
         return steps.draw_latent(keys[3], p, data, precisions)

@@ -116,13 +116,15 @@ class EquationsEntry(GeneralEntry):
             SmoothTerm(
                 equation=design.name,
                 name=name,
-                site=f"innovations_{k}",
+                position=k,
                 smooth=prior.smooths[k],
                 spread=prior.spread[j],
                 rows=self.kwargs["knots"][k][design.used],
             )
             for k, (j, design, name) in enumerate(owners)
         ]
+        for term in self.smooths:
+            term.check_knots()
 
     # Sampling and estimating
 
@@ -231,7 +233,7 @@ class EquationsEntry(GeneralEntry):
         design = self.designs[j]
         mean = scenarios.coefficients(design) @ design.matrix.T
         for term in (term for term in self.smooths if term.equation == design.name):
-            mean += term.interpolate(term.draws(scenarios.sites), design.smooths[term.name])
+            mean += term.interpolate(term.curves(scenarios.sites), design.smooths[term.name])
         y = np.nan_to_num(design.response)
         sd = self.sd(scenarios, j)
         if design.kind in ("continuous", "censored"):
