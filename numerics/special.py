@@ -82,7 +82,7 @@ def quick_exp(x: Array) -> Array:
     return lax.bitcast_convert_type(biased << 52, jnp.float64) * _polynomial(_EXP, x - doublings * _LOG_2)
 
 
-def _tail_ratio(size: Array) -> Array:
+def tail_ratio(size: Array) -> Array:
     """Phi(-size) exp(size^2 / 2) for size >= 0.
 
     It ends in a division, which XLA stores. After a product it would repeat the polynomial for each use.
@@ -93,7 +93,7 @@ def _tail_ratio(size: Array) -> Array:
 @jax.jit
 def scaled_ndtr(x: Array) -> tuple[Array, Array]:
     """Phi(x) as m exp(-q), where neither m nor q underflows, so that sums of these need one logarithm."""
-    ratio = _tail_ratio(jnp.where(x < 0, -x, x))
+    ratio = tail_ratio(jnp.where(x < 0, -x, x))
     half_square = x * x / 2
     return jnp.where(x < 0, ratio, 1 - ratio * jnp.exp(-half_square)), jnp.where(x >= 0, 0.0, half_square)
 
@@ -102,7 +102,7 @@ def scaled_ndtr(x: Array) -> tuple[Array, Array]:
 @jax.jit
 def mills(x: Array) -> Array:
     """The inverse Mills ratio phi(x) / Phi(x)."""
-    ratio = _tail_ratio(jnp.abs(x))
+    ratio = tail_ratio(jnp.abs(x))
     bell = jnp.exp(-x * x / 2)
     return jnp.where(x < 0, 1.0, bell) / (jnp.where(x < 0, ratio, 1 - ratio * bell) * (2 * np.pi) ** 0.5)
 
