@@ -1,4 +1,4 @@
-"""Finding covariates that predict a binary response perfectly."""
+"""Finding covariates that predict a discrete response perfectly."""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -15,8 +15,23 @@ def separating_columns(w: np.ndarray, selected: np.ndarray, alpha: np.ndarray) -
     """
     signed = w * np.where(selected, 1.0, -1.0)[:, None]
     open_rows = signed[signed @ alpha < 5]
-    if np.linalg.eigvalsh(open_rows.T @ open_rows)[0] > 1e-8 * len(w):
+    return [] if _has_full_rank(open_rows, len(w)) else _rising_columns(signed)
+
+
+def unbounded_columns(x: np.ndarray, sides: np.ndarray) -> list[int]:
+    """The same, where only rows with ``sides`` of -1 or 1 gain from a predictor that falls or rises for ever."""
+    held = x[sides == 0]
+    if not sides.any() or _has_full_rank(held, len(x)):
         return []
+    return _rising_columns(np.vstack([x[sides >= 0], -x[sides <= 0]]))
+
+
+def _has_full_rank(some_rows: np.ndarray, total: int) -> bool:
+    return np.linalg.eigvalsh(some_rows.T @ some_rows)[0] > 1e-8 * total
+
+
+def _rising_columns(signed: np.ndarray) -> list[int]:
+    """Those of a direction that raises some row of ``signed``, and lowers none."""
     signed = np.unique(signed, axis=0)
     both = np.hstack([signed, -signed])  # the direction's positive and negative parts, for an L1 norm
     limits = np.append(np.zeros(len(both)), -1.0)

@@ -95,7 +95,9 @@ class Coefficients(Node):
     def refuse_relative(self) -> None:
         """For a model that has no such variance."""
         if self.prior.relative is not None:
-            raise ValueError("a Class II prior needs the single conditional variance of Heckman or TwoPart")
+            raise ValueError(
+                "a Class II prior needs one conditional variance of a normal outcome, which this model lacks; use Class I"
+            )
 
     def sample(self, residual: ArrayLike = 1.0, site: str = SITE) -> Array:
         """Declare the prior's sites and the coefficients'."""

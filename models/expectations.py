@@ -204,6 +204,39 @@ class Ordered(Outcome):
 
 
 @dataclass
+class Bracketed(Outcome):
+    """``latent`` itself, whose categories are the intervals between ``boundaries``."""
+
+    latent: NormalPair
+    boundaries: Sequence[float]
+
+    def log_probability(self) -> Any:
+        return self.latent.log_probability()
+
+    def expected(self) -> Any:
+        return self.latent.expected()
+
+    def _above(self, boundary: float) -> Any:
+        return self.latent.above(boundary) if np.isfinite(boundary) else float(boundary < 0)
+
+    def category_probability(self, position: int) -> Any:
+        return self._above(self.boundaries[position]) - self._above(self.boundaries[position + 1])
+
+
+@dataclass
+class LogLinked(Outcome):
+    """An outcome whose mean, given ``latent``, is exp of that."""
+
+    latent: NormalPair
+
+    def log_probability(self) -> Any:
+        return self.latent.log_probability()
+
+    def expected(self) -> Any:
+        return self.latent.expected_level()
+
+
+@dataclass
 class Mixed(Outcome):
     """A mixture. Its components are made one at a time, so that only one is in memory."""
 

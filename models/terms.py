@@ -15,6 +15,7 @@ class Regression(NamedTuple):
     columns: Sequence[str]
     used: np.ndarray  # (rows,) the rows whose response is seen
     response: np.ndarray | None = None  # (rows,); None on the probit scale
+    log_mean: float | None = None  # under a log link: the intercept that alone would fit the response's mean
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,9 @@ def standardize(regressions: Sequence[Regression]) -> tuple[list[np.ndarray], Te
         center, scale = _center_and_scale(seen, intercept.any())
         center[intercept] = 0
         response: tuple[Any, Any] = (0.0, 1.0)
-        if regression.response is not None:
+        if regression.log_mean is not None:  # a logarithm has no units to scale away
+            response = (regression.log_mean * intercept.any(), 1.0)
+        elif regression.response is not None:
             response = _center_and_scale(regression.response[regression.used], intercept.any())
         matrix = np.subtract(regression.matrix, center, order="C")
         matrix /= scale

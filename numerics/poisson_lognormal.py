@@ -3,11 +3,12 @@
 It is the integral over t of phi(t) Poisson(count; exp(mean + sigma t)) Phi(shift + slope t), whose integrand is
 log-concave. Gauss-Hermite nodes, centred on its mode and scaled by its curvature, serve where it is nearly normal.
 But Phi is a cliff when rho nears -1 or 1, and so is the chance of a small count when sigma is large. Such rows get
-Gauss-Legendre panels that meet at the mode and at the brink of each cliff.
+Gauss-Legendre panels that meet at the mode and at the cliffs.
 """
 
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 from typing import NamedTuple
 
 import jax
@@ -19,10 +20,10 @@ from heckzoo.numerics.rows import where_needed
 from heckzoo.numerics.special import LOG_2PI, log_ndtr, mills, quick_exp, quick_log, tail_ratio
 
 _HERMITE = np.polynomial.hermite_e.hermegauss(24)
-_LEGENDRE = np.polynomial.legendre.leggauss(12)
+_LEGENDRE = np.polynomial.legendre.leggauss(11)
 _GENTLE = 0.7  # the steepest cliff, in the integrand's own SDs, for which the Hermite rule is within 1e-6
 _DEPTH = 17.0  # how far the log integrand has fallen where the panels end
-_SURE = 4.5  # Phi is about 1 above this
+_SURE = 5.5  # Phi is about 1 above this
 _RARE = -3.0  # the log rate below which the chance of no event is about 1
 _MOST_STEPS = 100
 _BLOCK = 64  # rows at a time, so that the temporaries stay in the processor's cache
@@ -101,15 +102,22 @@ def _ends(f: _Integrand, mode: Array) -> Array:
     return _iterate(step, jnp.stack([mode - reach, mode + jnp.minimum(reach, poisson_reach)]))
 
 
+def _in_order(*values: Array) -> list[Array]:
+    """Elementwise. For so few values ``jnp.sort`` is much slower."""
+    ordered = list(values)
+    for i, j in combinations(range(len(ordered)), 2):
+        ordered[i], ordered[j] = jnp.minimum(ordered[i], ordered[j]), jnp.maximum(ordered[i], ordered[j])
+    return ordered
+
+
 def _panels(f: _Integrand, mode: Array, sd: Array) -> tuple[Array, Array]:
     """As ``_hermite``."""
     low, high = _ends(f, mode) - mode
-    sure = jnp.clip((_SURE - f.shift) / f.slope - mode, low, high)
-    rare = jnp.clip((_RARE - f.mean) / f.sigma - mode, low, high)
-    sure = jnp.where(f.slope == 0, low, sure)
-    first = jnp.minimum(sure, rare)
-    last = jnp.maximum(sure, rare)
-    joints = jnp.stack([low, jnp.minimum(first, 0), jnp.clip(0, first, last), jnp.maximum(last, 0), high])
+    slope = jnp.where(f.slope == 0, 1.0, f.slope)
+    half_sure, sure = ((x - f.shift) / slope - mode for x in (0.0, _SURE))
+    rare = (_RARE - f.mean) / f.sigma - mode
+    inner = _in_order(half_sure, sure, rare, jnp.zeros_like(mode))
+    joints = jnp.clip(jnp.stack([low, *inner, high]), low, high)
     half = (joints[1:, None] - joints[:-1, None]) / 2
     nodes, weights = _LEGENDRE
     distances = joints[:-1, None] + half * (1 + nodes[:, None])
@@ -153,7 +161,9 @@ def _log_integral(rule: Rule, *rows: Array) -> Array:
 
 
 @_log_integral.defjvp
-def _log_integral_jvp(rule: Rule, rows: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _log_integral_jvp(
+    rule: Rule, rows: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     value, slopes = _integrate(rule, _Integrand(*rows[:-2]), *rows[-2:])
     changes = [slope * tangent for slope, tangent in zip(slopes, tangents, strict=False)]
     return value, sum(changes[1:], changes[0])
@@ -169,7 +179,7 @@ def log_selected_count(count: Array, index: Array, mean: Array, sigma: Array, at
     seen = ~jnp.isnan(count)
     fields = (mean, sigma, index * jnp.cosh(atanh_rho), jnp.sinh(atanh_rho))
     varying = tuple(jnp.where(seen, field, 1.0) for field in fields)
-    f = _Integrand(*lax.stop_gradient(varying), jnp.where(seen, count, 1.0))
+    f = _Integrand._make([*lax.stop_gradient(varying), jnp.where(seen, count, 1.0)])
     mode = _mode(f)
     sd = lax.rsqrt(f.derivatives(mode)[1])
     is_gentle = (f.sigma**2 + f.slope**2 / 2) * sd**2 < _GENTLE**2

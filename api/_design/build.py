@@ -10,6 +10,7 @@ from heckzoo._design.design import PARAMETER, SEEN_AT, Design, Request, build_de
 from heckzoo._design.expressions import Expression
 from heckzoo._design.formula import Formula, response_of
 from heckzoo._design.order import causal_order, sources
+from heckzoo._design.responses import LOG_LINKED
 from heckzoo._design.rows import Gaps, selection_response, undefined
 from heckzoo._design.scope import Scope
 from heckzoo._design.tables import as_table, blanked, with_columns
@@ -63,7 +64,9 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
 def _formulas(requests: Sequence[Request], data: pd.DataFrame, scope: Scope) -> list[Formula]:
     lefts = [response_of(request.formula, data, scope) for request in requests]
     responses = [name for left in lefts if left is not None for name in left.reads.columns]
-    formulas = [Formula(request.formula, data, scope, responses) for request in requests]
+    formulas = [
+        Formula(r.formula, data, scope, responses, takes_offsets=r.kind in LOG_LINKED) for r in requests
+    ]
     gates = [request.gate for request in requests]
     causal_order(formulas, [(r.gate, r.among) if r.hides_rows else None for r in requests])
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):

@@ -78,11 +78,11 @@ def clean(data: pd.DataFrame, needs: Reads, fitting: bool = False) -> pd.DataFra
     return pd.DataFrame(cleaned, index=pd.RangeIndex(len(data)))
 
 
-def smooth_values(argument: Expression, data: pd.DataFrame) -> np.ndarray:
-    """The argument of a smooth, by row."""
+def argument_values(term: str, argument: Expression, data: pd.DataFrame) -> np.ndarray:
+    """The argument of a smooth or an offset, by row."""
     values = argument.values(clean(data, argument.reads)).rename(argument.label)
     if values.dtype.kind not in "biuf":
         raise DataError(
-            f"s({argument.label}) needs numbers, and {argument.label!r} holds categories: {not_numbers(values)}"
+            f"{term} needs numbers, and {argument.label!r} holds categories: {not_numbers(values)}"
         )
     return values.to_numpy(float)

@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
+from scipy.special import logsumexp
 
-from heckzoo._design.columns import clean, smooth_values
+from heckzoo._design.columns import argument_values, clean
 from heckzoo._design.formula import Formula
-from heckzoo._design.responses import RESPONSES, categories
+from heckzoo._design.intervals import interval_positions, middles
+from heckzoo._design.responses import LOG_LINKED, RESPONSES, categories
 from heckzoo._errors import DataError, DataWarning, listed, warn
 from heckzoo._limits import check_design
 from heckzoo.models.terms import Regression
 
 _UNCENTRED_SPLINE = re.compile(r"\b(c[rcs]\((?!.*constraints).*)\)\[\d+\]")
+_WIDEST_OFFSET = 30  # from its least value to its largest: a ratio of exposures of 1e13
 #: The kind of a formula that is for a parameter of the errors, and so has no response.
 PARAMETER = "parameter"
 #: For each word for the rows of a gated equation: whether the gate's response is positive in them.
@@ -31,6 +34,7 @@ class Request(NamedTuple):
     gate: int | None = None
     name: str | None = None  # by default the response as written
     among: str = "selected"  # the rows in which it is seen, as a key of ``SEEN_AT``
+    boundaries: tuple[float, ...] = ()  # of an interval response
 
     @property
     def hides_rows(self) -> bool:
@@ -51,7 +55,9 @@ class Design:
     columns: list[str]
     spec: Any  # formulaic's record of the transforms' state
     smooths: dict[str, np.ndarray]  # each smooth's argument
-    levels: list[Any] | None = None  # an ordered response's categories, as the data have them
+    offsets: dict[str, np.ndarray]
+    boundaries: tuple[float, ...]  # of an interval response
+    levels: list[Any] | None = None  # an ordered or interval response's categories, as the data have them
     fills_gaps: bool = False  # whether it is from a saved fit that took a missing computed value for another
     is_row_by_row: bool | None = None  # whether its terms can be computed on other rows, once that is known
     among: str = "selected"
@@ -59,10 +65,42 @@ class Design:
 
     @property
     def regression(self) -> Regression:
-        has_no_units = self.kind in ("binary", "ordered", PARAMETER)
-        return Regression(
-            self.name, self.matrix, self.columns, self.used, None if has_no_units else self.response
-        )
+        regression = Regression(self.name, self.matrix, self.columns, self.used, self.response)
+        if self.kind in ("binary", "ordered", PARAMETER):
+            return regression._replace(response=None)
+        if self.kind == "interval":
+            return regression._replace(
+                response=middles(self.boundaries)[np.nan_to_num(self.response).astype(int)]
+            )
+        if self.kind in LOG_LINKED:
+            log_exposure = logsumexp(self.offset[self.used])
+            return regression._replace(log_mean=float(np.log(np.nansum(self.response)) - log_exposure))
+        return regression
+
+    @property
+    def offset(self) -> np.ndarray:
+        """The sum of the offsets, by row."""
+        return sum(self.offsets.values(), np.zeros(len(self.used)))
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether the response is a position among categories."""
+        return self.kind in ("binary", "ordered", "interval")
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.is_categorical or self.kind == "count"
+
+    @property
+    def sides(self) -> np.ndarray:
+        """-1 or 1 in the rows that are fitted ever better as the linear predictor falls or rises, and 0 in others."""
+        sides = np.zeros(len(self.used))
+        low, *_, high = self.boundaries or (-np.inf, np.inf)
+        if self.is_discrete and low == -np.inf:
+            sides[self.response == 0] = -1
+        if self.is_categorical and high == np.inf:
+            sides[self.response == self.categories - 1] = 1
+        return sides
 
     @property
     def parameter_rows(self) -> list[tuple[str, str]]:
@@ -76,8 +114,8 @@ class Design:
 
     @property
     def categories(self) -> int:
-        """The number of values of an ordered or binary response."""
-        return int(np.nanmax(self.response)) + 1
+        """The number of values of a categorical response."""
+        return 2 if self.levels is None else len(self.levels)
 
 
 def _where(request: Request) -> str:
@@ -139,7 +177,7 @@ def _smooths(request: Request, formula: Formula, rows: pd.DataFrame) -> dict[str
     """Each smooth's argument in these rows."""
     smooths = {}
     for term, argument in formula.smooths.items():
-        smooths[term] = smooth_values(argument, rows)
+        smooths[term] = argument_values(term, argument, rows)
         _check_defined(smooths[term][:, None], [term], rows.index)
         if len(np.unique(smooths[term])) < 3:
             raise DataError(
@@ -151,6 +189,28 @@ def _smooths(request: Request, formula: Formula, rows: pd.DataFrame) -> dict[str
                     f"{other!r} is not identified beside {term}, which can take any shape in {argument.label!r}"
                 )
     return smooths
+
+
+def _offsets(formula: Formula, rows: pd.DataFrame) -> dict[str, np.ndarray]:
+    offsets = {}
+    for term, argument in formula.offsets.items():
+        offsets[term] = values = argument_values(term, argument, rows)
+        _check_defined(values[:, None], [term], rows.index)
+        if np.ptp(values) > _WIDEST_OFFSET:
+            raise DataError(
+                f"{term} runs from {values.min():g} to {values.max():g}, but an offset is added to the log of the "
+                f"mean; for an exposure write offset(log({argument.label}))"
+            )
+    return offsets
+
+
+def _response(request: Request, formula: Formula, rows: pd.DataFrame) -> tuple[np.ndarray, list[Any] | None]:
+    """Its values, and the levels that they are positions among, if any."""
+    assert formula.left is not None
+    if request.kind == "interval":
+        return interval_positions(formula.left, rows, len(request.boundaries) - 1)
+    values = RESPONSES[request.kind](formula.left, rows)
+    return values, categories(formula.left, rows)[1] if request.kind == "ordered" else None
 
 
 def _everywhere(values: np.ndarray, used: np.ndarray, filler: Any) -> np.ndarray:
@@ -177,10 +237,7 @@ def build_design(
     if request.kind == PARAMETER:
         response = np.full(len(used), np.nan)
     if response is None:
-        assert formula.left is not None
-        own = data.loc[used, list(formula.response_reads.columns)]
-        values = RESPONSES[request.kind](formula.left, own)
-        levels = categories(formula.left, own)[1] if request.kind == "ordered" else None
+        values, levels = _response(request, formula, data.loc[used, list(formula.response_reads.columns)])
         if np.ptp(values) == 0:
             raise DataError(f"{formula.response!r} is constant{_where(request)}")
         response = _everywhere(values, used, np.nan)
@@ -200,4 +257,6 @@ def build_design(
         levels=levels,
         among=request.among,
         smooths={term: _everywhere(values, used, values.min()) for term, values in smooths.items()},
+        offsets={term: _everywhere(v, used, v.mean()) for term, v in _offsets(formula, rows).items()},
+        boundaries=request.boundaries,
     )

@@ -3,7 +3,6 @@
 from dataclasses import KW_ONLY, dataclass
 
 from heckzoo._design.aliases import check_form
-from heckzoo._design.responses import RESPONSES
 from heckzoo._errors import choose
 
 
@@ -24,4 +23,4 @@ class Equation:
     def __post_init__(self) -> None:
         check_form(self.formula)
         if self.kind is not None:
-            choose("kind", self.kind, RESPONSES)
+            choose("kind", self.kind, ("continuous", "censored", "binary", "ordered"))

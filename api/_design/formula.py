@@ -47,12 +47,15 @@ class _Side:
         return name is not None and is_logical(column(self._data, name))
 
     @contextmanager
-    def reading(self, formula: str) -> Iterator[None]:
-        """Turn a failure to read this side into advice, where it holds a spelling of R's or Stata's."""
+    def reading(self, formula: str, known: Iterable[str] = ()) -> Iterator[None]:
+        """Turn a failure to read this side into advice, where it holds a spelling of R's or Stata's.
+
+        ``known`` are functions that this side may call, beside the user's.
+        """
         try:
             yield
         except (ValueError, FormulaicError, SyntaxError) as error:
-            advice = habits.advice(self.code, self._outline, self._scope.names)
+            advice = habits.advice(self.code, self._outline, {*self._scope.names, *known})
             if advice is None and isinstance(error, ValueError):
                 raise
             cause = self.aliases.show(advice or str(error).splitlines()[0])
@@ -79,11 +82,18 @@ def response_of(formula: str, data: pd.DataFrame, scope: Scope) -> Expression | 
 class Formula:
     """One equation. The left side is a column or a Python expression; the right is formulaic's language.
 
-    ``factors`` are what the linear terms multiply, ``smooths`` has each ``s(...)`` with its argument, and
-    ``idle`` says which parts add no column.
+    ``factors`` are what the linear terms multiply, ``smooths`` has each ``s(...)`` with its argument,
+    ``offsets`` each ``offset(...)``, and ``idle`` says which parts add no column.
     """
 
-    def __init__(self, text: str, data: pd.DataFrame, scope: Scope, responses: Iterable[str] = ()) -> None:
+    def __init__(
+        self,
+        text: str,
+        data: pd.DataFrame,
+        scope: Scope,
+        responses: Iterable[str] = (),
+        takes_offsets: bool = False,
+    ) -> None:
         """``responses`` are the columns that a ``.`` on the right leaves out."""
         self.text = text
         self.left = response_of(text, data, scope)
@@ -94,22 +104,26 @@ class Formula:
         left_out = set(responses)
         others = [alias for name, alias in side.aliases.of.items() if name not in left_out]
         context = {"__formulaic_variables_available__": others, "__formulaic_variables_used_lhs__": []}
-        with side.reading(text):
-            self._read_terms(side.code, context, scope)
+        with side.reading(text, ["offset"] if takes_offsets else []):
+            self._read_terms(side.code, context, scope, takes_offsets)
         self.linear_reads = Reads.of(self.factors.values())
-        self.covariates = [*self.factors.values(), *self.smooths.values()]
+        self.covariates = [*self.factors.values(), *self.smooths.values(), *self.offsets.values()]
         self.reads = Reads.of(self.covariates)
 
-    def _read_terms(self, code: str, context: dict[str, Any], scope: Scope) -> None:
+    def _read_terms(self, code: str, context: dict[str, Any], scope: Scope, takes_offsets: bool) -> None:
         parsed = formulaic.Formula.from_spec(code, context=dict(context))
         if not isinstance(parsed, formulaic.SimpleFormula):
             raise ValueError(f"the formula {self.text!r} must have one part, without '|'")
         self.smooths: dict[str, Expression] = {}
+        self.offsets: dict[str, Expression] = {}
         self.factors: dict[str, Expression] = {}
         linear = []
         for term in parsed:
-            if argument := self._smooth_argument(term):
+            if argument := self._argument_of("s", term):
                 self.smooths[self._aliases.show(str(term))] = Expression(argument, self._aliases, scope)
+                continue
+            if takes_offsets and (argument := self._argument_of("offset", term)):
+                self.offsets[self._aliases.show(str(term))] = Expression(argument, self._aliases, scope)
                 continue
             linear.append(term)
             for factor in _factors(term):
@@ -119,20 +133,20 @@ class Formula:
         self._terms = formulaic.SimpleFormula(linear)
         self.idle = [self._aliases.show(message) for message in idle_terms(code, context)]
 
-    def _smooth_argument(self, term: Any) -> str | None:
+    def _argument_of(self, function: str, term: Any) -> str | None:
         for factor in _factors(term):
-            if factor.eval_method.value == "python" and factor.expr.startswith("s("):
+            if factor.eval_method.value == "python" and factor.expr.startswith(f"{function}("):
                 call: Any = ast.parse(factor.expr, mode="eval").body
                 if (
                     len(term.factors) > 1
-                    or function_name(call) != "s"
+                    or function_name(call) != function
                     or len(call.args) != 1
                     or call.keywords
                 ):
                     raise ValueError(
-                        f"in a formula, s() takes one variable and stands alone, unlike {self._aliases.show(str(term))!r}"
+                        f"in a formula, {function}() takes one variable and stands alone, unlike {self._aliases.show(str(term))!r}"
                     )
-                return factor.expr[2:-1]
+                return factor.expr[len(function) + 1 : -1]
         return None
 
     def _parts(self, term: Any) -> list[Expression]:

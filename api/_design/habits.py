@@ -19,7 +19,8 @@ _FUNCTIONS = {
     "is.na|missing|mi": "write {}.isna()",
     "interaction": "write C({}):C(other)",
     "te|ti|lo": "write s({}), which takes one variable",
-    "offset": "there are no offsets; make {} a term, or subtract it from a continuous response",
+    "offset": "only a count or gamma outcome takes an offset, as a term of its own; make {} a term, or "
+    "subtract it from a continuous response",
 }
 _OTHERS = {
     r"\b(?:TRUE|FALSE)\b": "write True or False",

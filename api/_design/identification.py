@@ -73,14 +73,14 @@ def empty_cells(designs: Sequence[Design]) -> list[str]:
 
 
 def one_sided_levels(design: Design, data: pd.DataFrame, rows: np.ndarray) -> list[str]:
-    """The levels of factors, as ``factor = level``, whose ``rows`` all have one value of a binary response."""
+    """The levels of factors, as ``factor = level``, whose ``rows`` are all at the same open end of a response."""
     formula = design.formula
     table = clean(data.loc[design.used, list(formula.linear_reads.columns)], formula.linear_reads)
     counted = rows[design.used]
-    response = pd.Series(design.response[design.used][counted])
+    sides = pd.Series(design.sides[design.used][counted])
     found = []
     for factor in formula.factors.values():
         if (levels := factor.categories(table)) is not None:
-            values = response.groupby(levels[counted], observed=True).nunique()
+            values = sides.groupby(levels[counted], observed=True).mean().abs()
             found += [f"{factor.label} = {level}" for level in values.index[values == 1]]
     return found

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning
 
-from heckzoo._design.columns import clean, smooth_values
+from heckzoo._design.columns import argument_values, clean
 from heckzoo._design.design import Design
 from heckzoo._design.rows import undefined
 from heckzoo._design.tables import column, is_missing, with_columns
@@ -22,13 +22,33 @@ class Rows(NamedTuple):
 
     matrix: np.ndarray
     smooths: dict[str, np.ndarray]
+    offsets: dict[str, np.ndarray]
+
+    @property
+    def flat(self) -> np.ndarray:
+        """The matrix, the smooths' arguments and the offsets, side by side."""
+        return np.column_stack([self.matrix, *self.smooths.values(), *self.offsets.values()])
+
+    def like(self, flat: np.ndarray) -> "Rows":
+        """These terms, with the values of another ``flat``."""
+        ends = np.cumsum([self.matrix.shape[1], len(self.smooths)])
+        matrix, smooths, offsets = np.split(flat, ends, axis=1)
+        return Rows(
+            matrix,
+            dict(zip(self.smooths, smooths.T, strict=True)),
+            dict(zip(self.offsets, offsets.T, strict=True)),
+        )
 
     def take(self, rows: slice | np.ndarray) -> "Rows":
-        return Rows(self.matrix[rows], {name: values[rows] for name, values in self.smooths.items()})
+        return Rows(
+            self.matrix[rows],
+            {name: values[rows] for name, values in self.smooths.items()},
+            {name: values[rows] for name, values in self.offsets.items()},
+        )
 
     @property
     def complete(self) -> np.ndarray:
-        return np.isfinite(np.column_stack([self.matrix, *self.smooths.values()])).all(1)
+        return np.isfinite(self.flat).all(1)
 
 
 class Encoder:
@@ -99,21 +119,19 @@ class Encoder:
                 matrix = formula.matrix(table, self.design.spec)[0]
         except DataMismatchWarning as error:
             raise DataError(f"cannot compute the terms of {formula.text!r} on these rows: {error}") from error
-        smooths = {name: smooth_values(argument, table) for name, argument in formula.smooths.items()}
-        good &= Rows(matrix, smooths).complete
-        return Rows(
-            np.where(good[:, None], matrix, np.nan),
-            {name: np.where(good, values, np.nan) for name, values in smooths.items()},
-        )
+        smooths = {term: argument_values(term, argument, table) for term, argument in formula.smooths.items()}
+        offsets = {term: argument_values(term, argument, table) for term, argument in formula.offsets.items()}
+        rows = Rows(matrix, smooths, offsets)
+        return rows.like(np.where((good & rows.complete)[:, None], rows.flat, np.nan))
 
     @cached_property
     def _fitted_terms(self) -> np.ndarray:
         design = self.design
-        return np.column_stack([design.matrix, *design.smooths.values()])[design.used]
+        return Rows(design.matrix, design.smooths, design.offsets).flat[design.used]
 
     @cached_property
     def spreads(self) -> np.ndarray:
-        """The SD of each column and each smooth's argument in the fitted rows."""
+        """The SD of each column of ``Rows.flat`` in the fitted rows."""
         return self._fitted_terms.std(0)
 
     def encode(self, data: pd.DataFrame, checked: np.ndarray | None = None) -> Rows:
@@ -135,8 +153,7 @@ class Encoder:
             alone = [self._encode(self.fitted.iloc[[row]], None) for row in (0, -1)]
         except DataError:  # as from pd.qcut, which needs many rows
             return False
-        values = [np.hstack([rows.matrix[0], *rows.smooths.values()]) for rows in alone]
-        return np.allclose(values, self._fitted_terms[[0, -1]])
+        return np.allclose([rows.flat[0] for rows in alone], self._fitted_terms[[0, -1]])
 
     def warn_outside_splines(self, data: pd.DataFrame) -> None:
         """``data`` must have every covariate."""

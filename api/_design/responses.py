@@ -14,14 +14,14 @@ _YES_NO = YES_NO | {"1": 1.0, "0": 0.0}
 _ZERO_ADVICE = "; if a zero means not selected, say so in the selection formula, as in 'y > 0 ~ x'"
 
 
-def _raw(left: Expression, data: pd.DataFrame) -> pd.Series:
+def raw_values(left: Expression, data: pd.DataFrame) -> pd.Series:
     if left.is_column:
         return column(data, left.label)
     return left.values(clean(data, left.reads)).set_axis(data.index).rename(left.label)
 
 
 def _continuous(left: Expression, data: pd.DataFrame) -> np.ndarray:
-    values = _raw(left, data)
+    values = raw_values(left, data)
     plain = values if values.dtype.kind in "biuf" else values.astype(object)
     numbers = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
     if (bad := np.isnan(numbers)).any():
@@ -38,7 +38,7 @@ def _continuous(left: Expression, data: pd.DataFrame) -> np.ndarray:
 
 def _binary(left: Expression, data: pd.DataFrame) -> np.ndarray:
     """0 or 1 from numbers, booleans, or yes and no in any case."""
-    codes, levels = pd.factorize(_raw(left, data), use_na_sentinel=False)
+    codes, levels = pd.factorize(raw_values(left, data), use_na_sentinel=False)
     meanings = [
         _YES_NO.get(level.strip().lower(), level) if isinstance(level, str) else level for level in levels
     ]
@@ -55,7 +55,7 @@ def _binary(left: Expression, data: pd.DataFrame) -> np.ndarray:
 
 def categories(left: Expression, data: pd.DataFrame) -> tuple[np.ndarray, list]:
     """Each row's position among the categories, and those: an ordered factor's, or evenly spaced whole numbers."""
-    values = _raw(left, data)
+    values = raw_values(left, data)
     if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
         return values.cat.codes.to_numpy(), list(values.cat.categories)
     if pd.to_numeric(values.astype(object), errors="coerce").isna().all():
@@ -73,7 +73,7 @@ def categories(left: Expression, data: pd.DataFrame) -> tuple[np.ndarray, list]:
 
 def positions(left: Expression, data: pd.DataFrame, levels: list) -> np.ndarray:
     """Each row's position among the categories of a fit."""
-    values = _raw(left, data).astype(object)
+    values = raw_values(left, data).astype(object)
     codes = pd.Index(levels, dtype=object).get_indexer(values)
     codes = np.where(codes < 0, pd.Index(levels).astype(str).get_indexer(values.astype(str)), codes)
     if (codes < 0).any():
@@ -103,4 +103,38 @@ def _censored(left: Expression, data: pd.DataFrame) -> np.ndarray:
     return numbers
 
 
-RESPONSES = {"continuous": _continuous, "censored": _censored, "binary": _binary, "ordered": _ordered}
+def _refuse(left: Expression, data: pd.DataFrame, numbers: np.ndarray, bad: np.ndarray, why: str) -> None:
+    if bad.any():
+        row = bad.argmax()
+        raise DataError(f"{left.label!r} is {numbers[row]:.15g} in row {data.index[row]}, but {why}")
+
+
+def _count(left: Expression, data: pd.DataFrame) -> np.ndarray:
+    numbers = _continuous(left, data)
+    _refuse(
+        left, data, numbers, numbers < 0, "a count cannot be negative; if that means missing, make it NaN"
+    )
+    why = "a count is a whole number, never fractional; for a rate, fit the count with offset(log(exposure))"
+    _refuse(left, data, numbers, numbers != numbers.round(), why)
+    return numbers
+
+
+def _gamma(left: Expression, data: pd.DataFrame) -> np.ndarray:
+    numbers = _continuous(left, data)
+    why = f"a gamma outcome must be positive in every selected row{_ZERO_ADVICE}"
+    _refuse(left, data, numbers, numbers <= 0, why)
+    return numbers
+
+
+RESPONSES = {
+    "continuous": _continuous,
+    "censored": _censored,
+    "binary": _binary,
+    "ordered": _ordered,
+    "count": _count,
+    "gamma": _gamma,
+}
+LOG_LINKED = (
+    "count",
+    "gamma",
+)  # the kinds whose linear predictor is the log of a mean, and may have an offset

@@ -10,10 +10,6 @@ _STEPS = 10.0 ** -np.arange(4, 18)  # in SDs of the variable
 _TOLERANCE = 1e-6
 
 
-def _flat(rows: Rows) -> np.ndarray:
-    return np.column_stack([rows.matrix, *rows.smooths.values()])
-
-
 def _quotient(
     encoder: Encoder, table: pd.DataFrame, name: str, here: np.ndarray, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -21,7 +17,7 @@ def _quotient(
     values = table[name].to_numpy()
     ends = []
     for moved in (values - step, values + step):
-        there = _flat(encoder.encode(with_columns(table, {name: moved})))
+        there = encoder.encode(with_columns(table, {name: moved})).flat
         exists = np.isfinite(there).all(1)
         ends.append((np.where(exists, moved, values), np.where(exists[:, None], there, here)))
     (low, below), (high, above) = ends
@@ -37,7 +33,7 @@ def slopes(encoder: Encoder, table: pd.DataFrame, name: str) -> Rows:
     """
     table = with_columns(table[encoder.variables], {name: pd.to_numeric(table[name]).to_numpy(float)})
     rows = encoder.encode(table)
-    here = _flat(rows)
+    here = rows.flat
     sd = encoder.fitted[name].std()
     negligible = 1e-9 * encoder.spreads / sd
     found = np.full_like(here, np.nan)
@@ -51,5 +47,4 @@ def slopes(encoder: Encoder, table: pd.DataFrame, name: str) -> Rows:
         last = quotient[~agree]
         if not len(waiting):
             break
-    width = rows.matrix.shape[1]
-    return Rows(found[:, :width], dict(zip(rows.smooths, found[:, width:].T, strict=True)))
+    return rows.like(found)

@@ -21,7 +21,7 @@ def predictive_check(
 ) -> Any:
     """An outcome's distribution among the selected, against replicates from a fit, or from a model's prior.
 
-    A binary or ordered response gets bars. The title compares the share selected.
+    A binary, ordered or interval response gets bars. The title compares the share selected.
     """
     entry = source.entry
     j = entry.position(equation)
@@ -35,7 +35,7 @@ def predictive_check(
         simulated = replicates(entry, prior_sites(entry, count, seed), seed, from_prior=True)
         label = "prior predictive"
     ax = axes(ax)
-    draw = _bars if design.kind in ("binary", "ordered") else _distribution_functions
+    draw = _bars if design.is_categorical else _distribution_functions
     draw(ax, design, simulated.seen[j], label)
     ax.set_xlabel(plain(design.label))
     if not design.used.all():
@@ -75,7 +75,9 @@ def error_density(fit: Fit, *, equation: str | None = None, ax: Any = None) -> A
     j = entry.position(equation)
     design = entry.designs[j]
     if design.kind != "continuous":
-        raise NotOffered("error_density is for a continuous outcome; use predictive_check")
+        raise NotOffered(
+            "error_density is for a continuous outcome with an additive error; use predictive_check"
+        )
     if entry.regressors(j):
         raise NotOffered(
             "error_density is for an equation without endogenous regressors; use predictive_check"

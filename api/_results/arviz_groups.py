@@ -40,7 +40,7 @@ def _row_labels(entry: Entry) -> np.ndarray:
 
 def _by_response(entry: Entry, names: list[str], values: list[np.ndarray]) -> Group:
     """Discrete responses are whole numbers, by which ArviZ knows them."""
-    discrete = [design.kind in ("binary", "ordered") for design in entry.designs]
+    discrete = [design.is_discrete for design in entry.designs]
     return {
         name: own.astype(int) if is_discrete and np.isfinite(own).all() else own
         for name, own, is_discrete in zip(names, values, discrete, strict=True)

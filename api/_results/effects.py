@@ -129,6 +129,8 @@ def _continuous(
                     continue
                 slope = covariates[j, name].take(part)
                 totals[k] += (prediction.coefficients[j] * (weighted @ slope.matrix)).sum(1)
+                for offset in slope.offsets.values():
+                    totals[k] += weighted @ offset
                 for term, function in prediction.smooths[j]:
                     of_smooth = term.slope(function, own.rows[j].smooths[term.name])
                     totals[k] += (weighted * of_smooth) @ slope.smooths[term.name]

@@ -64,8 +64,8 @@ class Fit:
         ``kind`` is the "probability" of selection, the "potential" outcome, the outcome "conditional" on
         selection, the "unconditional" outcome with zero for the unselected, the inverse "mills" ratio, or the
         "residual" from the conditional outcome. ``equation`` names the outcome where there are several.
-        ``level`` gives exp of a logged outcome, retransformed. For an ordered outcome, ``category`` is the
-        position, from 0, of the one whose probability is wanted. ``given`` names a binary equation of a system,
+        ``level`` gives exp of a logged outcome, retransformed. For an ordered or interval outcome, ``category`` is
+        the position, from 0, of the one whose probability is wanted. ``given`` names a binary equation of a system,
         such as a treatment, on whose observed value to condition. ``Treatment`` and ``Switching`` predict each
         potential outcome as the equations "outcome0" and "outcome1", which may be ``given="selection"``.
         """

@@ -78,7 +78,10 @@ def _counterpart(outer: Design, designs: Sequence[Design]) -> Design:
 def _check_nested(small: Fitted, large: Fitted) -> None:
     for outer in large[0].designs:
         inner = _counterpart(outer, small[0].designs)
-        _check_within(inner.name, _columns(*small, inner, outer.used), _columns(*large, outer, outer.used))
+        columns = _columns(*small, inner, outer.used)
+        if not np.allclose(gap := (inner.offset - outer.offset)[outer.used], 0):  # a term must make up for it
+            columns = np.column_stack([columns, gap])
+        _check_within(inner.name, columns, _columns(*large, outer, outer.used))
     varying = {design.name: design.matrix[design.used] for design in large[0].error_designs}
     for design in small[0].error_designs:
         constant = np.ones((design.used.sum(), 1))

@@ -112,9 +112,15 @@ class Prediction:
                 f"{design.name!r} is seen in every row; its mean over both values of the treatment is the sum of "
                 f"the 'unconditional' predictions for the equations {listed(self.entry.potential_outcomes)}"
             )
+        if kind == "residual" and design.boundaries and category is None:
+            raise NotOffered(
+                "an outcome that is known only by its interval has no residual, but for a category"
+            )
         if category is not None:
-            if design.kind != "ordered" or kind in _OF_SELECTION:
-                raise NotOffered("category is for the outcome of an ordered equation")
+            if design.levels is None or kind in _OF_SELECTION:
+                raise NotOffered(
+                    "category is for the outcome of an ordered equation, or one given by intervals"
+                )
             if whole("category", category, 0) >= design.categories:
                 raise ValueError(f"category is a position from 0 to {design.categories - 1}")
         if level and kind in _OF_SELECTION:
@@ -188,6 +194,8 @@ class Prediction:
         totals = {}
         for j, rows in inputs.rows.items():
             totals[j] = self.coefficients[j] @ rows.matrix.T
+            for offset in rows.offsets.values():
+                totals[j] += offset
             for term, function in self.smooths[j]:
                 totals[j] += term.interpolate(function, rows.smooths[term.name])
         return totals

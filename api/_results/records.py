@@ -111,7 +111,8 @@ def record_model(
     entry: Entry, weights: str | None, cluster: str | None
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     table, unused = _columns(entry, weights, cluster)
-    record, arrays = record_table(table)
+    intervals = [name for d in entry.designs if d.boundaries for name in d.formula.response_reads.columns]
+    record, arrays = record_table(table, with_unused=intervals)
     arguments = entry.arguments | {"priors": entry.priors}
     record |= {
         "class": entry.title,

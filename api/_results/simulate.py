@@ -64,12 +64,12 @@ def _covariates(entry: Entry, table: pd.DataFrame) -> tuple[list[Rows], np.ndarr
             rows = encoder.encode(own_table, ~is_unselected(entry.designs, j, table))
             encoder.warn_outside_splines(own_table.loc[rows.complete])
             own = terms.equation == design.name
-            matrix = np.nan_to_num((rows.matrix - terms.center[own]) / terms.scale[own])
-            standardized.append(Rows(matrix, {name: np.nan_to_num(v) for name, v in rows.smooths.items()}))
+            scaled = rows._replace(matrix=(rows.matrix - terms.center[own]) / terms.scale[own])
+            standardized.append(rows.like(np.nan_to_num(scaled.flat)))
             complete[j] &= rows.complete
     for j, design in enumerate(entry.error_designs, len(entry.designs)):
         rows = Encoder(design, entry.table).encode(table, ~is_unselected(entry.all_designs, j, table))
-        standardized.append(Rows(np.where(rows.complete[:, None], rows.matrix, design.matrix[0]), {}))
+        standardized.append(Rows(np.where(rows.complete[:, None], rows.matrix, design.matrix[0]), {}, {}))
         for i in (i for i, other in enumerate(entry.designs) if other.gate == design.gate):
             complete[i] &= rows.complete
     for _ in entry.designs:  # enough passes for a gap to reach the end of any chain of equations

@@ -1,6 +1,6 @@
 """A table as plain arrays and JSON, from which it comes back with the same values and kinds of column."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,12 @@ def _coded(values: Any) -> tuple[np.ndarray, Encoding]:
     return codes.astype(np.int32), {"levels": [plain_value(level) for level in levels]}
 
 
-def _pack(values: pd.Series) -> tuple[np.ndarray, Encoding]:
+def _pack(values: pd.Series, with_unused: bool = False) -> tuple[np.ndarray, Encoding]:
     dtype = values.dtype
     if isinstance(dtype, pd.IntervalDtype):
         return _pack(values.astype("category"))
     if isinstance(dtype, pd.CategoricalDtype):
-        factor = values.cat.remove_unused_categories().cat
+        factor = values.cat if with_unused else values.cat.remove_unused_categories().cat
         levels = [plain_value(level) for level in factor.categories]
         return factor.codes.to_numpy(np.int32), {"levels": levels, "ordered": bool(factor.ordered)}
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
@@ -49,11 +49,16 @@ def _unpack(array: np.ndarray, encoding: Encoding) -> Any:
     return levels[array]
 
 
-def record_table(table: pd.DataFrame) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The index's first level, then each column, then the index's other levels."""
+def record_table(
+    table: pd.DataFrame, with_unused: Container[str] = ()
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The index's first level, then each column, then the index's other levels.
+
+    A factor keeps the categories that no row has only if it is named in ``with_unused``.
+    """
     index = table.index
     first, *others = (pd.Series(index.get_level_values(k)) for k in range(index.nlevels))
-    packed = [_pack(values) for values in (first, *(table[name] for name in table.columns), *others)]
+    packed = [_pack(first), *(_pack(table[name], name in with_unused) for name in table), *map(_pack, others)]
     record = {
         "columns": list(table.columns),
         "encodings": [encoding for _, encoding in packed],

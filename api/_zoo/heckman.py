@@ -1,18 +1,21 @@
 """The sample selection model (Heckman 1979; van Hasselt 2007)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from heckzoo import models, samplers
+from heckzoo._design.intervals import checked_boundaries
 from heckzoo._results.optimum import Optimum
 from heckzoo._results.scenarios import Scenarios
 from heckzoo._zoo.base import Model
 from heckzoo._zoo.categorical import CategoricalOutcome
 from heckzoo._zoo.copula import CopulaErrors
+from heckzoo._zoo.count import CountOutcome
 from heckzoo._zoo.estimating import heckman, profile, pxmcem
+from heckzoo._zoo.interval import IntervalOutcome
 from heckzoo._zoo.mixture import MixtureErrors
 from heckzoo._zoo.parts import system_layout
 from heckzoo._zoo.parts.equations import SmoothPair
@@ -28,6 +31,8 @@ from heckzoo.models.selection.error_models import Copula, Errors, StudentT, chec
 _OTHER_KINDS: dict[str, Callable[[Pair], GeneralEntry]] = {
     "binary": CategoricalOutcome,
     "ordered": CategoricalOutcome,
+    "interval": IntervalOutcome,
+    "count": CountOutcome,
 }
 
 
@@ -36,7 +41,9 @@ class Heckman(Model):
 
     ``selection`` and ``outcome`` are formulas over the columns of ``data``. The selection response is
     0/1, boolean, yes/no or an expression; with none (``"~ x + z"``), rows with an outcome are selected.
-    ``kind`` says what the outcome is: "continuous", "binary" or "ordered".
+    ``kind`` says what the outcome is: "continuous", "binary", "ordered", "count" or "interval". A count's formula
+    may hold ``offset(log(exposure))``. Code j, from 1, of an interval outcome means that it lies between
+    ``boundaries[j - 1]`` and ``boundaries[j]``.
     ``errors`` is None for normal errors, or ``StudentT()``, ``NormalMixture(k)``, ``DirichletProcess()`` or
     ``Copula(family)``. ``sigma`` and ``rho`` are formulas such as ``"~ age"``, for log sigma and atanh rho.
     """
@@ -48,6 +55,7 @@ class Heckman(Model):
         data: Any,
         *,
         kind: str = "continuous",
+        boundaries: Sequence[float] | None = None,
         priors: Priors | None = None,
         errors: Errors = None,
         sigma: str | None = None,
@@ -56,7 +64,9 @@ class Heckman(Model):
         self.errors = check_errors(errors)
         stated = kind_argument(kind, ("continuous", *_OTHER_KINDS), errors=errors, sigma=sigma, rho=rho)
         varying = {name: text for name, text in (("sigma", sigma), ("rho", rho)) if text is not None}
-        pair = Pair.read(selection, outcome, data, priors, kind, error_formulas(varying))
+        if ends := checked_boundaries(kind, boundaries):
+            stated["boundaries"] = ends
+        pair = Pair.read(selection, outcome, data, priors, kind, error_formulas(varying), ends)
         pair.warn_of_design(correlated=True)
         entry = _entry(pair, errors) if kind == "continuous" else _OTHER_KINDS[kind](pair)
         super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated, **varying)

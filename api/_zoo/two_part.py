@@ -4,9 +4,10 @@ from typing import Any
 
 from heckzoo import models, samplers
 from heckzoo._zoo.base import Model
+from heckzoo._zoo.gamma import GammaOutcome
 from heckzoo._zoo.mixture import MixtureErrors
 from heckzoo._zoo.parts.general import GeneralEntry
-from heckzoo._zoo.parts.pair import Pair
+from heckzoo._zoo.parts.pair import Pair, kind_argument
 from heckzoo._zoo.parts.scaled_pair import NormalErrors
 from heckzoo._zoo.student import StudentErrors
 from heckzoo.models.priors.bundle import Priors
@@ -16,16 +17,26 @@ from heckzoo.models.selection.error_models import Copula, Errors, StudentT, chec
 class TwoPart(Model):
     """The two-part model: a probit, and an independent regression on the selected rows.
 
-    It takes the same arguments as ``Heckman``.
+    Its arguments are those of ``Heckman``, but ``kind`` is "continuous" or "gamma". A gamma outcome is positive in
+    the selected rows, and the log of its mean is linear in its formula, which may hold an ``offset(...)``.
     """
 
     def __init__(
-        self, selection: str, outcome: str, data: Any, *, priors: Priors | None = None, errors: Errors = None
+        self,
+        selection: str,
+        outcome: str,
+        data: Any,
+        *,
+        kind: str = "continuous",
+        priors: Priors | None = None,
+        errors: Errors = None,
     ) -> None:
         self.errors = check_errors(errors)
-        pair = Pair.read(selection, outcome, data, priors)
+        stated = kind_argument(kind, ("continuous", "gamma"), errors=errors)
+        pair = Pair.read(selection, outcome, data, priors, kind)
         pair.warn_of_design(correlated=False)
-        super().__init__(_entry(pair, errors), selection=selection, outcome=outcome, errors=errors)
+        entry = GammaOutcome(pair) if kind == "gamma" else _entry(pair, errors)
+        super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated)
 
 
 def _entry(pair: Pair, errors: Errors) -> GeneralEntry:

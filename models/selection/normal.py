@@ -134,7 +134,8 @@ class HeckmanPrior(Node):
 
     def for_likelihood(self, terms: Terms) -> Self:
         """Without the priors that would confine a search for the maximum, or add hyperparameters to it."""
-        return self.replace(coefficients=Coefficients(None, terms), rho=None, sigma=None)
+        default = Coefficients(None, terms)
+        return self.replace(coefficients=default, rho=None, sigma=None, free_shape=None, free_scale=None)
 
     def selection_form(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         """Arguments under which ``heckman`` has the likelihood that this prior's model has under ``kwargs``."""

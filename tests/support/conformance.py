@@ -40,6 +40,8 @@ def table(rows=600):
         "y0": np.where(hours > 0, np.nan, untreated),
         "either": np.where(hours > 0, latent / 3, untreated),
     }
+    outcomes["visits"] = rng.poisson(np.exp(x**2 / 4 + latent / 2))
+    outcomes["cost"] = rng.gamma(2, np.exp(x**2 / 4 + 0.5 * x + 0.4 * (g == "b")))
     seen = {name: np.where(hours > 0, values, np.nan) for name, values in outcomes.items()}
     return pd.DataFrame({"x": x, "g": g, "z": z, "z2": z2, "hours": hours, "s": hours > 0} | seen | second)
 
@@ -55,6 +57,7 @@ class Case:
     refused: dict[str, str] = field(default_factory=dict)
     loading: dict[str, object] = field(default_factory=dict)  # what ``load`` must be given
     category: int | None = None
+    is_bracketed: bool = False  # whether the response only bounds the outcome that is predicted
     regime: int = 1  # 0 for an outcome that is seen where the gate is 0
     is_always_seen: bool = False  # then ``equation`` names a potential outcome, which only predictions know
 
@@ -95,6 +98,7 @@ def check_predictions(case, fit):
         y = show(simulated[case.response].where(case.in_regime(simulated)))
         brute = {"potential": show(forced[case.response]), "conditional": y, "unconditional": y.fillna(0)}
         if not options:
+            brute = {} if case.is_bracketed else brute
             brute["probability"] = 1.0 * case.in_regime(simulated)
         for kind, values in brute.items():
             means = values.groupby(level=["draw", "row"]).mean().unstack()
@@ -126,10 +130,12 @@ def check_fitted_rows(case, fit):
     with mock.patch.object(fit.entry, "most_scenarios", 20):
         effects = fit.marginal_effects("conditional", **options)
         pd.testing.assert_frame_equal(fit.marginal_effects("conditional", data, **options), effects)
-    residual, mean = (fit.predict(data[:9], kind, **options).estimate for kind in ("residual", "conditional"))
-    np.testing.assert_allclose(
-        residual, data[case.response].where(case.in_regime(data))[:9] - mean, atol=1e-9
-    )
+    mean = fit.predict(data[:9], "conditional", **options).estimate
+    if (
+        residual := offered(case, fit, "residual", lambda: fit.predict(data[:9], "residual", **options))
+    ) is not None:
+        observed = data[case.response].where(case.in_regime(data))[:9]
+        np.testing.assert_allclose(residual.estimate, observed - mean, atol=1e-9)
     assert (fit.predict(ROWS, "mills", **options).estimate > 0).all()
 
 

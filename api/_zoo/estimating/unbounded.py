@@ -7,7 +7,7 @@ from heckzoo._design.design import Design
 from heckzoo._design.identification import never_together, one_sided_levels
 from heckzoo._errors import DataError, listed
 from heckzoo._results.entry import Entry
-from heckzoo.estimators.separation import probit, separating_columns
+from heckzoo.estimators.separation import probit, separating_columns, unbounded_columns
 from heckzoo.samplers.kernel import Arguments
 
 SINGULAR = "the errors' covariance matrix is nearly singular: the likelihood is highest where errors are perfectly correlated"
@@ -20,15 +20,18 @@ def refuse_separation(
     weights: np.ndarray | None = None,
     free: np.ndarray | None = None,
 ) -> None:
-    """Raise if the ``free`` covariates predict a binary response perfectly, in all rows or in some."""
+    """Raise if the ``free`` covariates predict a discrete response perfectly, in all rows or in some."""
     rows = design.used if weights is None else design.used & (weights > 0)
     which = slice(None) if free is None else free
     w = standardized[:, which] if rows.all() else standardized[rows][:, which]
-    selected = design.response[rows] > 0
-    found = [np.array(design.columns)[which][j] for j in separating_columns(w, selected, probit(w, selected))]
+    sides = design.sides[rows]
+    columns = (
+        separating_columns(w, sides > 0, probit(w, sides > 0)) if sides.all() else unbounded_columns(w, sides)
+    )
+    found = [np.array(design.columns)[which][j] for j in columns]
     if not found:
         return
-    what = "selection" if design.name == "selection" else repr(design.name)
+    what = "selection" if design.name == "selection" else repr(design.label)
     names = one_sided_levels(design, data, rows) or [name for name in found if name != "Intercept"] or found
     raise DataError(
         f"{listed(names)} predicts {what} perfectly in some or all rows, so the likelihood has no maximum; "
@@ -41,5 +44,5 @@ def refuse_unbounded_system(entry: Entry, kwargs: Arguments, weights: np.ndarray
     if apart := never_together(entry.designs):
         raise DataError(f"{apart[0]}; fit them apart, or use sample()")
     for design, own in zip(entry.designs, kwargs["prior"].structure.membership == 1, strict=True):
-        if design.kind == "binary":
+        if design.is_discrete:
             refuse_separation(design, entry.table, kwargs["x"][:, own], weights)

@@ -31,8 +31,8 @@ def of_coefficient_prior(entry: Entry, sites: Sites) -> list[str]:
     if not felt.any():
         return []
     names = [f"{e}:{name}" for e, name in zip(terms.equation[felt], terms.name[felt], strict=True)]
-    binary = [d for d in entry.designs if d.kind == "binary" and d.name in terms.equation[felt]]
+    discrete = [d for d in entry.designs if d.is_discrete and d.name in terms.equation[felt]]
     cause = "look for near collinearity or perfect prediction"
-    if levels := [level for d in binary for level in one_sided_levels(d, entry.table, d.used)]:
+    if levels := [level for d in discrete for level in one_sided_levels(d, entry.table, d.used)]:
         cause = f"{listed(levels)} predicts the response perfectly"
     return [f"the default prior shapes the posterior of {listed(names)}: {cause}"]

@@ -23,10 +23,7 @@ from heckzoo.samplers.kernel import Arguments, Sites
 
 
 def _check_options(pair: Pair) -> None:
-    if pair.has_smooths:
-        raise ValueError(
-            "this model takes no s(x) terms; write a spline, such as cr(x, df=4, constraints='center')"
-        )
+    pair.refuse_smooths()
     for field in dataclasses.fields(pair.priors):
         if field.name != "coefficients" and getattr(pair.priors, field.name) is not None:
             raise ValueError(

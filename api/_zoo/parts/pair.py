@@ -42,11 +42,12 @@ class Pair(NamedTuple):
         priors: Priors | None,
         kind: str = "continuous",
         error_formulas: Mapping[str, str] | None = None,
+        boundaries: tuple[float, ...] = (),
     ) -> "Pair":
         priors = checked_priors(priors)
         requests = [
             Request(selection, "binary", None, "selection"),
-            Request(outcome, kind, 0, "outcome"),
+            Request(outcome, kind, 0, "outcome", boundaries=boundaries),
         ]
         requests += [Request(text, PARAMETER, 0, name) for name, text in (error_formulas or {}).items()]
         designs, table = build(requests, data, callers_scope())
@@ -55,6 +56,13 @@ class Pair(NamedTuple):
     @property
     def has_smooths(self) -> bool:
         return any(design.smooths for design in self.designs)
+
+    def refuse_smooths(self) -> None:
+        if self.has_smooths or self.priors.smoothness is not None:
+            raise ValueError(
+                "this model takes no s(x) terms, and no prior for them; write a spline, such as "
+                "cr(x, df=4, constraints='center')"
+            )
 
     def warn_of_design(self, correlated: bool) -> None:
         identification.warn_of_binary(self.designs[1])
@@ -74,7 +82,7 @@ def kind_argument(kind: str, offered: Iterable[str], **for_continuous: Any) -> d
 
 
 class PairEntry(GeneralEntry):
-    """Its function takes ``w``, ``x``, ``y`` and ``prior``, and ``y`` is NaN where a row is not selected."""
+    """Its function takes ``w``, ``x``, ``y``, ``prior`` and perhaps ``offset``. ``y`` is NaN where not selected."""
 
     def __init__(self, pair: Pair, errors: Sequence[Block]) -> None:
         """``errors`` are the rows of the summary that follow the coefficients."""
@@ -91,7 +99,10 @@ class PairEntry(GeneralEntry):
         return self.selected_outcome(scenarios, mean, index)
 
     def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
-        return self.kwargs | {"w": rows[0].matrix, "x": rows[1].matrix}
+        changed = {"w": rows[0].matrix, "x": rows[1].matrix}
+        if "offset" in self.kwargs:
+            changed["offset"] = sum(rows[1].offsets.values(), np.zeros(len(rows[1].matrix)))
+        return self.kwargs | changed
 
     def by_equation(self, y: np.ndarray) -> np.ndarray:
         return np.stack([~np.isnan(y), y], axis=-1)

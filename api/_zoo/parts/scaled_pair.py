@@ -13,9 +13,10 @@ from heckzoo._zoo.parts.general import Estimator
 from heckzoo._zoo.parts.pair import Pair, PairEntry
 from heckzoo.models.expectations import NormalPair, Outcome
 from heckzoo.models.selection.normal import standardized_arguments
+from heckzoo.models.terms import Terms
 from heckzoo.samplers.heckman import steps
 from heckzoo.samplers.heckman.gibbs import ConjugateGibbs
-from heckzoo.samplers.kernel import Sites
+from heckzoo.samplers.kernel import Arguments, Sites
 
 
 class ScaledPair(PairEntry):
@@ -34,8 +35,12 @@ class ScaledPair(PairEntry):
         self.function = function
         self.correlated = correlated
         self.dependence = ("atanh_rho",) if correlated else ()
+        self.kwargs, self.terms = self.standardized(errors)
+
+    def standardized(self, errors: Any) -> tuple[Arguments, Terms]:
+        """The model function's arguments, and the description of its coefficients."""
         regressions = [design.regression for design in self.designs]
-        self.kwargs, self.terms = standardized_arguments(regressions, self.priors, errors, correlated)
+        return standardized_arguments(regressions, self.priors, errors, self.correlated)
 
     def rho(self, scenarios: Scenarios) -> Any:
         return scenarios.error("rho") if self.correlated else 0.0

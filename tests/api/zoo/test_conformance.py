@@ -3,6 +3,8 @@
 import importlib
 import pkgutil
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import heckzoo as hz
@@ -17,6 +19,7 @@ RULE, OUTCOME, WILD = "s ~ x + z", "y ~ x + g", "wild ~ x + g"
 PLAIN = {"inclusion": "a prior that selects variables", "smooth": "must name one smooth term"}
 NO_PROFILE = PLAIN | {"sensitivity": "offered for Heckman with normal errors"}
 NO_RHO = NO_PROFILE | {"rho": "needs a model with a correlation"}
+NOT_CONTINUOUS = dict.fromkeys(["level", "error_density"], "for a continuous outcome")
 STUDENT = {"level": "no finite mean"}
 MIXTURE = {"marginal likelihood": "compare by loo"}
 TWO_STEP = {"two-step: level": "the two-step estimator does not give"}
@@ -32,20 +35,26 @@ def pair(kind, refused, errors=None, priors=None):
 
 
 def system(response, kind, rule=RULE, **options):
-    refused = NO_PROFILE | dict.fromkeys(["level", "error_density"], "for a continuous outcome")
+    refused = NO_PROFILE | NOT_CONTINUOUS
     equations = [hidden(f"{response} ~ x + g", kind)]
     gate = "s" if rule == RULE else "hours"
     return Case(lambda data: hz.System(equations, rule, data), response, gate, refused=refused, **options)
 
 
-def of_kind(model, response, kind, refused, category=None, **options):
-    refused = refused | dict.fromkeys(["level", "error_density"], "for a continuous outcome")
+def of_kind(model, response, kind, refused, category=None):
+    offset = " + offset(x**2 / 4)" if kind in ("count", "gamma") else ""
     return Case(
-        lambda data: model(RULE, f"{response} ~ x + g", data, kind=kind, **options),
+        lambda data: model(RULE, f"{response} ~ x + g{offset}", data, kind=kind),
         response,
-        refused=refused,
+        refused=refused | NOT_CONTINUOUS,
         category=category,
     )
+
+
+def intervals(data):
+    """As a factor, so that its codes can be the positions that ``category`` takes."""
+    data = data.assign(grade=pd.Categorical(data.grade, ordered=True))
+    return hz.Heckman(RULE, "grade ~ x + g", data, kind="interval", boundaries=[-np.inf, 0, 0.7, 1.5, np.inf])
 
 
 def treatment(regime):
@@ -100,6 +109,15 @@ SLOW = {
     "Heckman, Dirichlet process": pair(hz.Heckman, NO_PROFILE | MIXTURE, hz.DirichletProcess(max_clusters=8)),
     "Heckman, binary": of_kind(hz.Heckman, "yes", "binary", NO_PROFILE),
     "Heckman, ordered": of_kind(hz.Heckman, "grade", "ordered", NO_PROFILE, category=2),
+    "Heckman, interval": Case(
+        intervals,
+        "grade",
+        refused=NO_PROFILE | NOT_CONTINUOUS | {"residual": "known only by its interval"},
+        category=2,
+        is_bracketed=True,
+    ),
+    "Heckman, count": of_kind(hz.Heckman, "visits", "count", NO_PROFILE),
+    "TwoPart, gamma": of_kind(hz.TwoPart, "cost", "gamma", NO_RHO),
     "System, binary": system("yes", "binary"),
     "System, censored": system("spend", "censored", hz.Equation("hours ~ x + z", kind="censored")),
     "Heckman, Frank copula": pair(hz.Heckman, NO_PROFILE, hz.Copula("frank")),
