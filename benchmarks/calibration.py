@@ -75,6 +75,11 @@ SETTINGS = {
         ),
         6,
     ),
+    **dict.fromkeys(["binary", "ordered"], Setting(hz.Priors(coefficients=_NORMAL), 3, 100)),
+    **dict.fromkeys(
+        ["interval", "count"], Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 3, 100)
+    ),
+    "gamma": Setting(hz.Priors(coefficients=_NORMAL), 3, 100),
 }
 
 

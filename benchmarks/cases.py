@@ -7,7 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import synthetic
-from specifications import catholic_school, cigarettes, meps, mroz, pension_plan
+from specifications import (
+    among_the_insured,
+    catholic_school,
+    cigarette_intervals,
+    cigarettes,
+    gamma_spending,
+    high_wage,
+    meps,
+    mroz,
+    pension_plan,
+)
 
 import heckzoo as hz
 
@@ -95,6 +105,11 @@ CASES = {
     "varying sigma and rho, MEPS": Case(
         partial(meps, sigma="~ age + totchr + ins", rho="~ female + totchr"), _with("nuts")
     ),
+    "Heckman, binary, Mroz": Case(high_wage, _with("nuts")),
+    "Heckman, ordered, NMES": Case(partial(among_the_insured, "ordered", "health"), _with("nuts")),
+    "Heckman, interval, Smoke": Case(cigarette_intervals, _with("nuts")),
+    "Heckman, count, NMES": Case(partial(among_the_insured, "count", "visits"), _with("nuts")),
+    "TwoPart, gamma, MEPS": Case(gamma_spending, _with("nuts")),
     "System, wages": Case(wages, _with("nuts", "gibbs", "augmented")),
     "Multivariate, Tobacco": Case(tobacco, _with("gibbs", "augmented", nuts=_SHORT)),
 }

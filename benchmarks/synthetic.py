@@ -9,6 +9,8 @@ import pandas as pd
 import heckzoo as hz
 from heckzoo import Equation
 
+_BANDS = [-np.inf, -0.5, 0.3, 1.0, np.inf]
+
 
 def table(rows: int, outcomes: int = 2) -> pd.DataFrame:
     """Outcomes y0, y1, ..., each selected by its own s with the instrument z, and a censored system."""
@@ -32,6 +34,16 @@ def multivariate(rows: int, priors: hz.Priors | None = None, outcomes: int = 2) 
 
 def _pair(kind: Any = hz.Heckman, **options: Any) -> Callable[..., Any]:
     return lambda rows, priors=None: kind("s0 ~ x + z0", "y0 ~ x", table(rows), priors=priors, **options)
+
+
+def _of_kind(model: Any, kind: str, outcome: str, **options: Any) -> Callable[..., Any]:
+    def build(rows: int, priors: hz.Priors | None = None) -> Any:
+        data = table(rows).assign(band=lambda d: np.digitize(d.y0, _BANDS), years=lambda d: 1 + d.age)
+        data["cost"] = data.years * np.exp(data.y0 / 2)
+        data["visits"] = np.random.default_rng(1).poisson(data.cost.fillna(0))
+        return model("s0 ~ x + z0", outcome, data, kind=kind, priors=priors, **options)
+
+    return build
 
 
 def _spike_slab(rows: int, priors: hz.Priors | None = None) -> Any:
@@ -70,6 +82,11 @@ MODELS: dict[str, Callable[..., Any]] = {
     "gumbel": _pair(errors=hz.Copula("gumbel")),
     "joe": _pair(errors=hz.Copula("joe", 180)),
     "varying": _pair(sigma="~ x", rho="~ z1"),
+    "binary": _of_kind(hz.Heckman, "binary", "high ~ x"),
+    "ordered": _of_kind(hz.Heckman, "ordered", "band ~ x"),
+    "interval": _of_kind(hz.Heckman, "interval", "band ~ x", boundaries=_BANDS),
+    "count": _of_kind(hz.Heckman, "count", "visits ~ x + offset(log(years))"),
+    "gamma": _of_kind(hz.TwoPart, "gamma", "cost ~ x + offset(log(years))"),
 }
 GROWING = MODELS | {
     "smooth, a knot for each row": lambda rows: hz.Heckman("s0 ~ x + z0", "y0 ~ s(x)", table(rows))
