@@ -22,9 +22,11 @@ MEASURES = [
 ]
 PUBLISHED = {
     "spike and slab": [0.783, 3.173, 0.985, 0.969, 0.794, 3.045, 0.970, 0.981],
+    "Laplace spike and slab": [0.669, 3.402, 0.991, 0.939, 0.730, 3.219, 0.982, 0.961],
     "stepwise": [0.831, 2.990, 0.968, 0.988, 0.808, 2.957, 0.960, 0.989],
     "adaptive-lasso": [0.558, 3.458, 0.982, 0.927, 0.762, 2.919, 0.945, 0.988],
 }
+SLABS = {"spike and slab": ("normal", 0.5), "Laplace spike and slab": ("laplace", 0.5 / 2**0.5)}
 X = (
     np.random.default_rng(0).standard_normal((N, P))
     @ np.linalg.cholesky(0.5 ** np.abs(np.subtract.outer(range(P), range(P)))).T
@@ -51,11 +53,13 @@ def simulate(seed: int) -> pd.DataFrame:
 
 
 def fit(data: pd.DataFrame, seed: int) -> pd.DataFrame:
-    priors = hz.priors.iqbal_2023(slab_scale=0.5, intercept_scale=0.5, rate=(1, 1))
-    model = hz.Heckman("~ .", "y ~ .", data, priors=priors)
-    scores = {
-        "spike and slab": score(model.sample(draws=600, warmup=100, chains=2, seed=seed).median_model())
-    }
+    scores = {}
+    for method, (family, scale) in SLABS.items():
+        priors = hz.priors.iqbal_2023(
+            spike=family, slab=family, slab_scale=scale, intercept_scale=scale, rate=(1, 1)
+        )
+        model = hz.Heckman("~ .", "y ~ .", data, priors=priors)
+        scores[method] = score(model.sample(draws=600, warmup=100, chains=2, seed=seed).median_model())
     for method in ("stepwise", "adaptive-lasso"):
         with suppress(
             hz.DataError

@@ -46,6 +46,7 @@ def analyse(name: str, data: pd.DataFrame, responses: tuple[str, str], w: list[s
     )
     for plot in (hz.plots.inclusion, hz.plots.model_space):
         plot(fit).figure.savefig(f"output/{name}-{plot.__name__}.png")
+    hz.plots.cartesian_set(fit, 0.5).figure.savefig(f"output/{name}-cartesian_set.png")  # Figure 2
 
     # Section 6.3: multiply the variance of the slab, then of the spike, by 1/4 and by 4.
     n = len(data)

@@ -44,3 +44,29 @@ def model_space(fit: Posterior, *, models: int = 20, most: int = 40, ax: Any = N
     ax.set(xlim=(0, top["cumulative"].iloc[-1]), ylim=(len(pip) - 0.5, -0.5))
     ax.set_xlabel(f"cumulative probability of the {len(top)} most visited models")
     return ax
+
+
+def cartesian_set(fit: Posterior, level: float = 0.95, *, ax: Any = None) -> Any:
+    """``fit.cartesian_set``: a bar marks each group, whose columns are its patterns, shaded by their probability."""
+    need_draws(fit, "a credible set")
+    table = fit.cartesian_set(level)
+    groups = [patterns for _, patterns in table.groupby("group")]
+    terms = [term for patterns in groups for term in patterns["terms"].iloc[0]]
+    shades = np.full((len(terms), max(map(len, groups))), np.nan)
+    ax = axes(ax, min(4.5 + 0.3 * shades.shape[1], 16), 1.6 + 0.22 * len(terms))
+    for patterns in groups:
+        rows = [terms.index(term) for term in patterns["terms"].iloc[0]]
+        shades[rows, : len(patterns)] = patterns["probability"]
+        ax.vlines(-0.15, rows[0] + 0.12, rows[-1] + 0.88, color="black", linewidth=3)
+        ax.axhline(rows[0], color="white", linewidth=3)
+        for column, pattern in enumerate(patterns.itertuples()):
+            color = "white" if pattern.probability > 0.6 else "black"
+            for row in rows:
+                digit = int(terms[row] in pattern.included)
+                ax.text(column + 0.5, row + 0.5, digit, ha="center", va="center_baseline", color=color)
+    mesh = ax.pcolormesh(shades, cmap="Blues", vmin=0, vmax=1, edgecolors="white", linewidth=0.5)
+    ax.figure.colorbar(mesh, ax=ax, label="posterior probability of the pattern")
+    ax.set_yticks(np.arange(len(terms)) + 0.5, [plain(": ".join(term)) for term in terms])
+    ax.set(xlim=(-0.3, shades.shape[1]), ylim=(len(terms), 0), xticks=[])
+    ax.set_xlabel(f"patterns (1 is included)\nthe set has probability {table.attrs['probability']:.2f}")
+    return ax

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heckzoo._errors import FitWarning, NotOffered, listed, warn
+from heckzoo._results.cartesian import cartesian_set
 from heckzoo._results.entry import Entry
 from heckzoo.models.coefficients import SITE
 from heckzoo.samplers.driver import map_draws
@@ -15,6 +16,7 @@ from heckzoo.samplers.kernel import Sites
 
 Term = tuple[str, str]
 _FEWEST, _ENOUGH = 25, 400  # draws of one model: for any summary, and for one without a warning
+_NEGLIGIBLE = 0.04  # an inclusion probability up to which a Cartesian set leaves a term out of account
 
 
 def _inclusion(sites: Sites, prior: Any) -> jax.Array:
@@ -57,6 +59,31 @@ class ModelSpace:
         return pd.DataFrame(
             {"probability": shares, "cumulative": shares.cumsum(), "size": patterns.sum(1), "terms": models}
         )
+
+    def cartesian(self, level: float) -> pd.DataFrame:
+        counted = self.pip[self.candidates].to_numpy() > _NEGLIGIBLE
+        if not counted.any():
+            raise NotOffered(
+                f"no candidate has an inclusion probability above {_NEGLIGIBLE}, so there is no set"
+            )
+        included = self.included[:, counted]
+        names = list(self.candidates[counted])
+        found = cartesian_set(included, level)
+        rows = []
+        for number, (group, dropped) in enumerate(zip(found.groups, found.dropped, strict=True)):
+            for pattern in reversed(range(dropped, len(group.counts))):
+                draw = included[(group.labels == pattern).argmax()]
+                rows.append(
+                    {
+                        "group": number,
+                        "terms": [names[j] for j in group.columns],
+                        "included": [names[j] for j in group.columns if draw[j]],
+                        "probability": group.counts[pattern] / len(included),
+                    }
+                )
+        table = pd.DataFrame(rows)
+        table.attrs["probability"] = found.probability
+        return table
 
     def given(self, model: str | Iterable[Term | str]) -> tuple[np.ndarray, pd.MultiIndex]:
         """Which draws have exactly these terms, and the candidates that this leaves out."""

@@ -20,6 +20,11 @@ from heckzoo._results.model_space import ModelSpace, Term, model_space
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood
 
 
+def _check_level(level: float) -> None:
+    if not 0 < level <= 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level!r}")
+
+
 class Posterior(Fit):
     """Draws from a posterior. ``sampler`` names the kernel that made them."""
 
@@ -57,10 +62,19 @@ class Posterior(Fit):
 
     def credible_models(self, level: float = 0.95) -> pd.DataFrame:
         """The fewest models whose probabilities add up to ``level``."""
-        if not 0 < level <= 1:
-            raise ValueError(f"level must lie between 0 and 1, not {level!r}")
+        _check_level(level)
         models = self._space.visited()
         return models[models["cumulative"] - models["probability"] < level - 1e-12]
+
+    def cartesian_set(self, level: float = 0.95) -> pd.DataFrame:
+        """A credible set of models that takes one row from each ``group`` of dependent terms (Griffin 2024).
+
+        A row has its group's ``terms``, those of them ``included``, and that pattern's ``probability``. The whole
+        set's, which is at least ``level``, is in ``attrs["probability"]``. It says nothing of terms whose
+        inclusion probability is 0.04 or less.
+        """
+        _check_level(level)
+        return self._space.cartesian(level)
 
     @cached_property
     def idata(self) -> Any:

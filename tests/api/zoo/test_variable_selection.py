@@ -56,6 +56,24 @@ def test_plots(fit):
     assert len(hz.plots.model_space(fit, most=4).get_yticklabels()) == 4
 
 
+def test_the_cartesian_set_holds_the_share_of_draws_that_it_says(fit):
+    table = fit.cartesian_set(0.99)
+    counted = {term for terms in table.terms for term in terms}
+    assert counted == set(fit.summary().query("pip > 0.04").index) - {("outcome", "b")}
+    every = fit.credible_models(1.0)
+    inside = [
+        sum(set(row.terms) & set(terms) == set(row.included) for row in table.itertuples())
+        == table.group.nunique()
+        for terms in every.terms
+    ]
+    assert every.probability[inside].sum() == pytest.approx(table.attrs["probability"])
+    assert table.attrs["probability"] >= 0.99
+    digits = [text.get_text() for text in hz.plots.cartesian_set(fit, 0.99).texts]
+    assert digits == [str(int(term in row.included)) for row in table.itertuples() for term in row.terms]
+    with pytest.raises(ValueError, match="level must lie"):
+        fit.cartesian_set(95)
+
+
 def test_the_default_ignores_units(fit):
     other = model(SpikeSlab(keep="outcome:b"), scale=1000.0).sample().summary()
     np.testing.assert_allclose(other.pip, fit.summary().pip, atol=0.03)
@@ -171,7 +189,7 @@ def test_sampling_does_not_need_a_maximum():
 def test_table_8():
     table = runpy.run_path(str(ROOT / "examples" / "selection_study.py"))["summarize"](200)
     print(table.round(3).to_string())
-    ours, error, paper = (table.loc["spike and slab", row] for row in ("ours", "MCSE", "paper"))
-    assert (
-        (ours - paper).abs() < limit(8) * error * np.sqrt(1 + 200 / 1000)
-    ).all()  # the paper has 1,000 replicates
+    for method in ("spike and slab", "Laplace spike and slab"):
+        ours, error, paper = (table.loc[method, row] for row in ("ours", "MCSE", "paper"))
+        both_errors = error * np.sqrt(1 + 200 / 1000)  # the paper has 1,000 replicates
+        assert ((ours - paper).abs() < limit(8) * both_errors).all()
