@@ -98,6 +98,7 @@ class Kernel(MCMCKernel):
 
     models: Models = ()
     needs_gaussian_prior: ClassVar[bool] = True
+    collapses_indicators: ClassVar[bool] = False  # whether they move with their coefficients integrated out
     draws_from_posterior: ClassVar[bool] = True
     usual_warmup: ClassVar[int] = 1000
     usual_draws: ClassVar[int] = 5000

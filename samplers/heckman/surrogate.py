@@ -83,6 +83,10 @@ def _propose(
     def in_block(values: Any, fill: Any) -> Array:
         return jnp.pad(jnp.broadcast_to(values, k), (0, len(theta) - k), constant_values=fill)[block]
 
+    point = theta
+    if selects:  # a narrow spike's density at a value from the slab would swamp every other term
+        point = theta.at[block].multiply(~in_block(prior.prior.candidates, False))
+
     def with_indicators(included: Array) -> Hyper:
         return (
             hyper | {"included": hyper["included"].at[block].set(included, mode="drop")} if selects else hyper
@@ -95,7 +99,7 @@ def _propose(
         key, candidate = item
         now = with_indicators(held.included)
         first, second = jax.random.split(key)
-        value, gradient = jax.value_and_grad(_log_surrogate)(theta, candidate, now, anchors, prior)
+        value, gradient = jax.value_and_grad(_log_surrogate)(point, candidate, now, anchors, prior)
         precision = prior.gaussian(now, _residual(anchors.point[candidate], k))[0]
         precision = (anchors.precision[candidate] + jnp.pad(precision, (0, len(theta) - k)))[
             block[:, None], block
@@ -105,7 +109,7 @@ def _propose(
             value += (log_odds * now["included"]).sum()
         tried = collapse(
             held.included,
-            theta[block],
+            point[block],
             value - jnp.log(settings.offer[candidate]),
             gradient[block],
             precision,
@@ -117,7 +121,9 @@ def _propose(
         if selects:
             unit = (prior.matrix / prior.stretch(_residual(anchors.point[current], k))) ** 2
             alternatives = in_block(spike * unit, 1.0), in_block(slab * unit, 1.0), in_block(log_odds, 0.0)
-            held = sweep_indicators(second, held, in_block(prior.prior.candidates, False), *alternatives)
+            likelihood = anchors.precision[current][block[:, None], block]
+            free = in_block(prior.prior.candidates, False)
+            held = sweep_indicators(second, held, likelihood, free, *alternatives)
         return (current, held), None
 
     size = len(block)
@@ -142,6 +148,7 @@ class SurrogateMetropolis(ConjugateGibbs):
 
     usual_warmup = 300
     usual_draws = 2000
+    collapses_indicators = True
 
     def check(self, kwargs: Arguments) -> None:
         super().check(kwargs)

@@ -21,9 +21,12 @@ _RUNGS = 6  # values of tau^2 that one draw chooses among
 
 
 def _draw_shift(
-    key: Array, p: Parameters, precision: Array, gradient: Array, data: Data
+    key: Array, p: Parameters, precision: Array, gradient: Array, likelihood: Array, data: Data
 ) -> tuple[Array, Parameters]:
-    """A draw from this Gaussian, after a scan of any inclusion indicators with it integrated out."""
+    """A draw from this Gaussian, after a scan of any inclusion indicators with it integrated out.
+
+    ``likelihood`` is its precision without the prior's.
+    """
     first, second = jax.random.split(key)
     coefficients = data.prior.coefficients
     if not isinstance(coefficients.prior, InclusionPrior):
@@ -41,6 +44,7 @@ def _draw_shift(
     held = sweep_indicators(
         first,
         held,
+        likelihood,
         padded(coefficients.prior.candidates, False),
         padded(spike * unit, 1),
         padded(slab * unit, 1),
@@ -83,7 +87,8 @@ def _draw_linear_block(key: Array, p: Parameters, data: Data) -> Parameters:
     tries = int(np.clip(3e7 / membership.shape[1] ** 3, 1, min(2 * len(prior.omega.entries[0]), 24)))
     if len(prior.omega.entries[0]):
         omega = metropolis_omega(keys[1], omega, prior.omega, integrated, scatter.rows.sum(), tries)
-    shift, p = _draw_shift(keys[2], p, *conditional(omega), data)
+    likelihood = steps.shift_likelihood(omega, products, membership, data)[0]
+    shift, p = _draw_shift(keys[2], p, *conditional(omega), likelihood, data)
     b, *trends = jnp.split(shift, np.cumsum([len(p.b), *sizes])[:-1])
     return p._replace(
         b=p.b + b,
@@ -140,6 +145,7 @@ class BlockedGibbs(CollapsedOmegaGibbs):
     models = (system,)
     usual_warmup = 500
     usual_draws = 2500
+    collapses_indicators = True
 
     def prepare(self, kwargs: Arguments) -> Data:
         return steps.prepare(kwargs, trends=True)

@@ -17,7 +17,7 @@ from heckzoo._results.entry import Entry
 from heckzoo._results.loo import pointwise_log_likelihood
 from heckzoo._results.model_space import ModelSpace
 from heckzoo._zoo.parts.sources import Source
-from heckzoo.samplers.driver import pool_chains
+from heckzoo._zoo.parts.spikes import check_spike, too_few_crossings
 from heckzoo.samplers.kernel import Draws, Sites
 
 LONGEST = 10  # times its first length, for a run that goes on until it converges
@@ -79,6 +79,7 @@ class Sampled(Entry):
             )
         # A saved run goes on with NUTS, even if "auto" has since gained a kernel for its prior.
         source = chains.source or self.source("nuts" if run.kernel == "NUTS" else run.name, run.warmup)
+        check_spike(self, source, run.chains * (length + draws) * run.thin)
         seed = int(np.random.SeedSequence([run.seed, length]).generate_state(1)[0])
         last = {name: values[:, -1] for name, values in chains.draws.sites.items()}
         with jax.enable_x64(True):
@@ -92,6 +93,11 @@ class Sampled(Entry):
 
 def _joined(old: Sites, new: Sites) -> Sites:
     return {name: np.concatenate([old[name], new[name]], axis=1) for name in old if name in new}
+
+
+def _count(draws: Draws) -> int:
+    chains, length = next(iter(draws.sites.values())).shape[:2]
+    return chains * length
 
 
 def _values_in_a_draw(entry: Sampled, by_row: ByRow) -> int:
@@ -157,6 +163,7 @@ def sample(
     draws = settings.draws or source.usual_draws
     warmup = source.usual_warmup if settings.warmup is None else settings.warmup
     _check_storage(entry, settings.chains * draws, by_row)
+    check_spike(entry, source, settings.chains * draws * settings.thin)
     run = Run(source.name, source.kernel_name, settings.chains, warmup, settings.thin, settings.seed)
     most = None
     if settings.draws is None and source.name == "auto":
@@ -169,7 +176,8 @@ def sample(
 
 def adopt(entry: Sampled, source: Source, run: Run, draws: Draws, by_row: ByRow) -> Chains:
     """Chains that were run elsewhere."""
-    _check_storage(entry, len(pool_chains(draws.sites)[next(iter(draws.sites))]), by_row)
+    _check_storage(entry, _count(draws), by_row)
+    check_spike(entry, source, _count(draws) * run.thin)
     with jax.enable_x64(True):
         draws = entry.completed(_checked(run, draws), run.seed)
     return _chains(entry, source, run, draws, by_row)
@@ -188,6 +196,7 @@ def _chains(
         summary = summarize(entry.layout.flatten(draws.sites), entry.layout.index)
         judged = _Judged(draws, summary, convergence.shortfalls(summary))
     _, summary, shortfalls = judged
+    shortfalls = shortfalls + too_few_crossings(entry, source, _count(draws) * run.thin)
     problems = [f"{text}; {_advice(entry, run)}" for text in shortfalls]
     problems += convergence.divergences(draws.statistics)
     chains = Chains(entry.layout, run, draws, summary, problems, entry.doubts(draws.sites), source=source)

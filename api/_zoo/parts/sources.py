@@ -29,6 +29,8 @@ class Source(ABC):
     kernel_name: str
     usual_draws = 1000
     usual_warmup = 1000
+    draws_indicators = False  # of inclusion, rather than summing them out
+    collapses_indicators = False
 
     @abstractmethod
     def first(self, run: Run, draws: int, progress: bool | None, more: More) -> None:
@@ -49,6 +51,8 @@ class OurKernel(Source):
         self.kernel_name = kernel.name
         self.usual_draws = kernel.usual_draws
         self.usual_warmup = kernel.usual_warmup
+        self.draws_indicators = kernel.needs_gaussian_prior
+        self.collapses_indicators = kernel.collapses_indicators
         self._tuning: Tuning | None = None
 
     def first(self, run: Run, draws: int, progress: bool | None, more: More) -> None:
