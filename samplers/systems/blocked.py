@@ -54,6 +54,13 @@ def _draw_shift(
     return drawn - point, p._replace(hyper=p.hyper | {"included": held.included[: len(p.b)]})
 
 
+def _log_mass(precision: Array, gradient: Array) -> Array:
+    """The log integral of exp(gradient @ x - x @ precision @ x / 2), up to a constant."""
+    factor = lax.linalg.cholesky(precision, symmetrize_input=False)
+    white = solve_triangular(factor, gradient, lower=True)
+    return white @ white / 2 - jnp.log(jnp.diag(factor)).sum()
+
+
 def _draw_linear_block(key: Array, p: Parameters, data: Data) -> Parameters:
     """Omega with the coefficients and every smooth's trends integrated out, and then those."""
     keys = jax.random.split(key, 3)
@@ -78,10 +85,7 @@ def _draw_linear_block(key: Array, p: Parameters, data: Data) -> Parameters:
         return precision + prior_precision, gradient + prior_gradient
 
     def integrated(omega: Array) -> Array:
-        precision, gradient = conditional(omega)
-        factor = lax.linalg.cholesky(precision, symmetrize_input=False)
-        white = solve_triangular(factor, gradient, lower=True)
-        return scatter.log_likelihood(omega) + white @ white / 2 - jnp.log(jnp.diag(factor)).sum()
+        return scatter.log_likelihood(omega) + _log_mass(*conditional(omega))
 
     omega = draw_omega(keys[0], p.omega, prior.omega, scatter)
     tries = int(np.clip(3e7 / membership.shape[1] ** 3, 1, min(2 * len(prior.omega.entries[0]), 24)))

@@ -54,7 +54,8 @@ def gap(name):
     return exactness.joint_distribution_gap(kernel, kwargs, 2500, rounds, view=first_components)
 
 
-@pytest.mark.parametrize("name", [n if n == "appendix C" else pytest.param(n, marks=slow) for n in PAIRS])
+@slow
+@pytest.mark.parametrize("name", PAIRS)
 def test_joint_distribution(name, monkeypatch):
     monkeypatch.setattr(independence, "_ENOUGH", 0.0)
     assert gap(name) < 1

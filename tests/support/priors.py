@@ -1,8 +1,18 @@
-"""Conjugate priors with every correlation and mean that they can have."""
+"""Conjugate priors with every correlation and mean that they can have, and a user's own prior."""
+
+import runpy
 
 import numpy as np
 
 import heckzoo as hz
+from support.scripts import ROOT
+
+Ridge = runpy.run_path(str(ROOT / "examples" / "new_prior.py"))["Ridge"]
+
+
+class RidgeOnAll(Ridge):
+    def calibrate(self, terms):
+        return self.replace(slopes=np.ones(len(terms), bool))
 
 
 def correlated(size, scale=1.0):

@@ -168,9 +168,8 @@ def gap(mode, monkeypatch):
     return exactness.joint_distribution_gap(TransportMetropolis(curved, ["a"]), kwargs, 6000, 20)
 
 
-@pytest.mark.parametrize(
-    "mode", ["two charts", *(pytest.param(m, marks=slow) for m in ("jumps", "glides", "NUTS"))]
-)
+@slow
+@pytest.mark.parametrize("mode", plans.MODES)
 def test_joint_distribution(mode, monkeypatch):
     assert gap(mode, monkeypatch) < 1
 

@@ -44,11 +44,8 @@ def gap(name):
     return exactness.joint_distribution_gap(kernel, arguments(8, covariance), rounds=20)
 
 
-def cases(quick):
-    return [name if name in quick else pytest.param(name, marks=slow) for name in KERNELS]
-
-
-@pytest.mark.parametrize("name", cases(["algorithm 2", "appendix C", "grid"]))
+@slow
+@pytest.mark.parametrize("name", KERNELS)
 def test_joint_distribution(name, monkeypatch):
     monkeypatch.setattr(independence, "_ENOUGH", 0.0)
     assert gap(name) < 1
@@ -60,7 +57,8 @@ def test_joint_distribution_with_the_nuts_move(monkeypatch):
     assert exactness.joint_distribution_gap(GridMetropolis(heckman), arguments(8, IDENTIFIED)) < 1
 
 
-@pytest.mark.parametrize("name", cases(["appendix C"]))
+@slow
+@pytest.mark.parametrize("name", KERNELS)
 def test_joint_distribution_finds_a_planted_error(name, monkeypatch):
     """One degree of freedom too many, in a conditional or in the Metropolis-Hastings target."""
     right, target = draws.inverse_gamma, GridMetropolis.log_posterior

@@ -1,7 +1,6 @@
 """The exactness checks under priors with hyperparameters."""
 
 import itertools
-import runpy
 
 import numpy as np
 import pytest
@@ -16,11 +15,10 @@ from heckzoo.samplers.heckman import steps as selection_steps
 from heckzoo.samplers.heckman import surrogate
 from support import exactness
 from support.data import beside, heckman_arguments, reference, reference_model, simulate
-from support.scripts import ROOT
+from support.priors import Ridge, RidgeOnAll
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow
-Ridge = runpy.run_path(str(ROOT / "examples" / "new_prior.py"))["Ridge"]
 WIDE = {"spike_scale": 0.2, "slab_scale": 0.9, "intercept_scale": 0.7, "rate": (2, 3), "df": 5}
 MIXED = {
     "spike": {"selection": "laplace", "outcome": "normal"},
@@ -37,11 +35,6 @@ PRIORS = {
     "horseshoe": Horseshoe(),
     "a user's": Ridge(),
 }
-
-
-class RidgeOnAll(Ridge):
-    def calibrate(self, terms):
-        return self.replace(slopes=np.ones(len(terms), bool))
 
 
 def arguments(rows, name):

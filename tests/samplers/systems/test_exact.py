@@ -23,7 +23,7 @@ KERNELS = {
     "treatment": [BlockedGibbs],
     "multivariate": [AugmentedOmegaGibbs, CollapsedOmegaGibbs, LaplaceMetropolis],
 }
-QUICK = [("conjugate", BlockedGibbs), ("multivariate", AugmentedOmegaGibbs)]
+QUICK = [("multivariate", AugmentedOmegaGibbs)]
 
 
 def gap(name, kernel):
