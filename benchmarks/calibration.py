@@ -80,6 +80,8 @@ SETTINGS = {
         ["interval", "count"], Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 3, 100)
     ),
     "gamma": Setting(hz.Priors(coefficients=_NORMAL), 3, 100),
+    "treatment": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 10),
+    "switching": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 6),
 }
 
 

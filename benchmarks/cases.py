@@ -10,8 +10,10 @@ import synthetic
 from specifications import (
     among_the_insured,
     catholic_school,
+    catholic_treatment,
     cigarette_intervals,
     cigarettes,
+    college_switching,
     gamma_spending,
     high_wage,
     meps,
@@ -110,6 +112,8 @@ CASES = {
     "Heckman, interval, Smoke": Case(cigarette_intervals, _with("nuts")),
     "Heckman, count, NMES": Case(partial(among_the_insured, "count", "visits"), _with("nuts")),
     "TwoPart, gamma, MEPS": Case(gamma_spending, _with("nuts")),
+    "Treatment, Catholic schools": Case(catholic_treatment, _with("nuts", "gibbs")),
+    "Switching, Card": Case(college_switching, _with("nuts")),
     "System, wages": Case(wages, _with("nuts", "gibbs", "augmented")),
     "Multivariate, Tobacco": Case(tobacco, _with("gibbs", "augmented", nuts=_SHORT)),
 }

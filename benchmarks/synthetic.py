@@ -46,6 +46,14 @@ def _of_kind(model: Any, kind: str, outcome: str, **options: Any) -> Callable[..
     return build
 
 
+def _regimes(kind: Any, outcome: str) -> Callable[..., Any]:
+    def build(rows: int, priors: hz.Priors | None = None) -> Any:
+        data = table(rows).assign(either=lambda d: d.y0.fillna(d.school + 0.5 * d.x))
+        return kind("s0 ~ x + z0", outcome, data, priors=priors)
+
+    return build
+
+
 def _spike_slab(rows: int, priors: hz.Priors | None = None) -> Any:
     priors = priors or hz.Priors(coefficients=hz.priors.SpikeSlab())
     return hz.Heckman("s0 ~ x + z0 + z1", "y0 ~ x + z1", table(rows), priors=priors)
@@ -87,6 +95,8 @@ MODELS: dict[str, Callable[..., Any]] = {
     "interval": _of_kind(hz.Heckman, "interval", "band ~ x", boundaries=_BANDS),
     "count": _of_kind(hz.Heckman, "count", "visits ~ x + offset(log(years))"),
     "gamma": _of_kind(hz.TwoPart, "gamma", "cost ~ x + offset(log(years))"),
+    "treatment": _regimes(hz.Treatment, "either ~ s0 * x"),
+    "switching": _regimes(hz.Switching, "either ~ x"),
 }
 GROWING = MODELS | {
     "smooth, a knot for each row": lambda rows: hz.Heckman("s0 ~ x + z0", "y0 ~ s(x)", table(rows))

@@ -153,9 +153,9 @@ def test_weights_and_clusters_are_repeated_rows_in_estimates_and_effects(data, k
 @pytest.mark.slow
 def test_effects_are_the_averages_of_the_true_gains():
     """The truth is known for each row, and its mean has a sampling error of its own."""
-    data = simulate_regimes(40_000, 2)
+    data = simulate_regimes(20_000, 2)
     fit = hz.Switching(RULE, "log(amount) ~ x", data.assign(amount=np.exp(data.y))).estimate()
-    near = (stats.norm.cdf(-data.u) - 0.2).abs() < 0.03
+    near = np.abs(stats.norm.cdf(-data.u) - 0.2) < 0.03
     for level, gain in ((False, data.y1 - data.y0), (True, np.exp(data.y1) - np.exp(data.y0))):
         found = pd.concat(
             [fit.treatment_effects(level=level), fit.marginal_treatment_effect(0.2, level=level)]

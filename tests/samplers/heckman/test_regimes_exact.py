@@ -10,7 +10,7 @@ from heckzoo.samplers import ConjugateGibbs, GridMetropolis, SurrogateMetropolis
 from heckzoo.samplers.heckman import independence
 from heckzoo.samplers.kernel import take_rows
 from support import exactness
-from support.data import simulate_regimes
+from support.data import quietly, simulate_regimes
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.slow]
 NORMAL = hz.priors.Normal(0.3, 0.6)
@@ -32,7 +32,7 @@ def model(kind, outcome, coefficients, covariance):
 def gap(name):
     kernel, *priors = KERNELS[name]
     kwargs = take_rows(model(hz.Treatment, "y ~ d * x", *priors).kwargs, np.arange(8))
-    return exactness.joint_distribution_gap(kernel, kwargs, rounds=20)
+    return exactness.joint_distribution_gap(kernel, kwargs, rounds=80 if name == "grid" else 20)
 
 
 @pytest.mark.parametrize("name", KERNELS)
@@ -61,5 +61,6 @@ def test_agreement_with_nuts_on_60_rows(name):
 
 def test_switching_agrees_with_nuts_on_60_rows():
     switching = model(hz.Switching, "y ~ x", NORMAL, IDENTIFIED)
-    fits = [switching.sample(name, draws=2500).findings.draws.sites for name in ("auto", "nuts")]
+    with quietly():  # on so few rows the likelihood is highest at an edge
+        fits = [switching.sample(name, draws=2500).findings.draws.sites for name in ("auto", "nuts")]
     assert exactness.disagreement(*fits, [block.name for block in switching.entry.layout.blocks]) < 1
