@@ -45,7 +45,7 @@ def coefficients(
         plain(term) if unit == 1 else f"{plain(term)}  (\u00d7 {unit:g})" for term, unit in units.items()
     ]
     ax.set_yticks(range(len(units)), labels)
-    group = f" among the {design.among}" if design.name in fit.entry.potential_outcomes else ""
+    group = f" ({design.name})" if design.name in fit.entry.potential_outcomes else ""
     label = f"coefficient for {plain(design.label)}{group}, with 95% interval"
     if (units != 1).any():
         label += "\n(multiply by the factor beside a term)"
