@@ -74,6 +74,13 @@ def tail_ess(draws: np.ndarray) -> np.ndarray:
         )
 
 
+def error_of_sd(draws: np.ndarray) -> np.ndarray:
+    """The Monte Carlo error of each SD as a share of it, for (chains, draws, quantities)."""
+    with np.errstate(all="ignore"):
+        by_quantity = np.moveaxis(draws, 2, 0)
+        return np.array([np.ravel(arviz().mcse(v / v.std(), method="sd"))[0] for v in by_quantity])
+
+
 def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Pointwise elpd and Pareto k, the effective number of parameters, and the highest reliable k."""
     data = from_groups(

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from heckzoo._errors import listed
+from heckzoo._results.arviz_versions import error_of_sd
 from heckzoo.samplers.kernel import Sites
 
 HIGHEST_RHAT = 1.01
 LOWEST_ESS = 400
+_HIGHEST_ERROR_OF_SD = 0.1
 
 
 def shortfalls(summary: pd.DataFrame, tail_ess: np.ndarray | None = None) -> list[str]:
@@ -27,6 +29,20 @@ def shortfalls(summary: pd.DataFrame, tail_ess: np.ndarray | None = None) -> lis
             f"tail ESS is under {LOWEST_ESS} for {listed(names[bad])} (lowest {np.nanmin(tail_ess):.0f})"
         )
     return found
+
+
+def rough_sds(summary: pd.DataFrame, values: np.ndarray) -> list[str]:
+    """A rarely included term has its SD from a few draws in the slab, which neither ESS nor R-hat shows."""
+    rare = (summary["pip"] < 0.5).to_numpy()
+    errors = error_of_sd(values[..., rare])
+    bad = errors > _HIGHEST_ERROR_OF_SD
+    if not bad.any():
+        return []
+    names = [":".join(row) for row in summary.index[rare][bad]]
+    return [
+        f"the std_error of {listed(names)} rests on the few draws that include the term, and has a Monte Carlo "
+        f"error of up to {errors[bad].max():.0%}; report pip and the interval, or take more draws"
+    ]
 
 
 def divergences(statistics: Sites) -> list[str]:

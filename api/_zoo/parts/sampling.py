@@ -202,6 +202,8 @@ def _chains(
     chains = Chains(entry.layout, run, draws, summary, problems, entry.doubts(draws.sites), source=source)
     if entry.selects_variables:
         chains.summary = summary.assign(pip=ModelSpace(entry, chains.pooled(), run.seed).pip)
+        if not problems:
+            chains.notes += convergence.rough_sds(chains.summary, entry.layout.flatten(draws.sites))
     if by_row.latent:
         with jax.enable_x64(True):
             chains.extras["posterior"] = {"latent": entry.latent_values(draws.sites, run.seed)}
