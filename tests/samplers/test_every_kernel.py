@@ -4,6 +4,8 @@ Each design is the smallest that reaches the kernel's steps, with priors under w
 The slow tests in each family's folder run more designs.
 """
 
+import importlib
+import pkgutil
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -27,7 +29,7 @@ from heckzoo.samplers.general.coordinates import Coordinates
 from heckzoo.samplers.general.nuts import Nuts, first_step_size
 from heckzoo.samplers.heckman import independence, student, surrogate
 from heckzoo.samplers.heckman import steps as selection_steps
-from heckzoo.samplers.kernel import take_rows
+from heckzoo.samplers.kernel import Kernel, take_rows
 from heckzoo.samplers.multivariate import pseudo_marginal, pxmcem
 from heckzoo.samplers.multivariate.nuts import PseudoMarginalNuts
 from heckzoo.samplers.systems import blocked
@@ -37,6 +39,7 @@ from support import plans
 from support.data import heckman_arguments, quietly, simulate
 from support.exactness import Fault, joint_distribution_gaps, largest_gap, moment_changes, with_each_fault
 from support.priors import RidgeOnAll, correlated, full_priors
+from support.scripts import ROOT
 from support.systems import hidden, pairs, table
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -504,3 +507,27 @@ def test_joint_distribution(case, monkeypatch):
         print(f"\n| `{case.kernel.__name__}` | {case.name} | {exact:.2f} | {fault.name} | {gap:.1f} |")
     assert exact < 1
     assert min(planted) > WIDE
+
+
+def every_kernel():
+    """The kernels that can take a step, exported or not."""
+    found = set()
+    for module in pkgutil.walk_packages(samplers.__path__, "heckzoo.samplers."):
+        members = vars(importlib.import_module(module.name)).values()
+        found |= {kind for kind in members if isinstance(kind, type) and issubclass(kind, Kernel)}
+    return found - {Kernel, independence.IndependenceKernel, pseudo_marginal.PseudoMarginal}
+
+
+def test_every_kernel_has_a_quick_case_with_a_planted_error():
+    kernels = {kind for kind in every_kernel() if ".mixtures." not in kind.__module__}
+    assert kernels == {case.kernel for case in CASES if case.faults}
+
+
+def test_the_manual_lists_each_case_and_planted_error():
+    page = (ROOT / "docs" / "evidence.md").read_text(encoding="utf-8")
+    for case in CASES:
+        rows = [
+            f"| `{case.kernel.__name__}` | {case.name} |",
+            *(f"| {fault.name} |" for fault in case.faults),
+        ]
+        assert all(row in page for row in rows), rows
