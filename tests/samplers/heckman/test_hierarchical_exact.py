@@ -56,9 +56,8 @@ def gap(kernel, name, alone=False):
 
 
 # The fast kernel holds a sweep of the paper's sampler, so this checks that sweep under every prior.
-@pytest.mark.parametrize(
-    "name", [name if name == "class II, mixed" else pytest.param(name, marks=slow) for name in PRIORS]
-)
+@slow
+@pytest.mark.parametrize("name", PRIORS)
 def test_joint_distribution(name):
     assert gap(SurrogateMetropolis(heckman), name) < 1
 

@@ -23,7 +23,6 @@ KERNELS = {
     "treatment": [BlockedGibbs],
     "multivariate": [AugmentedOmegaGibbs, CollapsedOmegaGibbs, LaplaceMetropolis],
 }
-QUICK = [("multivariate", AugmentedOmegaGibbs)]
 
 
 def gap(name, kernel):
@@ -37,14 +36,8 @@ def gap(name, kernel):
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "kernel"),
-    [
-        pytest.param(name, k, marks=() if (name, k) in QUICK else slow)
-        for name in KERNELS
-        for k in KERNELS[name]
-    ],
-)
+@slow
+@pytest.mark.parametrize(("name", "kernel"), [(name, k) for name in KERNELS for k in KERNELS[name]])
 def test_joint_distribution(name, kernel, monkeypatch):
     plans.force(monkeypatch, "glides")
     assert gap(name, kernel) < 1
