@@ -23,7 +23,7 @@ from support.data import beside
 
 FALSE_ALARMS = 1e-3  # the chance that one check fails for an exact sampler
 
-# Optimising the code that simulates and scores a few rows would take longer than running it.
+# Optimising the code that simulates a few rows would take longer than running it.
 _compiled = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
@@ -62,7 +62,7 @@ def _responses(model, keys, z, kwargs):
     return jax.lax.map(lambda each: one(*each), (keys, z))
 
 
-@partial(_compiled, static_argnums=0)
+@partial(jax.jit, static_argnums=0)
 def _log_likelihoods(model, z, y, kwargs):
     return jax.lax.map(lambda each: Pointwise(model)(each[0], kwargs | {"y": each[1]}), (z, y))
 
