@@ -11,14 +11,19 @@ from heckzoo._design.rows import Gaps, selection_response
 from heckzoo._errors import DataError
 
 
+def gate_response(designs: Sequence[Design], gate: int, table: pd.DataFrame) -> np.ndarray:
+    """The response of an equation that may select rows, as a fit reads it; NaN where it is unknown."""
+    gated = [design.formula for design in designs if design.gate == gate]
+    return selection_response(designs[gate].formula, designs[gate].kind, gated, Gaps(table), True)
+
+
 def is_unselected(designs: Sequence[Design], j: int, table: pd.DataFrame) -> np.ndarray:
     """The rows that ``table`` shows to be left out of equation j. Without the selection response, none."""
     gate = designs[j].gate
     if gate is None:
         return np.zeros(len(table), bool)
-    gated = [design.formula for design in designs if design.gate == gate]
     try:
-        response = selection_response(designs[gate].formula, designs[gate].kind, gated, Gaps(table), True)
+        response = gate_response(designs, gate, table)
     except DataError:  # new rows need no responses, and may hold anything in their place
         return np.zeros(len(table), bool)
     return ~np.isnan(response) & ~np.isin(response > 0, SEEN_AT[designs[j].among])

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from heckzoo._design import logarithms
 from heckzoo._design.new_rows import Encoder, Rows
-from heckzoo._design.observed import is_unselected, observed_response
+from heckzoo._design.observed import gate_response, is_unselected, observed_response
 from heckzoo._design.tables import as_table
 from heckzoo._errors import DataWarning, NotOffered, choose, listed, warn, whole
 from heckzoo._results.entry import Condition, Entry
@@ -173,7 +173,7 @@ class Prediction:
             rows[j] = encoder.encode(table, checked)
         sign = np.ones(len(table))
         if self.given is not None:
-            sign = 2 * observed_response(self.entry.designs[self.given], table, sign > 0) - 1
+            sign = 2 * gate_response(self.entry.designs, self.given, table) - 1
         return Inputs(rows, sign)
 
     def table(self, data: Any) -> pd.DataFrame:

@@ -24,6 +24,8 @@ def fits():
     )
     data = data.assign(extra=data.huswage.where(data.age < 45), school=(data.educ // 4).clip(2, 4))
     rule, short = "inlf ~ educ + home + C(kidslt6 > 0)", {"draws": 30, "chains": 2, "warmup": 100}
+    yield "treatment", hz.Treatment(rule, "huswage ~ inlf * educ", data).sample(**short)
+    yield "switching", hz.Switching(rule, ("huswage ~ age", "huswage ~ educ"), data).sample(**short)
     yield (
         "heckman",
         hz.Heckman(
@@ -50,6 +52,7 @@ def fits():
 
 def results(fit):
     equation = "lwage" if isinstance(fit.model, hz.Multivariate) else None
+    equation = "outcome0" if fit.entry.potential_outcomes else equation
     tables = (
         fit.summary(),
         fit.predict(kind="unconditional", equation=equation)[:5],

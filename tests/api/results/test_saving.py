@@ -34,6 +34,11 @@ def test_files_of_format_1_open(name):
     saved.assert_opens(TESTS / "saved" / "1" / f"{name}.nc")
 
 
+@pytest.mark.parametrize("path", sorted((TESTS / "saved" / "2").glob("*.nc")), ids=lambda path: path.stem)
+def test_files_of_format_2_open(path):
+    saved.assert_opens(path)
+
+
 @pytest.mark.slow
 def test_every_model_class_from_another_process(tmp_path):
     subprocess.run([sys.executable, "-P", saved.__file__, tmp_path], check=True)

@@ -30,8 +30,8 @@ def reference_model(name):
     return hz.Switching(case["selection"], case["outcome"], card)
 
 
-def effects(model, method="two-step"):
-    return model.estimate(method).treatment_effects()
+def effects(model):
+    return model.estimate("two-step").treatment_effects()
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -76,7 +76,7 @@ def test_treatment_is_the_system_with_an_endogenous_binary_regressor(data):
 
 @pytest.mark.slow
 def test_switching_finds_every_pairing_of_its_regimes_maxima():
-    """Skewed errors with two kinds of tail give each regime a maximum on either side of rho = 0."""
+    """Errors with heavy tails, and a useless instrument, give each regime a maximum on either side of rho = 0."""
     rng = np.random.default_rng(0)
     data = simulate_regimes(1500, 0).assign(y=lambda d: d.x + rng.standard_t(4, 1500), z=lambda d: d.x**2)
     fit = hz.Switching(RULE, "y ~ x", data).estimate()
@@ -111,9 +111,9 @@ def test_the_two_step_covariance_is_that_of_repeated_samples(kind, outcome, sigm
         data["y"] = data.y1.where(data.d == 1, 1 + 0.3 * data.x + (data.y0 - 1 - 0.3 * data.x) * sigma0 / 0.5)
         with quietly():
             fit = kind(RULE, outcome, data).estimate("two-step")
-        known = fit.summary().std_error.notna()
-        errors.append(fit.summary().estimate[known])
-        covariances.append(fit.covariance.loc[known, known])
+        known = np.isfinite(np.diag(fit.findings.covariance))
+        errors.append(fit.findings.point[known])
+        covariances.append(fit.findings.covariance[np.ix_(known, known)])
     white = np.linalg.solve(np.linalg.cholesky(np.mean(covariances, 0)), np.transpose(errors))
     gaps = (np.cov(white) - np.eye(len(white))) / np.sqrt(1 + np.eye(len(white)))
     assert np.abs(gaps).max() < limit(len(white) ** 2) / np.sqrt(len(errors))
@@ -229,6 +229,8 @@ def test_a_pair_of_responses_is_one_response_split_by_treatment(data):
     assert list(together) == ["d", "y"]
     np.testing.assert_array_equal(apart.y0.fillna(apart.y1), together.y)
     assert (apart.y0.notna() == (apart.d == 0)).all()
+    by_presence = hz.Switching("y0.isna() ~ x + z", ("y0 ~ x", "y1 ~ x"), split)
+    pd.testing.assert_frame_equal(effects(by_presence), expected.treatment_effects())
     with pytest.warns(hz.DataWarning, match="must be on one scale"):
         effects(hz.Switching(RULE, ("y ~ x", "exp(y) ~ x"), data))
 
