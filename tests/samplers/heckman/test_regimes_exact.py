@@ -31,8 +31,10 @@ def model(kind, outcome, coefficients, covariance):
 
 def gap(name):
     kernel, *priors = KERNELS[name]
-    kwargs = take_rows(model(hz.Treatment, "y ~ d * x", *priors).kwargs, np.arange(8))
-    return exactness.joint_distribution_gap(kernel, kwargs, rounds=80 if name == "grid" else 20)
+    kwargs = model(hz.Treatment, "y ~ d * x", *priors).kwargs
+    if name == "grid":  # one fixed proposal must suit every simulated data set, so those say little
+        return exactness.joint_distribution_gap(kernel, take_rows(kwargs, np.arange(3)), tuning_rows=1)
+    return exactness.joint_distribution_gap(kernel, take_rows(kwargs, np.arange(8)), rounds=20)
 
 
 @pytest.mark.parametrize("name", KERNELS)
