@@ -164,6 +164,20 @@ def test_knots_of_a_selected_only_smooth_come_from_selected_rows():
 @pytest.mark.filterwarnings("ignore::heckzoo.FitWarning")
 def test_section_5():
     study = runpy.run_path(str(ROOT / "examples" / "system_simulation.py"))
-    errors = study["function_errors"](5)
-    print(errors.round(3), study["inefficiencies"]().round(1), sep="\n")
-    assert errors[2000].mean() < errors[500].mean()
+    table = study["summarize"](20)
+    inefficiency = study["inefficiencies"]()
+    print(table.round(3).to_string(), inefficiency.round(1), sep="\n")
+    exogenous = table.drop(["y1:s(y2)", "omega"])
+    assert (exogenous[2000, "RMSE"] < 0.8 * exogenous[500, "RMSE"]).all()
+    for rows, most in ((500, 0.2), (2000, 0.1)):  # the errors' SD is 0.5
+        assert exogenous[rows, "RMSE"].max() < most
+        assert table.loc["y1:s(y2)", (rows, "RMSE")] < 0.3
+        assert table.loc["omega", (rows, "RMSE")] < 0.5 / rows**0.5
+        assert (table[rows, "posterior SD"] / table[rows, "RMSE"]).between(0.7, 1.7).all()
+        assert (
+            table[rows, "coverage"].min() > 0.8
+        )  # three standard errors under 0.95, if a band misses as a whole
+        assert table[rows, "coverage"].mean() > 0.9
+    of_omega = inefficiency.loc["errors"]
+    assert of_omega.median(axis=None) < 3
+    assert of_omega.max(axis=None) < inefficiency.xs("Intercept", level="term").min(axis=None)

@@ -11,7 +11,7 @@ from heckzoo.numerics import draws
 from heckzoo.samplers import AugmentedOmegaGibbs, BlockedGibbs, CollapsedOmegaGibbs, LaplaceMetropolis
 from heckzoo.samplers.kernel import take_rows
 from support import exactness, plans
-from support.data import quietly, reference
+from support.data import beside, quietly, reference
 from support.systems import SYSTEMS
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -84,8 +84,21 @@ def wages(outcome="s(educ) + s(exper)", others="s(age) + s(exper)"):
 @pytest.mark.parametrize(("sampler", "count"), [("auto", 2500), ("gibbs", 30_000)])
 def test_table_3(sampler, count):
     fit = wages().sample(sampler, draws=count)
-    exactness.assert_matches_reference(fit, reference("system")["paper"], means=0.25, sds=None)
-    exactness.assert_matches_reference(fit, reference("system")["recomputed"], means=0.15, sds=None)
+    values = reference("system")
+    assert fit.entry.describe() == "System model: 753 rows, 428 selected"
+    exactness.assert_matches_reference(fit, values["paper"], means=0.25, sds=None)
+    exactness.assert_matches_reference(fit, values["recomputed"], means=0.15, sds=None)
+
+    rounding = 0.0005  # the paper prints three decimals
+    paper, recomputed = (beside(fit, values[source]) for source in ("paper", "recomputed"))
+    is_heavy_tailed = paper.index.get_level_values("term").str.startswith("tau2")
+    # The paper's SDs have Monte Carlo errors of up to 3%, and its first is 9% under the recomputed one.
+    for table, share, slack in ((paper, 0.15, rounding), (recomputed, 0.1, 0)):
+        allowed = np.where(is_heavy_tailed, 0.2, share) * table.scale + slack
+        assert ((table.std_error - table.scale).abs() < allowed).all()
+    ends = np.array(list(values["paper_intervals"].values()))
+    gaps = np.abs(paper[["lower", "upper"]].to_numpy() - ends) - rounding
+    assert (gaps < 0.4 * paper[["scale"]].to_numpy()).all()
 
 
 @slow
