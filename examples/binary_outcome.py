@@ -2,9 +2,10 @@
 
 import heckzoo as hz
 
-model = hz.System(
-    [hz.Equation("wage > 4 ~ educ + exper", kind="binary", selected_only=True)],
+model = hz.Heckman(
     selection="inlf ~ educ + exper + age + kidslt6 + nwifeinc",
+    outcome="wage > 4 ~ educ + exper",
     data=hz.datasets.mroz(),
+    kind="binary",
 )
 print(model.estimate("ml"), model.sample(), sep="\n\n")
