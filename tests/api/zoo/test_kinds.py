@@ -189,6 +189,17 @@ def test_stated_priors_are_in_the_datas_units(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("kind", "prior_class"), [("gamma", 1), ("count", 2)])
+def test_a_spike_and_slab_finds_the_terms(kind, prior_class):
+    priors = hz.Priors(coefficients=hz.priors.SpikeSlab(prior_class=prior_class))
+    model = build(kind, outcome=f"{OUTCOMES[kind]} + I(x**2)", priors=priors)
+    with quietly():
+        pip = model.sample(draws=100, warmup=100, chains=1).summary().pip["outcome"]
+    assert pip["x"] > 0.9
+    assert pip["I(x ** 2)"] < 0.5
+
+
+@pytest.mark.slow
 def test_maximum_likelihood_ignores_a_prior_that_frees_the_selection_variance():
     free = build("interval", priors=hz.Priors(covariance=hz.priors.InverseWishart())).estimate()
     np.testing.assert_allclose(free.summary(), build("interval").estimate().summary(), rtol=1e-3, atol=1e-6)

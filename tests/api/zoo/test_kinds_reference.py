@@ -44,7 +44,7 @@ def model(name):
 @pytest.mark.parametrize(
     "name",
     [
-        "interval_smoke",
+        pytest.param("interval_smoke", marks=pytest.mark.slow),
         "count_creditcard",
         pytest.param("binary_randhie", marks=pytest.mark.slow),
         pytest.param("count_nmes", marks=pytest.mark.slow),
