@@ -122,7 +122,9 @@ class Encoder:
         smooths = {term: argument_values(term, argument, table) for term, argument in formula.smooths.items()}
         offsets = {term: argument_values(term, argument, table) for term, argument in formula.offsets.items()}
         rows = Rows(matrix, smooths, offsets)
-        return rows.like(np.where((good & rows.complete)[:, None], rows.flat, np.nan))
+        flat = rows.flat
+        flat[~(good & np.isfinite(flat).all(1))] = np.nan
+        return rows.like(flat)
 
     @cached_property
     def _fitted_terms(self) -> np.ndarray:
