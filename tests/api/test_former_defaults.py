@@ -36,7 +36,6 @@ def assert_has_the_former_prior(model):
 
 
 def test_a_former_default_survives_saving_again(tmp_path):
-    saved.assert_opens(SMOOTH)
     hz.load(SMOOTH).save(tmp_path / "again.nc")
     with h5py.File(tmp_path / "again.nc") as file:
         assert file.attrs["heckzoo_format"] == 2

@@ -42,6 +42,7 @@ def fits():
         hz.Equation("school ~ motheduc", kind="ordered"),
     ]
     yield "system", hz.System(equations, rule, data, priors=hz.priors.chib_2009()).sample("gibbs", **short)
+    yield "smooth", hz.Heckman(rule, "lwage ~ s(age)", data).sample("gibbs", **short)
     yield (
         "multivariate",
         hz.Multivariate([(rule, "lwage ~ educ"), ("~ kidsge6", "extra ~ huseduc")], data).estimate(

@@ -15,7 +15,7 @@ from support import saved
 from support.data import quietly, reference_model
 
 TESTS = Path(__file__).parents[2]
-NAMES = ["heckman", "heckman-ml", "two-part", "system", "multivariate"]
+NAMES = ["heckman", "heckman-ml", "two-part", "system", "smooth", "multivariate"]
 
 
 @pytest.fixture(scope="module")
