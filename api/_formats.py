@@ -18,6 +18,7 @@ FORMAT = 2
 _FORMER: dict[int, dict[str, Any]] = {
     1: {
         "smoothness": Smoothness(1.0, None),
+        "hierarchical": False,  # of a mixture
     },
 }
 _IN_FORCE = ContextVar("format", default=FORMAT)

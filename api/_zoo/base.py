@@ -1,5 +1,6 @@
 """What every model offers its user: sampling, estimating and simulating."""
 
+import copy
 import inspect
 import pkgutil
 from functools import cached_property
@@ -91,13 +92,27 @@ class Model:
             thin=whole("thin", thin, 1),
             seed=whole("seed", seed, 0),
         )
-        if isinstance(sampler, str):
-            choose("sampler", sampler, SAMPLERS)
-            source = self.entry.source(sampler, settings.warmup)
-        else:
-            source = plugins.source_of_kernel(self.entry, sampler)
         by_row = sampling.ByRow(log_likelihood, latent)
-        return Posterior(self, sampling.sample(self.entry, source, settings, by_row, progress))
+        if not isinstance(sampler, str):
+            source = plugins.source_of_kernel(self.entry, sampler)
+            return Posterior(self, sampling.sample(self.entry, source, settings, by_row, progress))
+        choose("sampler", sampler, SAMPLERS)
+        entry = self.entry.with_room(None)
+        while True:
+            source = entry.source(sampler, settings.warmup)
+            try:
+                return Posterior(self._on(entry), sampling.sample(entry, source, settings, by_row, progress))
+            except sampling.Outgrown as outgrown:
+                entry = outgrown.entry
+
+    def _on(self, entry: GeneralEntry) -> "Model":
+        """This model, or a copy of it around a larger entry."""
+        if entry is self.entry:
+            return self
+        model = copy.copy(self)
+        model.entry = entry
+        vars(model).pop("_kwargs_for_float32", None)
+        return model
 
     def from_numpyro(self, mcmc: Any, *, log_likelihood: bool = False, latent: bool = False) -> Posterior:
         """The fit of a NumPyro ``MCMC`` that you have run on ``function`` and ``kwargs``."""

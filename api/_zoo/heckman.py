@@ -16,7 +16,7 @@ from heckzoo._zoo.copula import CopulaErrors
 from heckzoo._zoo.count import CountOutcome
 from heckzoo._zoo.estimating import heckman, profile, pxmcem
 from heckzoo._zoo.interval import IntervalOutcome
-from heckzoo._zoo.mixture import MixtureErrors
+from heckzoo._zoo.mixture import MixtureErrors, with_former_prior
 from heckzoo._zoo.parts import system_layout
 from heckzoo._zoo.parts.equations import SmoothPair
 from heckzoo._zoo.parts.general import Estimator, GeneralEntry
@@ -61,7 +61,7 @@ class Heckman(Model):
         sigma: str | None = None,
         rho: str | None = None,
     ) -> None:
-        self.errors = check_errors(errors)
+        errors = with_former_prior(check_errors(errors))
         stated = kind_argument(kind, ("continuous", *_OTHER_KINDS), errors=errors, sigma=sigma, rho=rho)
         varying = {name: text for name, text in (("sigma", sigma), ("rho", rho)) if text is not None}
         if ends := checked_boundaries(kind, boundaries):
@@ -70,6 +70,11 @@ class Heckman(Model):
         pair.warn_of_design(correlated=True)
         entry = _entry(pair, errors) if kind == "continuous" else _OTHER_KINDS[kind](pair)
         super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated, **varying)
+
+    @property
+    def errors(self) -> Errors:
+        """The distribution of the errors; None for normal ones."""
+        return self.entry.arguments["errors"]
 
     def profile(self, rho: Any = None) -> pd.DataFrame:
         """Maximum likelihood with the correlation fixed at each value in ``rho``, by default a grid.

@@ -1,7 +1,8 @@
 """``errors=NormalMixture(k)`` and ``errors=DirichletProcess()``: section 4 of van Hasselt (2007)."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import stats
@@ -9,6 +10,7 @@ from scipy.special import softmax
 
 from heckzoo import models, samplers
 from heckzoo._errors import NotOffered
+from heckzoo._formats import former_default
 from heckzoo._results.layout import Block
 from heckzoo._results.scenarios import Scenarios
 from heckzoo._zoo.parts import doubts
@@ -16,12 +18,24 @@ from heckzoo._zoo.parts.general import Estimator
 from heckzoo._zoo.parts.pair import Pair
 from heckzoo._zoo.parts.scaled_pair import ScaledPair
 from heckzoo.models.expectations import Mixed, NormalPair, Outcome
-from heckzoo.models.selection.error_models import DirichletProcess, NormalMixture
-from heckzoo.models.selection.mixture import Components, log_weights
+from heckzoo.models.selection.components import Components
+from heckzoo.models.selection.error_models import MOST_COMPONENTS, DirichletProcess, Errors, NormalMixture
+from heckzoo.models.selection.mixture import log_weights
 from heckzoo.samplers.driver import map_chains
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood
+from heckzoo.samplers.evidence.mixture import mixture_bridge
 from heckzoo.samplers.kernel import Draws, Sites
 from heckzoo.samplers.mixtures import steps
+
+_CROWDED = 0.02  # the share of draws that may come near the cap on clusters
+_LAST_ROWS = 2  # a draw is near it if the last stick, which takes all that is left, expects more rows
+
+
+def with_former_prior(errors: Errors) -> Errors:
+    """For a saved fit or study of an earlier format, a mixture with that format's default stated."""
+    if isinstance(errors, NormalMixture | DirichletProcess) and errors.hierarchical is None:
+        return errors.replace(hierarchical=former_default("hierarchical"))
+    return errors
 
 
 class MixtureErrors(ScaledPair):
@@ -32,6 +46,7 @@ class MixtureErrors(ScaledPair):
     }
     takes_general_kernel = False  # its labels give a posterior too many peaks
     draw_latent = staticmethod(steps.latent_index)
+    bridge = staticmethod(mixture_bridge)
     most_scenarios = 1000
     level_has_mean = False  # components that hold no rows can be very wide
 
@@ -65,20 +80,51 @@ class MixtureErrors(ScaledPair):
         return Draws(draws.sites | {"clusters": counts.astype(float)}, statistics)
 
     def marginal_likelihood(self, sites: Sites, method: str | None, seed: int) -> MarginalLikelihood:
-        raise NotOffered(
-            "a mixture's labels can swap, which defeats our estimators of the marginal likelihood; compare by loo()"
-        )
+        if isinstance(self.errors, DirichletProcess):
+            raise NotOffered(
+                "a marginal likelihood is offered for NormalMixture(k), not for a Dirichlet process; compare by loo()"
+            )
+        return super().marginal_likelihood(sites, method, seed)
+
+    def _crowded(self, sites: Sites | None) -> float:
+        """The share of draws that come near the cap on clusters; with no draws, the prior's share."""
+        errors = self.errors
+        if not isinstance(errors, DirichletProcess):
+            return 0.0
+        if sites is None:
+            # The last stick is the exponential of minus a gamma variable over the concentration.
+            depth = np.log(self.n_obs / _LAST_ROWS)
+            if errors.learns_concentration:
+                shape, rate = errors.concentration
+                return stats.betaprime.cdf(depth / rate, errors.components - 1, shape)
+            return stats.gamma.cdf(depth * errors.concentration, errors.components - 1)
+        last_rows = np.exp(log_weights(sites, np)[..., -1]) * self.n_obs
+        return np.mean((sites["clusters"] >= errors.components - 1) | (last_rows > _LAST_ROWS))
+
+    def with_room(self, sites: Sites | None) -> Self:
+        errors = self.errors
+        if (
+            not isinstance(errors, DirichletProcess)
+            or not errors.grow
+            or errors.components == MOST_COMPONENTS
+        ):
+            return self
+        if self._crowded(sites) <= (_CROWDED / 4 if sites is None else _CROWDED):
+            return self
+        larger = copy.copy(self)
+        larger.errors = errors.replace(components=min(errors.components * 3 // 2, MOST_COMPONENTS))
+        larger.arguments = self.arguments | {"errors": larger.errors}
+        larger.kwargs = self.kwargs | {"prior": self.kwargs["prior"].replace(errors=larger.errors)}
+        return larger.with_room(None)
 
     def doubts(self, sites: Sites) -> list[str]:
         notes = doubts.of_coefficient_prior(self, sites)
         weights = np.exp(log_weights(sites, np))
-        if isinstance(self.errors, DirichletProcess):
-            cap = self.errors.components
-            crowded = (sites["clusters"] >= cap - 1) | (weights[..., -1] * self.n_obs > 2)
-            if crowded.mean() > 0.02:
-                notes.append(
-                    f"{crowded.mean():.0%} of draws come near the cap of {cap} clusters, which may bias them; raise max_clusters"
-                )
+        if (crowded := self._crowded(sites)) > _CROWDED:
+            notes.append(
+                f"{crowded:.0%} of draws come near the cap of {self.errors.components} clusters, which may bias them; "
+                "raise max_clusters"
+            )
         scale = np.median(np.sqrt((weights * Components.of(sites, np).variance).sum(-1)))
         if scale > 4:
             notes.append(

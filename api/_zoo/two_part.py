@@ -5,7 +5,7 @@ from typing import Any
 from heckzoo import models, samplers
 from heckzoo._zoo.base import Model
 from heckzoo._zoo.gamma import GammaOutcome
-from heckzoo._zoo.mixture import MixtureErrors
+from heckzoo._zoo.mixture import MixtureErrors, with_former_prior
 from heckzoo._zoo.parts.general import GeneralEntry
 from heckzoo._zoo.parts.pair import Pair, kind_argument
 from heckzoo._zoo.parts.scaled_pair import NormalErrors
@@ -31,12 +31,17 @@ class TwoPart(Model):
         priors: Priors | None = None,
         errors: Errors = None,
     ) -> None:
-        self.errors = check_errors(errors)
+        errors = with_former_prior(check_errors(errors))
         stated = kind_argument(kind, ("continuous", "gamma"), errors=errors)
         pair = Pair.read(selection, outcome, data, priors, kind)
         pair.warn_of_design(correlated=False)
         entry = GammaOutcome(pair) if kind == "gamma" else _entry(pair, errors)
         super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated)
+
+    @property
+    def errors(self) -> Errors:
+        """The distribution of the errors; None for normal ones."""
+        return self.entry.arguments["errors"]
 
 
 def _entry(pair: Pair, errors: Errors) -> GeneralEntry:

@@ -9,13 +9,26 @@ from heckzoo.numerics.copulas import FAMILIES
 MOST_COMPONENTS = 200
 
 
-def _count(name: str, value: int) -> int:
+class _Unstated(int):
+    """A default that can be told from the same number given by the user."""
+
+
+_UNSTATED_CAP = _Unstated(16)
+
+
+def _switch(name: str, value: Any) -> bool | None:
+    if not isinstance(value, bool | None):
+        raise TypeError(f"{name} must be True, False or None, not {value!r}")
+    return value
+
+
+def _count(name: str, value: int, least: int) -> int:
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Integral)
-        or not 2 <= value <= MOST_COMPONENTS
+        or not least <= value <= MOST_COMPONENTS
     ):
-        raise ValueError(f"{name} must be a whole number from 2 to {MOST_COMPONENTS}, not {value!r}")
+        raise ValueError(f"{name} must be a whole number from {least} to {MOST_COMPONENTS}, not {value!r}")
     return int(value)
 
 
@@ -32,29 +45,52 @@ class StudentT(Node):
         self.df = _gamma("df", df)
 
 
-class NormalMixture(Node):
-    """A mixture of ``components`` bivariate normals, whose weights are Dirichlet(``concentration``)."""
+class _Mixture(Node):
+    hierarchical: bool | None
 
-    def __init__(self, components: int = 3, concentration: float = 1.0) -> None:
-        self.components = _count("components", components)
-        self.concentration = positive("concentration", concentration)
+    def is_hierarchical(self, has_covariance_prior: bool) -> bool:
+        """Whether the components' prior is learnt. One that the user has stated is by default left as it is."""
+        return not has_covariance_prior if self.hierarchical is None else self.hierarchical
 
 
-class DirichletProcess(Node):
-    """A Dirichlet process mixture of bivariate normals.
+class NormalMixture(_Mixture):
+    """A mixture of ``components`` bivariate normals, whose weights are Dirichlet(``concentration``).
 
-    ``concentration`` is a number, or the (shape, rate) of its gamma prior. The samplers have room for
-    ``max_clusters`` clusters, and a fit that comes near that warns.
+    A ``hierarchical`` prior learns the components' scale, their common dependence and how far apart they
+    lie. That is the default, unless ``Priors`` has a ``covariance``.
     """
 
     def __init__(
-        self, concentration: float | tuple[float, float] = (2.0, 4.0), max_clusters: int = 16
+        self, components: int = 3, concentration: float = 1.0, *, hierarchical: bool | None = None
+    ) -> None:
+        self.components = _count("components", components, 1)
+        self.concentration = positive("concentration", concentration)
+        self.hierarchical = _switch("hierarchical", hierarchical)
+
+
+class DirichletProcess(_Mixture):
+    """A Dirichlet process mixture of bivariate normals.
+
+    ``concentration`` is a number, or the (shape, rate) of its gamma prior. The samplers have room for
+    ``max_clusters`` clusters. With ``grow``, a fit takes more room when it needs it; otherwise it warns.
+    The default is to grow unless ``max_clusters`` is given. ``hierarchical`` is as in ``NormalMixture``.
+    """
+
+    def __init__(
+        self,
+        concentration: float | tuple[float, float] = (2.0, 4.0),
+        max_clusters: int = _UNSTATED_CAP,
+        *,
+        hierarchical: bool | None = None,
+        grow: bool | None = None,
     ) -> None:
         fixed = isinstance(concentration, numbers.Real)
         self.concentration = (
             positive("concentration", concentration) if fixed else _gamma("concentration", concentration)
         )
-        self.components = _count("max_clusters", max_clusters)
+        self.components = _count("max_clusters", max_clusters, 2)
+        self.hierarchical = _switch("hierarchical", hierarchical)
+        self.grow = max_clusters is _UNSTATED_CAP if grow is None else _switch("grow", grow)
 
     @property
     def max_clusters(self) -> int:

@@ -1,12 +1,13 @@
 """Selection models whose errors are a mixture of normals, with the labels summed out.
 
-Arguments are those of ``heckman``. Each component is normal-inverse-Wishart. Intercepts trade off against
-the components' means and the selection scale is free, so the deterministic sites report what is
-identified: the mixture's mean goes into the intercepts, ``selection`` is divided by its error's SD, and
-``sigma`` and ``rho`` are those of the whole mixture.
+Arguments are those of ``heckman``. Each component is normal-inverse-Wishart, and a hierarchical prior adds
+sites ``base_*`` for that distribution's parameters. Intercepts trade off against the components' means and
+the selection scale is free, so the deterministic sites report what is identified: the mixture's mean goes
+into the intercepts, ``selection`` is divided by its error's SD, and ``sigma`` and ``rho`` are those of the
+whole mixture.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,53 +15,10 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from heckzoo.models.selection.distributions import RealOrMissing, SelectedNormal
+from heckzoo.models.selection.components import Base, Components, component_prior, hyperpriors
+from heckzoo.models.selection.distributions import RealOrMissing
 from heckzoo.models.selection.error_models import DirichletProcess
 from heckzoo.models.selection.normal import HeckmanPrior
-
-MEAN_PRECISION = 0.25  # a component's mean has its covariance divided by this
-
-
-class Components(NamedTuple):
-    """In each, the selection error u is N(mean, variance) and the outcome's is N(offset + slope u, residual).
-
-    In the two-part model u is standard normal and the slope is 0.
-    """
-
-    mean: Any
-    variance: Any
-    offset: Any
-    slope: Any
-    residual: Any
-
-    @property
-    def outcome_mean(self) -> Any:
-        return self.offset + self.slope * self.mean
-
-    @property
-    def outcome_variance(self) -> Any:
-        return self.residual + self.slope**2 * self.variance
-
-    def responses(self, index: Array, loc: Array, spread: Any = 1.0) -> SelectedNormal:
-        """Broadcast against ``index`` and ``loc``, which are the equations' fits."""
-        z = jnp.arcsinh(self.slope * jnp.sqrt(self.variance / self.residual))
-        return SelectedNormal(
-            (index + self.mean) / jnp.sqrt(self.variance),
-            loc + spread * self.outcome_mean,
-            spread * jnp.sqrt(self.outcome_variance),
-            z,
-        )
-
-    def take(self, index: Any) -> "Components":
-        return Components(*(part[index] for part in self))
-
-    def sites(self) -> dict[str, Any]:
-        return {f"component_{name}": part for name, part in self._asdict().items()}
-
-    @classmethod
-    def of(cls, sites: dict[str, Any], xp: Any = jnp) -> "Components":
-        zeros = xp.zeros_like(sites["component_offset"])
-        return cls(*(sites.get(f"component_{name}", zeros + (name == "variance")) for name in cls._fields))
 
 
 def log_weights(sites: dict[str, Any], xp: Any = jnp) -> Any:
@@ -103,35 +61,6 @@ class SelectedMixture(dist.Distribution):
         return jax.nn.logsumexp(self.by_component(value), axis=0)
 
 
-def component_prior(prior: HeckmanPrior, correlated: bool, draw: Any) -> Components:
-    """Walk through the base measure; ``draw(name, distribution)`` gives each part's value."""
-    residual = draw("residual", dist.InverseGamma(prior.shape, prior.scale))
-    offset = draw("offset", dist.Normal(0, jnp.sqrt(residual / MEAN_PRECISION)))
-    if not correlated:
-        return Components(0 * offset, 0 * offset + 1, offset, 0 * offset, residual)
-    variance = draw("variance", dist.InverseGamma(prior.free_shape, prior.free_scale))
-    mean = draw("mean", dist.Normal(0, jnp.sqrt(variance / MEAN_PRECISION)))
-    return Components(
-        mean,
-        variance,
-        offset,
-        draw("slope", dist.Normal(prior.slope_mean, jnp.sqrt(prior.tau * residual))),
-        residual,
-    )
-
-
-def log_base_measure(prior: HeckmanPrior, correlated: bool, components: Components) -> Array:
-    """Each component's log prior density."""
-    terms = []
-
-    def score(name: str, distribution: Any) -> Array:
-        terms.append(distribution.log_prob(getattr(components, name)))
-        return getattr(components, name)
-
-    component_prior(prior, correlated, score)
-    return jnp.asarray(sum(terms))
-
-
 def _sample_weights(errors: Any) -> Array:
     if not isinstance(errors, DirichletProcess):
         return log_weights(
@@ -158,8 +87,13 @@ def _sample_weights(errors: Any) -> Array:
 def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated: bool) -> None:
     logs = _sample_weights(prior.errors)
     size = (prior.errors.components,)
+    learnt = {name: numpyro.sample(name, d) for name, d in hyperpriors(prior, correlated).items()}
+    base = Base.of(learnt, prior)
     c = component_prior(
-        prior, correlated, lambda name, d: numpyro.sample(f"component_{name}", d.expand(size).to_event(1))
+        prior,
+        base,
+        correlated,
+        lambda name, d: numpyro.sample(f"component_{name}", d.expand(size).to_event(1)),
     )
     b = prior.coefficients.sample()
     q = w.shape[1]

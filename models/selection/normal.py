@@ -59,6 +59,8 @@ class HeckmanPrior(Node):
     """
 
     errors: Any
+    free_shape: Any
+    free_scale: Any
 
     def __init__(
         self,
@@ -92,7 +94,14 @@ class HeckmanPrior(Node):
                 "under mixture errors rho and sigma follow from all the components, so they take no prior of "
                 "their own; covariance=InverseWishart(...) is the prior of each component"
             )
-        if isinstance(given, InverseWishart):
+        self.is_hierarchical = mixed and errors.is_hierarchical(priors.covariance is not None)
+        if self.is_hierarchical and priors.covariance is None:
+            # The data say little about a component's selection variance and slope. Left as free as an inverse
+            # Wishart leaves them, they make up a skewed outcome's long tail, and bias rho.
+            self.free_shape = 8.0
+            self.free_scale = 2.0
+            given = NormalInverseGamma(2.0, 0.4 * variance, 0.36)
+        elif isinstance(given, InverseWishart):
             self.free_shape, self.free_scale, given = _factors(given)
         if not correlated and (priors.rho is not None or given.mean):
             raise ValueError(

@@ -10,9 +10,9 @@ from numpyro.distributions import ImproperUniform, MaskedDistribution
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from heckzoo.numerics.special import LOG_2PI
 from heckzoo.samplers.density import Flattened, LogJoint
 from heckzoo.samplers.driver import map_draws, pool_chains
+from heckzoo.samplers.evidence.normals import Normals
 from heckzoo.samplers.kernel import Arguments, Sites, is_latent, trace_sites
 
 _MOST = 4000  # evaluations of the likelihood on each side of the bridge
@@ -40,7 +40,7 @@ def _is_improper(distribution: Any) -> bool:
     return inner is not None and _is_improper(inner)
 
 
-def _refuse_improper_priors(model: Callable[..., None], kwargs: Arguments) -> None:
+def refuse_improper_priors(model: Callable[..., None], kwargs: Arguments) -> None:
     def check(kwargs: Arguments) -> None:
         for name, site in trace_sites(model, kwargs, {}).items():
             if is_latent(site) and _is_improper(site["fn"]):
@@ -51,31 +51,27 @@ def _refuse_improper_priors(model: Callable[..., None], kwargs: Arguments) -> No
     jax.eval_shape(check, kwargs)
 
 
-def bridge(model: Callable[..., None], kwargs: Arguments, sites: Sites, seed: int) -> MarginalLikelihood:
-    """A normal is fitted to the first half of each chain, and bridged to the second half."""
-    _refuse_improper_priors(model, kwargs)
-    chains, length = next(iter(sites.values())).shape[:2]
-    points = map_draws(Flattened(model), pool_chains(sites), kwargs).reshape(chains, length, -1)
-    size = points.shape[-1]
+def halves(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of (chains, draws, size) points, the first halves pooled, and some of the second halves by chain."""
+    chains, length, size = points.shape
     fitting = points[:, : length // 2].reshape(-1, size)
     if len(fitting) < 4 * size or length < 20:
         raise ValueError(
             f"a marginal likelihood over {size} parameters needs {max(8 * size, 20 * chains)} draws or more"
         )
-    held = points[:, length // 2 :: max(1, len(fitting) // _MOST)]
-    mean = fitting.mean(0)
-    factor = np.linalg.cholesky(np.atleast_2d(np.cov(fitting.T)))
-    fresh = mean + np.random.default_rng(seed).standard_normal((_MOST, size)) @ factor.T
+    return fitting, points[:, length // 2 :: max(1, len(fitting) // _MOST)]
 
-    def log_ratio(vectors: np.ndarray) -> np.ndarray:
-        white = np.linalg.solve(factor, (vectors - mean).T)
-        normal = -((white**2).sum(0) + size * LOG_2PI) / 2 - np.log(np.diag(factor)).sum()
-        block = int(np.clip(2_000_000 // len(kwargs["y"]), 4, 100))
-        joint = map_draws(LogJoint(model), vectors, kwargs, size=block)
-        return np.where(np.isnan(joint), -np.inf, joint) - normal
 
-    posterior = log_ratio(held.reshape(-1, size))
-    proposed = log_ratio(fresh)
+def log_joint(density: Callable[..., Any], vectors: np.ndarray, kwargs: Arguments) -> np.ndarray:
+    """``density`` at each vector, with NaN taken as no density at all."""
+    block = int(np.clip(2_000_000 // len(kwargs["y"]), 4, 100))
+    joint = map_draws(density, vectors, kwargs, size=block)
+    return np.where(np.isnan(joint), -np.inf, joint)
+
+
+def solve(by_chain: np.ndarray, proposed: np.ndarray) -> MarginalLikelihood:
+    """From the log ratios of the joint density to the known one, at (chains, draws) and at its own draws."""
+    posterior = by_chain.ravel()
     odds = np.log(len(posterior) / len(proposed))
 
     def sides(value: float) -> tuple[np.ndarray, np.ndarray]:
@@ -86,5 +82,21 @@ def bridge(model: Callable[..., None], kwargs: Arguments, sites: Sites, seed: in
     )
     first, second = sides(value)  # the error is that of Fruehwirth-Schnatter (2004)
     variance = first.var() / len(first) / first.mean() ** 2
-    variance += variance_of_mean(second.reshape(chains, -1)) / second.mean() ** 2
+    variance += variance_of_mean(second.reshape(by_chain.shape)) / second.mean() ** 2
     return MarginalLikelihood(float(value), float(np.sqrt(variance)))
+
+
+def bridge(model: Callable[..., None], kwargs: Arguments, sites: Sites, seed: int) -> MarginalLikelihood:
+    """A normal is fitted to the first half of each chain, and bridged to the second half."""
+    refuse_improper_priors(model, kwargs)
+    chains, length = next(iter(sites.values())).shape[:2]
+    points = map_draws(Flattened(model), pool_chains(sites), kwargs)
+    fitting, held = halves(points.reshape(chains, length, -1))
+    factor = np.linalg.cholesky(np.atleast_2d(np.cov(fitting.T)))
+    normal = Normals(np.ones(1), fitting.mean(0)[None], factor[None])
+
+    def log_ratio(vectors: np.ndarray) -> np.ndarray:
+        return log_joint(LogJoint(model), vectors, kwargs) - normal.log_density(vectors)
+
+    posterior = log_ratio(held.reshape(-1, points.shape[1])).reshape(chains, -1)
+    return solve(posterior, log_ratio(normal.draw(np.random.default_rng(seed), _MOST)))

@@ -1,105 +1,104 @@
 """The fast kernel for normal mixture and Dirichlet process errors."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from heckzoo.models.selection.mixture import Components, log_base_measure
+from heckzoo.models.selection.error_models import DirichletProcess
 from heckzoo.numerics import draws
-from heckzoo.samplers.general.random_walk import random_walk
 from heckzoo.samplers.heckman.steps import Data
-from heckzoo.samplers.mixtures import steps
+from heckzoo.samplers.mixtures import hamiltonian, marginal, splits, steps, surrogate, symmetries, weights
 from heckzoo.samplers.mixtures.gibbs import MixtureKernel
-from heckzoo.samplers.mixtures.hamiltonian import move_components
+from heckzoo.samplers.mixtures.marginal import Likelihood
 from heckzoo.samplers.mixtures.steps import Mixture
 
 
-def _move_coefficients(key: Array, m: Mixture, data: Data) -> tuple[Mixture, Array]:
-    """Metropolis-Hastings around one scoring step, with labels summed out, and ``label_logs`` at the result."""
+def _log_hastings(b: Array, mean: Array, root: Array) -> Array:
+    """The way back against the way there, given the two points and the normal proposal from each."""
+    there, back = (
+        jnp.log(jnp.diag(root[i])).sum() - (((b[1 - i] - mean[i]) @ root[i]) ** 2).sum() / 2 for i in (0, 1)
+    )
+    return back - there
+
+
+def _log_correction(gain: Array, rough_gain: Array) -> Array:
+    """What the surrogate missed of the change in the log-likelihood."""
+    return gain - rough_gain
+
+
+def _move_coefficients(key: Array, m: Mixture, data: Data) -> tuple[Mixture, Likelihood]:
+    """Metropolis-Hastings around one scoring step, with labels summed out, and the likelihood at the result."""
     first, second = jax.random.split(key)
     q = len(m.alpha)
     precision, linear = data.prior.coefficients.gaussian(m.hyper)
     noise = draws.normal(first, linear.shape)
 
-    def log_likelihood(index: Array, loc: Array) -> tuple[Array, Array]:
-        logs = steps.label_logs(m, data, index, loc)
-        return jax.nn.logsumexp(logs, axis=0).sum(), logs
-
-    def propose(b: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
-        (value, logs), slopes = jax.value_and_grad(log_likelihood, (0, 1), has_aux=True)(
-            data.w @ b[:q], data.x @ b[q:]
-        )
+    def propose(b: Array, _: None) -> tuple[Array, tuple[Any, ...]]:
+        likelihood, slopes = marginal.evaluate(m._replace(alpha=b[:q], beta=b[q:]), data)
         scores = jnp.vstack([data.w.T * slopes[0], data.x.T * slopes[1]])
+        gradient = jnp.append(slopes[0] @ data.w, slopes[1] @ data.x) + linear - precision @ b
         root = jnp.linalg.cholesky(scores @ scores.T + precision)
-        mean = b + cho_solve((root, True), scores.sum(1) + linear - precision @ b)
-        value += b @ (linear - precision @ b / 2)
-        return mean + solve_triangular(root, noise, lower=True, trans=1), (b, value, mean, root, logs)
+        mean = b + cho_solve((root, True), gradient)
+        value = likelihood.log + b @ (linear - precision @ b / 2)
+        return mean + solve_triangular(root, noise, lower=True, trans=1), (b, value, mean, root, likelihood)
 
-    b, value, mean, root, logs = lax.scan(propose, jnp.concatenate([m.alpha, m.beta]), length=2)[1]
-    there, back = (
-        jnp.log(jnp.diag(root[i])).sum() - (((b[1 - i] - mean[i]) @ root[i]) ** 2).sum() / 2 for i in (0, 1)
-    )
-    chosen = draws.accepts(second, value[1] - value[0] + back - there).astype(int)
-    return m._replace(alpha=b[chosen, :q], beta=b[chosen, q:]), logs[chosen]
+    b, value, mean, root, likelihoods = lax.scan(propose, jnp.concatenate([m.alpha, m.beta]), length=2)[1]
+    chosen = draws.accepts(second, value[1] - value[0] + _log_hastings(b, mean, root)).astype(int)
+    likelihood = Likelihood(likelihoods.log[chosen], likelihoods.odds[chosen])
+    return m._replace(alpha=b[chosen, :q], beta=b[chosen, q:]), likelihood
+
+
+def _move_components(
+    key: Array, m: Mixture, likelihood: Likelihood, data: Data, correlated: bool
+) -> tuple[Mixture, Likelihood]:
+    """Moves on the surrogate likelihood, and one Metropolis step on the rows that makes them exact."""
+    keys = jax.random.split(key)
+    grid = surrogate.condense(data.w @ m.alpha, data.y - data.x @ m.beta, data.selected)
+    moves = [hamiltonian.move]
+    turns = [0, 0]  # they read the same backwards, so that the whole is reversible
+    if isinstance(data.prior.errors, DirichletProcess):
+        moves.append(splits.move)
+        turns = [0, 1, 0]
+    branches = [partial(move, grid=grid, data=data, correlated=correlated) for move in moves]
+
+    def take_turn(m: Mixture, turn: tuple[Array, Array]) -> tuple[Mixture, Array]:
+        return lax.switch(turn[0], branches, turn[1], m)
+
+    moved, rough_gains = lax.scan(take_turn, m, (jnp.array(turns), jax.random.split(keys[0], len(turns))))
+    there = marginal.evaluate(moved, data)[0]
+    accepted = draws.accepts(keys[1], _log_correction(there.log - likelihood.log, rough_gains.sum()))
+    return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), (moved, there), (m, likelihood))
 
 
 class BlockedMixtureGibbs(MixtureKernel):
     """Moves the coefficients and the components with labels summed out, then draws all labels at once.
 
-    A Gibbs sweep follows, which simulates no outcomes. Last come moves along the directions that the
-    likelihood cannot see: the selection scale, and each intercept against the components' means.
+    A Dirichlet process also splits and merges components. A Gibbs sweep follows, which simulates no outcomes.
+    Last come moves along the directions that the likelihood cannot see: the selection scale, and each intercept
+    against the components' means.
     """
 
     usual_warmup = 300
     usual_draws = 2500
-
-    def _move(self, key: Array, m: Mixture, data: Data, transform: Any, size: int) -> Mixture:
-        """Metropolis steps along a group of maps, on the prior alone. Empty components stay as they are."""
-        used = steps.counts(m) > 0
-
-        def log_density(t: Array) -> Array:
-            b, c, log_jacobian = transform(t, used.sum())
-            base = log_base_measure(data.prior, self.correlated, c)
-            return used @ base + data.prior.coefficients.log_conditional(m.hyper, b) + log_jacobian
-
-        b, c, _ = transform(random_walk(key, log_density, jnp.zeros(size), jnp.array(0.1), 4), 0)
-        components = jax.tree.map(lambda new, old: jnp.where(used, new, old), c, m.components)
-        return m._replace(alpha=b[: len(m.alpha)], beta=b[len(m.alpha) :], components=components)
-
-    def _shift(self, key: Array, m: Mixture, data: Data) -> Mixture:
-        def transform(t: Array, used: Array) -> tuple[Array, Components, float]:
-            t = t * np.array([self.correlated, 1.0])
-            c = m.components
-            b = jnp.concatenate([m.alpha, m.beta]).at[jnp.array(data.prior.intercepts)].add(t)
-            return b, c._replace(mean=c.mean - t[0], offset=c.offset - t[1] + c.slope * t[0]), 0.0
-
-        return self._move(key, m, data, transform, 2)
-
-    def _rescale(self, key: Array, m: Mixture, data: Data) -> Mixture:
-        def transform(t: Array, used: Array) -> tuple[Array, Components, Array]:
-            g = jnp.exp(t[0])
-            c = m.components
-            scaled = c._replace(mean=g * c.mean, variance=g * g * c.variance, slope=c.slope / g)
-            return jnp.concatenate([g * m.alpha, m.beta]), scaled, (len(m.alpha) + 2 * used) * t[0]
-
-        return self._move(key, m, data, transform, 1) if self.correlated else m
 
     def label(self, key: Array, m: Mixture, data: Data) -> Mixture:
         return m  # a sweep draws the labels before it reads them
 
     def move_marginally(self, key: Array, m: Mixture, data: Data) -> Mixture:
         keys = jax.random.split(key, 3)
-        m, logs = _move_coefficients(keys[0], m, data)
-        return steps.draw_labels(keys[2], *move_components(keys[1], m, logs, data, self.correlated))
+        m, likelihood = _move_coefficients(keys[0], m, data)
+        m, likelihood = _move_components(keys[1], m, likelihood, data, self.correlated)
+        return m._replace(labels=draws.categorical(keys[2], likelihood.odds.T))
 
     def sweep(self, key: Array, m: Mixture, data: Data) -> Mixture:
         keys = jax.random.split(key, 7)
-        m = steps.draw_weights(keys[1], self.move_marginally(keys[0], m, data), data)
+        m = weights.draw_weights(keys[1], self.move_marginally(keys[0], m, data), data)
         index = steps.draw_index(keys[2], m, data)
         m = steps.draw_coefficients(keys[3], m, data, index, data.y, data.selected)
         m = steps.draw_components(keys[4], m, data, index, data.y, data.selected, self.correlated)
-        return self._rescale(keys[6], self._shift(keys[5], m, data), data)
+        m = symmetries.shift(keys[5], m, data, self.correlated)
+        return symmetries.rescale(keys[6], m, data, self.correlated)

@@ -7,20 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from heckzoo.models.selection.components import Base, Components, hyperpriors
 from heckzoo.models.selection.error_models import DirichletProcess
-from heckzoo.models.selection.mixture import (
-    MEAN_PRECISION,
-    Components,
-    heckman_mixture,
-    two_part_mixture,
-)
+from heckzoo.models.selection.mixture import heckman_mixture, two_part_mixture
 from heckzoo.numerics import draws
 from heckzoo.numerics.special import LOG_2PI
 from heckzoo.numerics.student import log_t_density
 from heckzoo.samplers.heckman.steps import Data, standardized_data
 from heckzoo.samplers.heckman.tuning import approximate
 from heckzoo.samplers.kernel import Arguments, Kernel, Sites
-from heckzoo.samplers.mixtures import steps
+from heckzoo.samplers.mixtures import steps, weights
 from heckzoo.samplers.mixtures.steps import Mixture
 
 
@@ -44,7 +40,11 @@ class MixtureKernel(Kernel):
         components = Components(
             noise[0], ones, sigma * noise[1], ones * sigma * np.tanh(z), ones * (sigma / np.cosh(z)) ** 2
         )
-        return components.sites() | {"standardized": normal["standardized"]}
+        fixed = Base.of({}, kwargs["prior"])._replace(mean_precision=1.0).sites()
+        base = {
+            name: np.full(len(sigma), fixed[name]) for name in hyperpriors(kwargs["prior"], self.correlated)
+        }
+        return components.sites() | base | {"standardized": normal["standardized"]}
 
     def prepare(self, kwargs: Arguments) -> Data:
         return standardized_data(kwargs)
@@ -66,7 +66,7 @@ class MixtureKernel(Kernel):
         self, key: Array, carry: Any, data: Data, settings: None, adapting: Array
     ) -> tuple[Mixture, Array]:
         m = self.sweep(key, carry[0], data)
-        return m, steps.clusters(m, data, self.correlated)
+        return m, steps.in_use(m, data, self.correlated).sum()
 
     def sites(self, carry: Any, data: Data) -> Sites:
         return steps.to_sites(carry[0])
@@ -94,12 +94,15 @@ class MixtureGibbs(MixtureKernel):
             + steps.complete_log_density(m.components.take((..., None)), first, second),
         )
 
+    def _reweigh(self, key: Array, m: Mixture, data: Data) -> Mixture:
+        return weights.draw_weights(key, m, data)
+
     def sweep(self, key: Array, m: Mixture, data: Data) -> Mixture:
         keys = jax.random.split(key, 6)
         index = steps.draw_index(keys[0], m, data)
         outcome = steps.draw_missing_outcomes(keys[1], m, data, index)
         m = self._relabel(keys[2], m, data, index - data.w @ m.alpha, outcome - data.x @ m.beta)
-        m = steps.draw_weights(keys[3], m, data)
+        m = self._reweigh(keys[3], m, data)
         m = steps.draw_components(keys[4], m, data, index, outcome, 1.0, self.correlated)
         return steps.draw_coefficients(keys[5], m, data, index, outcome, 1.0)
 
@@ -112,7 +115,8 @@ def _log_t(x: Array, shape: Any, scale: Any) -> Array:
 class PolyaUrnGibbs(MixtureGibbs):
     """Algorithm 5 of van Hasselt (2007), with the remixing step of appendix A.2.
 
-    The urn never reads the weights. They are drawn only to give the model function its sites.
+    The urn never reads the weights. They are drawn only to give the model function its sites. So it differs
+    from the model's truncated process where the cap on clusters binds.
     """
 
     def check(self, kwargs: Arguments) -> None:
@@ -122,19 +126,22 @@ class PolyaUrnGibbs(MixtureGibbs):
                 "PolyaUrnGibbs is for DirichletProcess errors; MixtureGibbs is for a finite mixture"
             )
 
+    def _reweigh(self, key: Array, m: Mixture, data: Data) -> Mixture:
+        return weights.draw_untruncated(key, m, data)
+
     def _relabel(self, key: Array, m: Mixture, data: Data, first: Array, second: Array) -> Mixture:
         """(A.3) and (A.4), one row after another."""
         prior: Any = data.prior
         keys = jax.random.split(key)
-        inflation = 1 + 1 / MEAN_PRECISION
-        fresh = steps.draw_given_sums(keys[0], steps.error_sums(first, second, 1.0), data, self.correlated)
-        left = second - prior.slope_mean * first
-        alone = (
-            _log_t(left, prior.shape, prior.scale * (inflation + self.correlated * prior.tau * first**2))
-            + LOG_2PI
+        base = m.base
+        fresh = steps.draw_given_sums(
+            keys[0], steps.error_sums(first, second, 1.0), base, data, self.correlated
         )
+        left = second - base.slope * first
+        inflation = 1 + 1 / base.offset_precision + self.correlated * prior.tau * first**2
+        alone = _log_t(left, prior.shape, base.scale * inflation) + LOG_2PI
         alone += (
-            _log_t(first, prior.free_shape, prior.free_scale * inflation)
+            _log_t(first, prior.free_shape, prior.free_scale * (1 + 1 / base.mean_precision))
             if self.correlated
             else -(first**2 + LOG_2PI) / 2
         )

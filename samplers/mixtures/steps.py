@@ -7,22 +7,25 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from heckzoo.models.priors.protocol import Hyper
-from heckzoo.models.selection.error_models import DirichletProcess
-from heckzoo.models.selection.mixture import MEAN_PRECISION, Components, SelectedMixture, log_weights
+from heckzoo.models.selection.components import Base, Components
+from heckzoo.models.selection.mixture import SelectedMixture, log_weights
 from heckzoo.numerics import draws
 from heckzoo.numerics.keys import fork
 from heckzoo.samplers.heckman import steps as selection_steps
 from heckzoo.samplers.heckman.steps import Data, Parameters
 from heckzoo.samplers.kernel import Arguments, Sites
+from heckzoo.samplers.mixtures.base_measure import move_base
 
 
 class Mixture(NamedTuple):
     alpha: Array
     beta: Array
     hyper: Hyper
+    base: Base
     components: Components
     log_weights: Array
     concentration: Array
@@ -39,6 +42,7 @@ def from_sites(z: Sites, data: Data, hyper: Hyper) -> Mixture:
         alpha,
         beta,
         hyper,
+        Base.of(z, data.prior),
         Components.of(z),
         log_weights(z),
         concentration,
@@ -47,18 +51,21 @@ def from_sites(z: Sites, data: Data, hyper: Hyper) -> Mixture:
     )
 
 
+def log_tails(logs: Array) -> Array:
+    """The log of each weight and all later ones together."""
+    return jax.nn.logsumexp(jnp.where(np.tri(len(logs), dtype=bool).T, logs, -jnp.inf), axis=1)
+
+
 def to_sites(m: Mixture) -> Sites:
     logs = m.log_weights[m.order]
-    left = jax.nn.logsumexp(
-        jnp.where(jnp.triu(jnp.ones((len(logs), len(logs)), bool)), logs, -jnp.inf), axis=1
-    )
     weights = {
         "weights": jnp.exp(logs),
-        "breaks": jax.nn.softplus(logs[:-1] - left[1:]),
+        "breaks": jax.nn.softplus(logs[:-1] - log_tails(logs)[1:]),
         "concentration": m.concentration,
     }
     return (
         m.hyper
+        | m.base.sites()
         | m.components.take(m.order).sites()
         | weights
         | {"standardized": jnp.concatenate([m.alpha, m.beta])}
@@ -73,9 +80,9 @@ def counts(m: Mixture) -> Array:
     return _one_hot(m) @ jnp.ones(len(m.labels))
 
 
-def clusters(m: Mixture, data: Data, correlated: bool) -> Array:
-    """The components in use. In the two-part model only selected rows have an error from the mixture."""
-    return (_one_hot(m) @ (data.selected | correlated).astype(float) > 0).sum()
+def in_use(m: Mixture, data: Data, correlated: bool) -> Array:
+    """Which components are clusters. In the two-part model only selected rows have an error from the mixture."""
+    return _one_hot(m) @ (data.selected | correlated).astype(float) > 0
 
 
 def draw_labels(key: Array, m: Mixture, logs: Array) -> Mixture:
@@ -142,26 +149,27 @@ def error_sums(first: Array, second: Array, known: Any) -> Array:
     return jnp.stack([*own, *(known * part for part in (*own, second, first * second, second**2))])
 
 
-def draw_given_sums(key: Array, sums: Array, data: Data, correlated: bool) -> Components:
+def draw_given_sums(key: Array, sums: Array, base: Base, data: Data, correlated: bool) -> Components:
     """The normal-inverse-Wishart posterior, (4.5) and (4.8) together, or (A.5). Empty components get the prior."""
     prior: Any = data.prior
     all_rows, total, squares, rows, u, uu, e, ue, ee = sums
     first, second = jax.random.split(key)
-    g = prior.slope_mean  # from here on, e is the outcome's error less g u, whose slope has prior mean 0
+    g = base.slope  # from here on, e is the outcome's error less g u, whose slope has prior mean 0
     e, ue, ee = e - g * u, ue - g * uu, ee - g * (2 * ue - g * uu)
     noise = draws.normal(first, (3, len(rows)))
-    level = rows + MEAN_PRECISION
+    level = rows + base.offset_precision
+    centered = all_rows + base.mean_precision
     steep = uu + 1 / prior.tau - u**2 / level
     cross = (ue - u * e / level) * correlated
-    spread = squares - total**2 / (all_rows + MEAN_PRECISION)
+    spread = squares - total**2 / centered
     shapes = jnp.stack([prior.shape + rows / 2, prior.free_shape + all_rows / 2])
     scales = jnp.stack(
-        [prior.scale + (ee - e**2 / level - cross**2 / steep) / 2, prior.free_scale + spread / 2]
+        [base.scale + (ee - e**2 / level - cross**2 / steep) / 2, prior.free_scale + spread / 2]
     )
     residual, variance = draws.inverse_gamma(second, shapes, scales)
     slope = (cross / steep + jnp.sqrt(residual / steep) * noise[0]) * correlated
     offset = (e - slope * u) / level + jnp.sqrt(residual / level) * noise[1]
-    mean = (total + jnp.sqrt(variance * (all_rows + MEAN_PRECISION)) * noise[2]) / (all_rows + MEAN_PRECISION)
+    mean = (total + jnp.sqrt(variance * centered) * noise[2]) / centered
     return Components(
         mean * correlated, variance if correlated else jnp.ones_like(variance), offset, slope + g, residual
     )
@@ -170,47 +178,11 @@ def draw_given_sums(key: Array, sums: Array, data: Data, correlated: bool) -> Co
 def draw_components(
     key: Array, m: Mixture, data: Data, index: Array, outcome: Array, known: Any, correlated: bool
 ) -> Mixture:
+    """The base measure, and then every component."""
+    first, second = jax.random.split(key)
+    base = move_base(first, m.base, m.components, in_use(m, data, correlated), data.prior, correlated)
     sums = error_sums(index - data.w @ m.alpha, outcome - data.x @ m.beta, known) @ _one_hot(m).T
-    return m._replace(components=draw_given_sums(key, sums, data, correlated))
-
-
-def _draw_concentration(key: Array, current: Array, used: Array, rows: int, shape: float, rate: Any) -> Array:
-    """Escobar and West (1995)."""
-    keys = jax.random.split(key, 2)
-    first, second, fewer = draws.gamma(keys[0], jnp.stack([current + 1, rows + 0.0, shape + used - 1]))
-    u = draws.uniform(keys[1], (2,))
-    rate -= jnp.log(first / (first + second))
-    more = u[0] * (shape + used - 1 + rows * rate) < shape + used - 1
-    return (fewer - more * jnp.log(u[1])) / rate
-
-
-def draw_weights(key: Array, m: Mixture, data: Data) -> Mixture:
-    """(4.7). For a Dirichlet process, the concentration and then the weights given the partition.
-
-    The clusters and the rest of the stick share a Dirichlet distribution, and the empty components break
-    that rest. A size-biased order makes this a stick-breaking draw, without chains sticking in one order.
-    """
-    errors = data.prior.errors
-    sizes = counts(m)
-    keys = jax.random.split(key, 3)
-    if not isinstance(errors, DirichletProcess):
-        return m._replace(
-            log_weights=jax.nn.log_softmax(jnp.log(draws.gamma(keys[0], errors.concentration + sizes)))
-        )
-    empty = sizes == 0
-    concentration = m.concentration
-    if errors.learns_concentration:
-        concentration = _draw_concentration(
-            keys[0], concentration, (~empty).sum(), len(m.labels), *errors.concentration
-        )
-    shares = jnp.log(draws.gamma(keys[1], jnp.append(jnp.maximum(sizes, 1), concentration)))
-    exponential = -jnp.log(draws.uniform(keys[2], (2, len(sizes))))
-    breaks = empty * exponential[0] / concentration
-    kept = jnp.where(jnp.cumsum(empty) == empty.sum(), 0.0, jnp.log(-jnp.expm1(-breaks)))
-    logs = jax.nn.log_softmax(jnp.where(empty, shares[-1] + kept - jnp.cumsum(breaks) + breaks, shares[:-1]))
-    return m._replace(
-        log_weights=logs, concentration=concentration, order=jnp.argsort(jnp.log(exponential[1]) - logs)
-    )
+    return m._replace(base=base, components=draw_given_sums(second, sums, base, data, correlated))
 
 
 def _labelled(draw: tuple[Array, Sites], kwargs: Arguments) -> tuple[Array, Mixture, Data]:
@@ -221,7 +193,7 @@ def _labelled(draw: tuple[Array, Sites], kwargs: Arguments) -> tuple[Array, Mixt
 
 def count_clusters(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:
     """The number of clusters, given one posterior draw."""
-    return clusters(*_labelled(draw, kwargs)[1:], "component_slope" in draw[1])
+    return in_use(*_labelled(draw, kwargs)[1:], "component_slope" in draw[1]).sum()
 
 
 def latent_index(draw: tuple[Array, Sites], kwargs: Arguments) -> Array:

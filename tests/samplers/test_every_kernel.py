@@ -30,12 +30,14 @@ from heckzoo.samplers.general.nuts import Nuts, first_step_size
 from heckzoo.samplers.heckman import independence, student, surrogate
 from heckzoo.samplers.heckman import steps as selection_steps
 from heckzoo.samplers.kernel import Kernel, take_rows
+from heckzoo.samplers.mixtures import base_measure
+from heckzoo.samplers.mixtures import gibbs as mixture_gibbs
 from heckzoo.samplers.multivariate import pseudo_marginal, pxmcem
 from heckzoo.samplers.multivariate.nuts import PseudoMarginalNuts
 from heckzoo.samplers.systems import blocked
 from heckzoo.samplers.systems import steps as system_steps
 from heckzoo.samplers.systems.partial_correlations import FromPartialCorrelations
-from support import plans
+from support import mixtures, plans
 from support.data import heckman_arguments, quietly, simulate
 from support.exactness import Fault, joint_distribution_gaps, largest_gap, moment_changes, with_each_fault
 from support.priors import RidgeOnAll, correlated, full_priors
@@ -500,6 +502,45 @@ def _(faults, monkeypatch):
     return [gap(*jax.device_get(variant(kwargs, start))) for variant in with_each_fault(faults, expect)]
 
 
+# Mixtures
+
+MIXTURE_DF = GAMMA_DF._replace(
+    name="two degrees of freedom too many", arguments=lambda key, shape, scale: (key, shape + 1, scale)
+)
+
+
+@case(samplers.BlockedMixtureGibbs, "a hierarchical Dirichlet process", MIXTURE_DF)
+def _(faults, monkeypatch):
+    return mixtures.gaps(samplers.BlockedMixtureGibbs, mixtures.PROCESS, faults, replicates=1500, rounds=4)
+
+
+@case(
+    samplers.MixtureGibbs,
+    "a hierarchical mixture of two",
+    MIXTURE_DF,
+    Fault(
+        "the common slope's conditional too wide",
+        base_measure,
+        "_move_slope",
+        arguments=lambda *arguments: (*arguments[:-1], arguments[-1] / 4),
+    ),
+)
+def _(faults, monkeypatch):
+    return mixtures.gaps(samplers.MixtureGibbs, mixtures.FINITE, faults)
+
+
+@case(
+    samplers.PolyaUrnGibbs,
+    "a hierarchical Dirichlet process",
+    Fault("new clusters too likely", mixture_gibbs, "_log_t", result=lambda result, *arguments: result + 1),
+)
+def _(faults, monkeypatch):
+    view = mixtures.only(first=3)
+    return mixtures.gaps(
+        samplers.PolyaUrnGibbs, mixtures.ROOMY, faults, view=view, rows=10, rounds=8, steps=2
+    )
+
+
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.kernel.__name__}: {case.name}")
 def test_joint_distribution(case, monkeypatch):
     exact, *planted = case.gaps(case.faults, monkeypatch)
@@ -515,12 +556,16 @@ def every_kernel():
     for module in pkgutil.walk_packages(samplers.__path__, "heckzoo.samplers."):
         members = vars(importlib.import_module(module.name)).values()
         found |= {kind for kind in members if isinstance(kind, type) and issubclass(kind, Kernel)}
-    return found - {Kernel, independence.IndependenceKernel, pseudo_marginal.PseudoMarginal}
+    return found - {
+        Kernel,
+        independence.IndependenceKernel,
+        mixture_gibbs.MixtureKernel,
+        pseudo_marginal.PseudoMarginal,
+    }
 
 
 def test_every_kernel_has_a_quick_case_with_a_planted_error():
-    kernels = {kind for kind in every_kernel() if ".mixtures." not in kind.__module__}
-    assert kernels == {case.kernel for case in CASES if case.faults}
+    assert every_kernel() == {case.kernel for case in CASES if case.faults}
 
 
 def test_the_manual_lists_each_case_and_planted_error():

@@ -36,6 +36,7 @@ class GeneralEntry(Sampled, direct.Climbed):
     kernels: Kernels = {}
     takes_general_kernel = True
     draw_latent: ClassVar[Any] = None  # a function that draws the latent values, given one posterior draw
+    bridge: ClassVar[Any] = staticmethod(bridge)
 
     def starter(self) -> Any:
         """An object whose ``starts(kwargs)`` are dispersed starting points, as a kernel's are."""
@@ -83,7 +84,7 @@ class GeneralEntry(Sampled, direct.Climbed):
         choose("method", method or "bridge", ("chib", "bridge"))
         if method == "chib":
             raise NotOffered("Chib's method does not apply: it is offered for systems only")
-        return bridge(self.function, self.kwargs, sites, seed)
+        return self.bridge(self.function, self.kwargs, sites, seed)
 
     def doubts(self, sites: Sites) -> list[str]:
         return doubts.of_coefficient_prior(self, sites) + self._edge_notes

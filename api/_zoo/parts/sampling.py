@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -40,6 +40,13 @@ class ByRow(NamedTuple):
     latent: bool
 
 
+class Outgrown(Exception):
+    """The draws so far need more room than their entry has. The run must start again, on ``entry``."""
+
+    def __init__(self, entry: Any) -> None:
+        self.entry = entry
+
+
 class Sampled(Entry):
     """What sampling asks of an entry, beyond what results do."""
 
@@ -62,6 +69,10 @@ class Sampled(Entry):
     def completed(self, draws: Draws, seed: int) -> Draws:
         """Add reported quantities that are not sites of the model function."""
         return draws
+
+    def with_room(self, sites: Sites | None) -> Self:
+        """This entry, or a larger one if these draws press on a cap that may grow; None asks of the prior."""
+        return self
 
     def hidden_values(self) -> int:
         """How many numbers a draw holds beside those of the summary."""
@@ -139,6 +150,8 @@ class _Judge:
 
     def __call__(self, so_far: Draws) -> int:
         draws = self.entry.completed(_checked(self.run, so_far), self.run.seed)
+        if self.run.name != OWN_KERNEL and (larger := self.entry.with_room(draws.sites)) is not self.entry:
+            raise Outgrown(larger)
         values = self.entry.layout.flatten(draws.sites)
         summary = summarize(values, self.entry.layout.index)
         if self.most is None:

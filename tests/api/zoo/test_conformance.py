@@ -21,7 +21,7 @@ NO_PROFILE = PLAIN | {"sensitivity": "offered for Heckman with normal errors"}
 NO_RHO = NO_PROFILE | {"rho": "needs a model with a correlation"}
 NOT_CONTINUOUS = dict.fromkeys(["level", "error_density"], "for a continuous outcome")
 STUDENT = {"level": "no finite mean"}
-MIXTURE = {"marginal likelihood": "compare by loo"}
+PROCESS = {"marginal likelihood": "compare by loo"}
 TWO_STEP = {"two-step: level": "the two-step estimator does not give"}
 
 
@@ -82,7 +82,7 @@ QUICK = {
     "Heckman": pair(hz.Heckman, PLAIN | TWO_STEP),
     "TwoPart": pair(hz.TwoPart, NO_RHO),
     "Heckman, Student-t": pair(hz.Heckman, NO_PROFILE | STUDENT, hz.StudentT()),
-    "TwoPart, mixture": pair(hz.TwoPart, NO_RHO | MIXTURE, hz.NormalMixture(2)),
+    "TwoPart, mixture": pair(hz.TwoPart, NO_RHO, hz.NormalMixture(2)),
     "System, ordered": system("grade", "ordered", category=2),
     "Custom": Case(
         lambda data: hz.Custom(custom.heckman, RULE, OUTCOME, data),
@@ -105,8 +105,8 @@ SLOW = {
         refused={name: reason for name, reason in NO_PROFILE.items() if name != "smooth"},
     ),
     "TwoPart, Student-t": pair(hz.TwoPart, NO_RHO | STUDENT, hz.StudentT()),
-    "Heckman, mixture": pair(hz.Heckman, NO_PROFILE | MIXTURE, hz.NormalMixture(2)),
-    "Heckman, Dirichlet process": pair(hz.Heckman, NO_PROFILE | MIXTURE, hz.DirichletProcess(max_clusters=8)),
+    "Heckman, mixture": pair(hz.Heckman, NO_PROFILE, hz.NormalMixture(2)),
+    "Heckman, Dirichlet process": pair(hz.Heckman, NO_PROFILE | PROCESS, hz.DirichletProcess(max_clusters=8)),
     "Heckman, binary": of_kind(hz.Heckman, "yes", "binary", NO_PROFILE),
     "Heckman, ordered": of_kind(hz.Heckman, "grade", "ordered", NO_PROFILE, category=2),
     "Heckman, interval": Case(

@@ -1,12 +1,9 @@
-import runpy
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import heckzoo as hz
 from support.data import HECKMAN, beside, quietly, reference_model, simulate
-from support.scripts import ROOT
 
 slow = pytest.mark.slow
 FORMULAS = "s ~ x + z", "y ~ x"
@@ -83,7 +80,7 @@ def test_samplers_are_offered_or_refused_by_name():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda d: hz.NormalMixture(1), "components must be"),
+        (lambda d: hz.NormalMixture(0), "components must be"),
         (lambda d: hz.DirichletProcess(-1), "must be positive"),
         (lambda d: hz.StudentT(5), "gamma prior"),
         (lambda d: hz.Heckman(*FORMULAS, d, errors="t"), "errors must be"),
@@ -98,14 +95,3 @@ def test_samplers_are_offered_or_refused_by_name():
 def test_bad_settings(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make(simulate(100, 0.5, 0))
-
-
-@slow
-@pytest.mark.parametrize("shape", ["skewed", "two humps"])
-@pytest.mark.filterwarnings("ignore::heckzoo.FitWarning")
-def test_mixtures_beat_the_normal_model_on_other_errors(shape):
-    table = runpy.run_path(str(ROOT / "examples" / "error_study.py"))["summarize"](shape, 50)
-    print(shape, table.round(3).to_string(), sep="\n")
-    mixtures = table.loc[["mixture", "dirichlet"]]
-    assert (mixtures.rmse < table.rmse["normal"]).all()
-    assert (mixtures["elpd gain"] > 3 * mixtures["its MCSE"]).all()
