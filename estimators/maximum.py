@@ -70,6 +70,11 @@ def polish(surface: Surface, summit: Summit) -> Maximum:
     return Maximum(at, basis, False)
 
 
+def is_peak(surface: Surface, summit: Summit) -> bool:
+    """Whether the surface bends down all round. A climb can also stall on the gentle slope towards an edge."""
+    return is_concave(surface.expand(summit.point, square_root(summit.covariance)).hessian)
+
+
 def independent(surface: Surface) -> Summit:
     """The maximum with every dependence coordinate held at zero."""
     dependent = list(surface.coordinates.dependent)

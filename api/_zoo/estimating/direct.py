@@ -113,7 +113,7 @@ def _climb(entry: Climbed, surface: Surface, inference: Inference) -> Optimum:
     """To the highest maximum that is not at an edge."""
     report = partial(_report, entry, surface)
     found = maximum.search(surface, lambda point: _edge_at(entry, surface, point) is not None)
-    interior = found.maxima
+    interior = found.maxima[:1] + [at for at in found.maxima[1:] if maximum.is_peak(surface, at)]
     best, basis, converged = maximum.polish(surface, found.best)
     cells = empty_cells(entry.designs)
     problems = []
