@@ -98,7 +98,8 @@ def test_table_3(sampler, count):
         assert ((table.std_error - table.scale).abs() < allowed).all()
     ends = np.array(list(values["paper_intervals"].values()))
     gaps = np.abs(paper[["lower", "upper"]].to_numpy() - ends) - rounding
-    assert (gaps < 0.4 * paper[["scale"]].to_numpy()).all()
+    # A heavy tail gives the upper end of a tau^2 a Monte Carlo error of about 0.2 SD in the paper.
+    assert (gaps.max(1) < np.where(is_heavy_tailed, 0.8, 0.4) * paper.scale).all()
 
 
 @slow
