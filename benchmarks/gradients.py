@@ -8,10 +8,6 @@ a fresh process. Times are the CPU's, at one arbitrary point, where the two must
 
 import argparse
 import json
-import os
-import subprocess
-import sys
-import tarfile
 import tempfile
 import time
 import warnings
@@ -25,10 +21,10 @@ from cases import tobacco
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from numpyro.infer.util import potential_energy
+from versions import RELEASE, export, python
 
 import heckzoo as hz
 
-ROOT = Path(__file__).parent.parent
 _CALLS = 300
 
 
@@ -80,23 +76,8 @@ def measure(case: str) -> dict[str, Any]:
     return {"ms": 1000 * np.median(times), "gradient": found, "package": hz.__file__}
 
 
-def export(commit: str, folder: Path) -> Path:
-    """A folder from which that commit imports as heckzoo."""
-    archive, source, package = folder / "source.tar", folder / "source", folder / "heckzoo"
-    subprocess.run(["git", "archive", "--output", archive, commit], cwd=ROOT, check=True)
-    with tarfile.open(archive) as files:
-        files.extractall(source, filter="data")
-    (source / "api").rename(package)
-    for name in ("estimators", "models", "numerics", "samplers"):
-        if (source / name).exists():
-            (source / name).rename(package / name)
-    return folder
-
-
 def in_fresh_process(case: str, folder: Path) -> dict[str, Any]:
-    command = [sys.executable, __file__, "--measure", case]
-    output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(folder)})
-    result = json.loads(output)
+    result = json.loads(python(__file__, "--measure", case, PYTHONPATH=str(folder)))
     if not Path(result["package"]).is_relative_to(folder):
         raise RuntimeError(f"measured {result['package']}, not the export in {folder}")
     return result
@@ -107,7 +88,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("cases", nargs="*", help=", ".join(CASES))
-    parser.add_argument("--commit", default="53cdc98")
+    parser.add_argument("--commit", default=RELEASE)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     options = parser.parse_args()

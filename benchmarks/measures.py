@@ -1,24 +1,17 @@
 """One measurement, printed as JSON. ``speed.py`` runs each in a fresh process."""
 
 import json
-import resource
 import sys
-import time
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import synthetic
 from cases import CASES, ESTIMATES
+from timing import peak_gb, timed
 
 _LONG = 30  # seconds, above which a fit is not repeated
-
-
-def timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    start, result = time.perf_counter(), call()
-    return time.perf_counter() - start, result
 
 
 def _covered(spans: list[tuple[float, float]]) -> float:
@@ -77,24 +70,8 @@ def growth(name: str, rows: int) -> dict[str, Any]:
     return times
 
 
-def large(task: str, rows: int) -> dict[str, Any]:
-    data = synthetic.wide_table(rows)
-    seconds, fit = timed(
-        lambda: getattr(synthetic.wide_model(data), "estimate" if task == "estimate" else "sample")()
-    )
-    if task in ("loo", "predict"):
-        seconds = timed(getattr(fit, task))[0]
-    table = fit.summary().loc["errors", "rho"]
-    return {
-        "seconds": seconds,
-        "converged": fit.converged,
-        "rho": f"{table['estimate']:.3f} ({table['std_error']:.3f})",
-    }
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     function, *arguments = json.loads(sys.argv[1])
-    measured = {f.__name__: f for f in (sampler, estimator, effects, growth, large)}[function](*arguments)
-    unit = 1 if sys.platform == "darwin" else 1024
-    print(json.dumps(measured | {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}))
+    measured = {f.__name__: f for f in (sampler, estimator, effects, growth)}[function](*arguments)
+    print(json.dumps(measured | {"gb": peak_gb()}))

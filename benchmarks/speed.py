@@ -2,15 +2,14 @@
 
     python benchmarks/speed.py [TABLE ...] [--only TEXT ...]
 
-Every measurement runs alone, in a fresh process. MEPS needs HECKZOO_DATA. With --only, just the cases whose
+Every measurement runs alone, in a fresh process with no compiled code. MEPS needs HECKZOO_DATA. With --only, just the cases whose
 names hold one of the texts are measured, and the others keep their rows.
 """
 
 import argparse
 import json
 import statistics
-import subprocess
-import sys
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -19,6 +18,7 @@ from typing import Any
 from cases import CASES, ESTIMATES
 from pages import printed, rewrite, rows_by_case, short
 from synthetic import GROWING
+from versions import RELEASE, export, python
 
 HERE = Path(__file__).parent
 _FIRST_FIT = """
@@ -28,23 +28,31 @@ print(hz.Heckman("inlf ~ educ + age + kidslt6", "lwage ~ educ + exper", hz.datas
 Rows = Iterator[list[str]]
 
 
-def python(*arguments: Any) -> str:
-    return subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.PIPE, text=True).stdout
+def measure(*call: Any, script: str = "measures.py", **environment: str) -> dict[str, Any]:
+    return json.loads(python(HERE / script, json.dumps(call), **environment))
 
 
-def measure(*call: Any) -> dict[str, Any]:
-    return json.loads(python(HERE / "measures.py", json.dumps(call)))
+def process_seconds(code: str, **environment: str) -> float:
+    start = time.perf_counter()
+    python("-c", code, **environment)
+    return time.perf_counter() - start
 
 
 def startup() -> Rows:
     yield ["call", "seconds"]
     for method in ("sample", "estimate"):
-        times = []
-        for _ in range(5):
-            start = time.perf_counter()
-            python("-c", _FIRST_FIT.format(method))
-            times.append(time.perf_counter() - start)
+        times = [process_seconds(_FIRST_FIT.format(method)) for _ in range(5)]
         yield [f"`{method}()`", short(statistics.median(times))]
+
+
+def cache() -> Rows:
+    yield ["default fit", "first process, s", "second process, s", "share", "MB on disk"]
+    for case in ("spike and slab, MEPS", "System, wages"):
+        code = f"import sys; sys.path.append({str(HERE)!r}); import cases; print(cases.CASES[{case!r}].build().sample())"
+        with tempfile.TemporaryDirectory() as folder:
+            first, second = (process_seconds(code, HECKZOO_CACHE=folder) for _ in range(2))
+            size = sum(path.stat().st_size for path in Path(folder).rglob("*.program"))
+        yield [case, short(first), short(second), f"{second / first:.0%}", short(size / 1e6)]
 
 
 def samplers(cases: Iterable[str] = CASES) -> Rows:
@@ -107,17 +115,24 @@ def growth(cases: Iterable[str] = GROWING) -> Rows:
 
 
 def large() -> Rows:
-    yield ["rows", "call", "seconds", "peak GB", "converged", "rho, truly 0.5"]
-    for task, rows in (("estimate", 10**6), ("sample", 10**6), ("loo", 10**5), ("predict", 10**5)):
-        r = measure("large", task, rows)
-        yield [
-            f"{rows:,}",
-            f"`{task}()`",
-            short(r["seconds"]),
-            short(r["gb"]),
-            "yes" if r["converged"] else "no",
-            r["rho"],
-        ]
+    yield ["rows", "call", "seconds", f"at {RELEASE}", "share", "peak GB", "converged", "rho, truly 0.5"]
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = export(RELEASE, Path(folder))
+        for task, rows in (("estimate", 10**6), ("sample", 10**6), ("loo", 20_000), ("predict", 10**5)):
+            now = measure(task, rows, script="large.py")
+            before = measure(task, rows, script="large.py", PYTHONPATH=str(earlier))
+            if not Path(before["package"]).is_relative_to(earlier):
+                raise RuntimeError(f"measured {before['package']}, not the export in {earlier}")
+            yield [
+                f"{rows:,}",
+                f"`{task}()`",
+                short(now["seconds"]),
+                short(before["seconds"]),
+                f"{now['seconds'] / before['seconds']:.0%}",
+                short(now["gb"]),
+                "yes" if now["converged"] else "no",
+                now["rho"],
+            ]
 
 
 _BY_CASE = {"samplers": (samplers, CASES), "estimators": (estimators, ESTIMATES), "growth": (growth, GROWING)}
@@ -135,7 +150,9 @@ def _with_kept_rows(name: str, texts: list[str]) -> Rows:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (startup, effects, large, growth, estimators, samplers)}
+    tables = {
+        table.__name__: table for table in (startup, cache, effects, large, growth, estimators, samplers)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

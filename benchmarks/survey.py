@@ -8,6 +8,7 @@ its model. Named cases are printed, and leave the page as it is. MEPS needs HECK
 
 import argparse
 import json
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -28,6 +29,7 @@ Result = dict[str, Any]
 
 def fit(case: str, sampler: str) -> Result:
     warnings.simplefilter("ignore")
+    os.environ["HECKZOO_CACHE"] = "off"
     specification = SURVEY[case]
     model = specification.build()
     cpu = time.process_time()

@@ -101,16 +101,3 @@ MODELS: dict[str, Callable[..., Any]] = {
 GROWING = MODELS | {
     "smooth, a knot for each row": lambda rows: hz.Heckman("s0 ~ x + z0", "y0 ~ s(x)", table(rows))
 }
-
-
-def wide_table(rows: int) -> pd.DataFrame:
-    """Twenty covariates in each equation, nineteen of them shared, and a correlation of 0.5."""
-    rng = np.random.default_rng(0)
-    x, (u, e) = rng.standard_normal((rows, 21)), rng.standard_normal((2, rows))
-    slopes = np.linspace(-0.3, 0.5, 20)
-    y = np.where(0.4 + x[:, 1:] @ slopes + u > 0, 1 + x[:, :20] @ slopes + 0.5 * u + 0.75**0.5 * e, np.nan)
-    return pd.DataFrame(x).add_prefix("x").assign(y=y)
-
-
-def wide_model(data: pd.DataFrame) -> Any:
-    return hz.Heckman("~ . - x0", "y ~ . - x20", data)

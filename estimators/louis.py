@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from heckzoo.models.systems.structure import Structure, partial_precisions
+from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import fork
 from heckzoo.samplers.multivariate.pxmcem import Iterate, Moments, fitted, gibbs_scan
 from heckzoo.samplers.systems import steps
@@ -40,7 +41,7 @@ def row_scores(omega: np.ndarray, moments: Moments, data: Data) -> np.ndarray:
     )
 
 
-@jax.jit
+@kept()
 def _spread(key: Array, at: Iterate, data: Data, center: Array, sweeps: int) -> tuple[Array, Array]:
     """Running second moments of (u, the products of u) about ``center``: by row where u is a factor."""
     a, b = free_elements(data.prior.structure)

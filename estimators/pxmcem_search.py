@@ -17,6 +17,7 @@ from heckzoo.estimators import louis
 from heckzoo.models.systems.functions import multivariate
 from heckzoo.models.systems.omega import is_nearly_singular
 from heckzoo.models.systems.prior import SystemPrior
+from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import fork
 from heckzoo.numerics.newton import is_concave
 from heckzoo.samplers.density import Pointwise
@@ -35,10 +36,10 @@ _LONGEST_JUMP = 8.0
 _MOST_SWEEPS = 512
 _INFORMATION_CELLS = 4_000_000  # rows times sweeps behind the standard errors
 
-_prepare = jax.jit(system_steps.prepare)
+_prepare = kept()(system_steps.prepare)
 
 
-@jax.jit
+@kept()
 def _iterate(key: Array, at: Iterate, data: Data, sweeps: Any) -> tuple[Iterate, Moments]:
     return iterate(fork(key)[1], at, data, sweeps)
 

@@ -6,6 +6,8 @@ from scipy.optimize import linprog
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.numerics.newton import maximize
 
+_SCREENED = 20_000  # rows
+
 
 def separating_columns(w: np.ndarray, selected: np.ndarray, alpha: np.ndarray) -> list[int]:
     """The columns of a direction along which a probit likelihood rises for ever, if there is one.
@@ -16,6 +18,17 @@ def separating_columns(w: np.ndarray, selected: np.ndarray, alpha: np.ndarray) -
     signed = w * np.where(selected, 1.0, -1.0)[:, None]
     open_rows = signed[signed @ alpha < 5]
     return [] if _has_full_rank(open_rows, len(w)) else _rising_columns(signed)
+
+
+def some_rows_overlap(w: np.ndarray, selected: np.ndarray) -> bool:
+    """Whether there are many rows, and a few of them already show that there is no such direction."""
+    step = len(w) // _SCREENED
+    if step < 3:
+        return False
+    w = w[::step]
+    selected = selected[::step]
+    margins = np.where(selected, 1.0, -1.0) * (w @ probit(w, selected))
+    return _has_full_rank(w[margins < 5], len(w))
 
 
 def unbounded_columns(x: np.ndarray, sides: np.ndarray) -> list[int]:

@@ -7,22 +7,24 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
+from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.orthant import log_bivariate
 from heckzoo.numerics.special import LOG_2PI
 from heckzoo.numerics.special import mills as compiled_mills
 
 _BLOCK = 1 << 14
-_log_bivariate = jax.jit(log_bivariate)
-_mills = jax.jit(compiled_mills)
+_log_bivariate = kept()(log_bivariate)
+_mills = kept()(compiled_mills)
 
 
 def _log_phi(x: np.ndarray) -> np.ndarray:
     return -(x * x + LOG_2PI) / 2
 
 
-def in_blocks(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+def in_blocks(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
     """An elementwise JAX function, on blocks of one size so that it compiles once."""
     shaped = np.broadcast_arrays(*arrays)
     flat = [np.ravel(array) for array in shaped]
@@ -288,7 +290,7 @@ class StudentPair(Outcome):
         if self.index is None:
             return self.mean
         scale = np.sqrt(1 - 2 / self.df)
-        ratio = np.exp(stats.t.logpdf(self.index / scale, self.df) - self.log_probability())
+        ratio = np.exp(scipy.stats.t.logpdf(self.index / scale, self.df) - self.log_probability())
         return (
             self.mean
             + self.rho * self.sd * scale * (self.df + (self.index / scale) ** 2) / (self.df - 1) * ratio

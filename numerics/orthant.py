@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array, lax
-from scipy.stats import qmc
 
 from heckzoo.numerics.rows import where_needed
 from heckzoo.numerics.special import LOG_2PI, log_ndtr, ndtri_exp, quick_exp, quick_log, scaled_ndtr
@@ -122,7 +122,7 @@ def _log_pair(intervals: int, lower: Array, upper: Array, rho: Array) -> Array:
 
 @cache
 def _sobol(count: int, dimensions: int) -> np.ndarray:
-    return qmc.Sobol(dimensions, scramble=False).random(count)
+    return scipy.stats.qmc.Sobol(dimensions, scramble=False).random(count)
 
 
 def shifted_points(shifts: Any, count: int) -> Any:

@@ -98,6 +98,13 @@ def scaled_ndtr(x: Array) -> tuple[Array, Array]:
     return jnp.where(x < 0, ratio, 1 - ratio * jnp.exp(-half_square)), jnp.where(x >= 0, 0.0, half_square)
 
 
+def quick_ndtr(x: Array) -> Array:
+    """Phi(x) to 3e-13 of itself, for float64 x above -37, with one division. It has no derivative."""
+    inverse = 1 / (jnp.abs(x) + _BEND)
+    tail = _polynomial(_TAIL, 1 - 2 * _BEND * inverse) * inverse * quick_exp(-x * x / 2)
+    return jnp.where(x < 0, tail, 1 - tail)
+
+
 @jax.custom_jvp
 @jax.jit
 def mills(x: Array) -> Array:

@@ -3,7 +3,6 @@
 Unlike ``numpyro.infer.MCMC`` this compiles once for all chains, run lengths and data of one shape.
 """
 
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,14 +15,11 @@ import numpy as np
 from jax import Array, lax
 from threadpoolctl import threadpool_limits
 
+from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import fork, seed_keys
+from heckzoo.numerics.threads import cores
 from heckzoo.samplers.density import Completed
 from heckzoo.samplers.kernel import Arguments, Draws, Kernel, Sites, State, Tuning, with_deterministic
-
-
-def cores() -> int:
-    """The number of cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _at_once(kwargs: Arguments) -> int:
@@ -31,7 +27,7 @@ def _at_once(kwargs: Arguments) -> int:
     return int(np.clip(50_000 // len(kwargs["y"]), 1, 100))
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(static=1)
 def _begin(kernel: Kernel, key: Array, start: Sites, kwargs: Arguments, settings: Any, warmup: int) -> Any:
     data = kernel.prepare(kwargs)
     state = kernel.first_state(key, start, kwargs, data, settings, warmup)
@@ -43,7 +39,7 @@ def _strongly_typed(leaf: Any) -> Any:
     return lax.convert_element_type(leaf, leaf.dtype) if getattr(leaf, "weak_type", False) else leaf
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(static=2)
 def _advance(kernel: Kernel, size: int, state: State, kwargs: Arguments, data: Any, settings: Any) -> Any:
     """A block of ``size`` steps."""
     key, spare = fork(state.rng_key)
@@ -65,11 +61,6 @@ def _advance(kernel: Kernel, size: int, state: State, kwargs: Arguments, data: A
     return jax.tree.map(_strongly_typed, state), Draws(sites, statistics)
 
 
-def _compile(lowered: jax.stages.Lowered) -> None:
-    with jax.enable_x64(True):
-        lowered.compile()
-
-
 def _compiled_chains(
     kernel: Kernel, kwargs: Arguments, tuning: Tuning, keys: np.ndarray, warmup: int
 ) -> list[Iterator[Draws]]:
@@ -85,18 +76,17 @@ def _compiled_chains(
     ]
 
     # NumPyro keeps one stack of handlers for all threads, so only this one may trace.
-    with ThreadPoolExecutor(1) as pool, jax.enable_x64(True):
-        compiling = pool.submit(_compile, _begin.lower(*arguments[0]))
-        state, data = _begin.eval_shape(*arguments[0])
-        _compile(_advance.lower(kernel, size, state, kwargs, data, settings))
-        compiling.result()
-        first, data = _begin(*arguments[0])
-        states = [first, *(_begin(*chain)[0] for chain in arguments[1:])]
+    with jax.enable_x64(True):
+        begin = _begin.start(*arguments[0])
+        state, data = _begin.jitted.eval_shape(*arguments[0])
+        advance = _advance.start(kernel, size, state, kwargs, data, settings).result()
+        first, data = begin.result()(*arguments[0][1:])
+        states = [first, *(begin.result()(*chain[1:])[0] for chain in arguments[1:])]
 
     def blocks(state: State) -> Iterator[Draws]:
         while True:
             with jax.enable_x64(True):
-                state, record = _advance(kernel, size, state, kwargs, data, settings)
+                state, record = advance(state, kwargs, data, settings)
                 record = jax.tree.map(np.asarray, record)
             yield record
 
@@ -205,7 +195,7 @@ def map_draws(function: Callable[..., Any], draws: Any, *shared: Any, size: int 
     return jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(static=1)
 def _mapped(function: Callable[..., Any], draws: Any, shared: tuple[Any, ...]) -> Any:
     return jax.vmap(lambda draw: function(draw, *shared))(draws)
 

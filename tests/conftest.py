@@ -1,3 +1,5 @@
+import os
+
 import jax
 import matplotlib
 import matplotlib.pyplot as plt
@@ -6,6 +8,12 @@ import pytest
 import heckzoo as hz
 
 matplotlib.use("Agg")
+
+
+def pytest_configure(config):
+    """Tests keep their compiled code apart from the user's."""
+    cache = getattr(config, "cache", None)
+    os.environ.setdefault("HECKZOO_CACHE", "off" if cache is None else str(cache.mkdir("heckzoo")))
 
 
 @pytest.fixture

@@ -42,6 +42,15 @@ print(jax.config.jax_enable_x64, "arviz" in sys.modules, "matplotlib" in sys.mod
     assert python("-c", code, cwd=tmp_path).split() == ["False"] * 4
 
 
+def test_a_likelihood_fit_imports_no_library_that_it_does_not_use(tmp_path):
+    code = """
+import sys, heckzoo as hz
+print(hz.Heckman("inlf ~ educ + age", "lwage ~ educ", hz.datasets.mroz()).estimate().converged)
+print(*{"arviz", "matplotlib", "scipy.stats", "xarray", "h5py"} & set(sys.modules))
+"""
+    assert python("-c", code, cwd=tmp_path).split() == ["True"]
+
+
 @pytest.mark.slow
 def test_demo(tmp_path):
     printed = python("-m", "heckzoo", "demo", cwd=tmp_path)

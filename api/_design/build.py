@@ -110,11 +110,11 @@ def _share_fillers(designs: Sequence[Design]) -> None:
     complete = [design for design in designs if design.used.all()]
     for design in (design for design in designs if not design.used.all()):
         for other in complete:
-            for name in set(design.columns) & set(other.columns):
-                mine = design.matrix[:, design.columns.index(name)]
-                theirs = other.matrix[:, other.columns.index(name)]
-                if np.array_equal(mine[design.used], theirs[design.used]):
-                    mine[:] = theirs
+            shared = [name for name in design.columns if name in other.columns]
+            mine = np.array([design.columns.index(name) for name in shared], int)
+            theirs = other.matrix.take([other.columns.index(name) for name in shared], axis=1)
+            agree = (design.matrix.take(mine, axis=1) == theirs)[design.used].all(0)
+            design.matrix[np.ix_(~design.used, mine[agree])] = theirs[~design.used][:, agree]
 
 
 def _without_unseen_regressors(designs: Sequence[Design], data: pd.DataFrame) -> pd.DataFrame:

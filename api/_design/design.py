@@ -123,7 +123,14 @@ def _where(request: Request) -> str:
 
 
 def _check_rank(request: Request, matrix: np.ndarray, names: list[str]) -> None:
-    size = np.sqrt((matrix**2).sum(0))
+    gram = matrix.T @ matrix
+    size = np.sqrt(np.diag(gram))
+    with np.errstate(all="ignore"):
+        cosines = gram / np.outer(size, size)
+    if (
+        np.isfinite(cosines).all() and np.linalg.eigvalsh(cosines)[0] > 1e-8
+    ):  # plainly full, which saves the QR
+        return
     triangle: Any = np.linalg.qr(matrix / np.where(size > 0, size, 1), mode="r")
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)  # the tolerance of R's lm
     if not len(dependent):

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from heckzoo._design.design import Design
 from heckzoo._errors import NotOffered, whole
@@ -115,5 +115,9 @@ def _population_density(ax: Any, fit: Posterior) -> None:
     ax.fill_between(points, *np.quantile(values, [0.025, 0.975], axis=0), color="C0", alpha=0.25, linewidth=0)
     ax.plot(points, values.mean(0), color="C0", label="estimated, selected or not")
     ax.plot(
-        points, stats.norm.pdf(points, 0, sigma), color="black", linestyle="--", label="normal with that SD"
+        points,
+        scipy.stats.norm.pdf(points, 0, sigma),
+        color="black",
+        linestyle="--",
+        label="normal with that SD",
     )

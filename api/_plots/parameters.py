@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from heckzoo._errors import DataError, NotOffered, choose
 from heckzoo._plots.axes import axes, compress, need_draws, plain
@@ -144,7 +144,7 @@ def _normal_curves(ax: Any, fit: Estimate, names: list[str]) -> None:
     curves = ranges.from_scale(ranges.to_scale(value) + np.outer(z, error * ranges.slope(value)))
     for name, curve in zip(names, curves.T, strict=True):
         ax.plot(curve, -(z**2) / 2, label=name)
-    ax.axhline(-stats.chi2.ppf(0.95, 1) / 2, color="black", linestyle=":", linewidth=1)
+    ax.axhline(-scipy.stats.chi2.ppf(0.95, 1) / 2, color="black", linestyle=":", linewidth=1)
     ax.set(
         ylabel="log-likelihood less its maximum, if quadratic\non the interval's scale (dotted: 95% interval)",
         ylim=(-8, 0.5),
@@ -153,7 +153,7 @@ def _normal_curves(ax: Any, fit: Estimate, names: list[str]) -> None:
 
 def _profile(ax: Any, loglik: pd.Series) -> None:
     ax.plot(loglik - loglik.max(), color="C1")
-    ax.axhline(-stats.chi2.ppf(0.95, 1) / 2, color="C1", linestyle=":", linewidth=1)
+    ax.axhline(-scipy.stats.chi2.ppf(0.95, 1) / 2, color="C1", linestyle=":", linewidth=1)
     compress(ax, 5, "profile log-likelihood, less its maximum\n(dotted: 95% interval)", color="C1")
     ax.set_ylim(top=1)
 
@@ -169,7 +169,9 @@ def sensitivity(model: Any, term: str, rho: Any = None, *, ax: Any = None) -> An
         table.index, table["lower"], table["upper"], alpha=0.25, linewidth=0, label="95% interval given rho"
     )
     ax.plot(table["estimate"])
-    plausible = table["estimate"].where(table["loglik"] > table["loglik"].max() - stats.chi2.ppf(0.95, 1) / 2)
+    plausible = table["estimate"].where(
+        table["loglik"] > table["loglik"].max() - scipy.stats.chi2.ppf(0.95, 1) / 2
+    )
     ax.plot(plausible, "o", color="C1", markersize=4, label="rho not rejected at 5%")
     ax.set(xlabel="rho, held fixed", ylabel=plain(term))
     ax.legend(frameon=False)

@@ -1,6 +1,8 @@
 """Everything that differs between ArviZ 0.23 and ArviZ 1."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -81,13 +83,21 @@ def error_of_sd(draws: np.ndarray) -> np.ndarray:
         return np.array([np.ravel(arviz().mcse(v / v.std(), method="sd"))[0] for v in by_quantity])
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Within it ArviZ gives no warnings, and may run on several threads: it restores the filters that they share."""
+    arviz()  # whose import may set filters of its own
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
 def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Pointwise elpd and Pareto k, the effective number of parameters, and the highest reliable k."""
     data = from_groups(
         {"posterior": {"_": log_likelihood[..., 0]}, "log_likelihood": {"y": log_likelihood}}, {}, {}
     )
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # the caller warns once, for all rows
+    with silenced():  # the caller warns once, for all rows
         result = arviz().loo(data, pointwise=True, reff=relative_ess)
     pointwise, p = (result.loo_i, result.p_loo) if is_legacy() else (result.elpd_i, result.p)
     return np.asarray(pointwise), np.asarray(result.pareto_k), float(p), float(result.good_k)

@@ -5,7 +5,7 @@ from math import lgamma, log
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import entropy
+import scipy
 
 _GROUP_COST = log(2)
 
@@ -42,7 +42,11 @@ class CartesianSet(NamedTuple):
 
 
 def _information(first: Group, second: Group) -> float:
-    return entropy(first.counts) + entropy(second.counts) - entropy(first.joined(second).counts)
+    return (
+        scipy.stats.entropy(first.counts)
+        + scipy.stats.entropy(second.counts)
+        - scipy.stats.entropy(first.joined(second).counts)
+    )
 
 
 def _urgency(counts: np.ndarray) -> np.ndarray:

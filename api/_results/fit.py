@@ -58,6 +58,7 @@ class Fit:
         level: bool = False,
         category: int | None = None,
         given: str | None = None,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
         """Expected values for the rows of ``data``, by default the fitted ones, with their uncertainty.
 
@@ -68,9 +69,10 @@ class Fit:
         the position, from 0, of the one whose probability is wanted. ``given`` names a binary equation of a system,
         such as a treatment, on whose observed value to condition. ``Treatment`` and ``Switching`` predict each
         potential outcome as the equations "outcome0" and "outcome1", which may be ``given="selection"``.
+        ``progress`` is as in ``sample``.
         """
         target = Target(kind, equation, level, category, given)
-        return predict(Prediction(self.entry, self.findings, target), data)
+        return predict(Prediction(self.entry, self.findings, target, progress), data)
 
     def marginal_effects(
         self,
@@ -83,6 +85,7 @@ class Fit:
         given: str | None = None,
         at: Mapping[str, Any] | None = None,
         by: str | Sequence[str] | None = None,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
         """Each variable's average effect on what ``predict`` gives: a derivative, or for dummies and factors a change.
 
@@ -91,7 +94,7 @@ class Fit:
         to each of a list of values, and ``by`` averages within the groups of one or more columns.
         """
         target = Target(kind, equation, level, category, given)
-        return marginal_effects(Prediction(self.entry, self.findings, target), data, at, by)
+        return marginal_effects(Prediction(self.entry, self.findings, target, progress), data, at, by)
 
     def treatment_effects(self, data: Any = None, *, level: bool = False) -> pd.DataFrame:
         """The average effect of treatment on all rows ("ATE"), on the treated ("ATT") and on the untreated ("ATU").

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.special import logsumexp
 
 from heckzoo._errors import FitWarning, warn
+from heckzoo._progress import in_chunks
 from heckzoo._results import arviz_versions
 from heckzoo._results.entry import Entry
 from heckzoo.samplers.density import Pointwise
 from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.kernel import take_rows
 
-_CELLS = 10_000_000  # log-likelihood values in memory at once
+_CELLS = 4_000_000  # log-likelihood values that one thread works on at once
 _FLAT = 0.01  # the SD of a row's log-likelihood below which its importance weights are all but equal
 
 
@@ -61,14 +62,17 @@ def _of_rows(values: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.nd
     return elpd, k, p + more, limit
 
 
-def leave_one_out(entry: Entry, draws: dict[str, Any], relative_ess: float) -> Loo:
+def leave_one_out(entry: Entry, draws: dict[str, Any], relative_ess: float, progress: bool | None) -> Loo:
     n = entry.n_obs
     chunks = math.ceil(n * len(next(iter(draws.values()))) / _CELLS)
     size = math.ceil(n / chunks)  # the same for each chunk, so that it compiles once
-    parts = []
-    for start in range(0, n, size):
-        values = pointwise_log_likelihood(entry, draws, np.arange(start, start + size) % n)
-        parts.append(_of_rows(values[:, : n - start], min(relative_ess, 1.0)))
+
+    def of_chunk(part: slice) -> tuple[np.ndarray, np.ndarray, float, float]:
+        values = pointwise_log_likelihood(entry, draws, np.arange(part.start, part.stop) % n)
+        return _of_rows(values[:, : n - part.start], min(relative_ess, 1.0))
+
+    with arviz_versions.silenced():
+        parts = in_chunks(of_chunk, n, size, "leaving one out", progress)
     pointwise, pareto_k, p, limit = zip(*parts, strict=True)
     elpd = np.concatenate(pointwise)
     k = np.concatenate(pareto_k)

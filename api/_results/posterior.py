@@ -106,11 +106,12 @@ class Posterior(Fit):
         check_stored(self.findings.count, self.n_obs, "loo() works in chunks, and needs no such array")
         return pointwise_log_likelihood(self.entry, self.findings.pooled()).reshape(*self.findings.shape, -1)
 
-    def loo(self, model: str | Iterable[Term | str] | None = None) -> Loo:
+    def loo(self, model: str | Iterable[Term | str] | None = None, *, progress: bool | None = None) -> Loo:
         """Pareto-smoothed leave-one-out cross-validation over all rows; ``model`` is as in ``summary``."""
         rows = slice(None) if model is None else self._space.given(model)[0]
         draws = {name: values[rows] for name, values in self.findings.pooled().items()}
-        return leave_one_out(self.entry, draws, float(np.mean(1 / self.findings.summary["inefficiency"])))
+        relative_ess = float(np.mean(1 / self.findings.summary["inefficiency"]))
+        return leave_one_out(self.entry, draws, relative_ess, progress)
 
     def log_marginal_likelihood(self, method: str | None = None) -> MarginalLikelihood:
         """The log marginal likelihood, as ``value`` and ``std_error``.

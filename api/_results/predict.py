@@ -1,24 +1,22 @@
 """Predictions, for any fit."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri_exp
-from threadpoolctl import threadpool_limits
 
 from heckzoo._design import logarithms
 from heckzoo._design.new_rows import Encoder, Rows
 from heckzoo._design.observed import gate_response, is_unselected, observed_response
 from heckzoo._design.tables import as_table
 from heckzoo._errors import DataWarning, NotOffered, choose, listed, warn, whole
+from heckzoo._progress import in_chunks
 from heckzoo._results.entry import Condition, Entry
 from heckzoo._results.findings import Findings
 from heckzoo.models.expectations import mills
-from heckzoo.samplers.driver import cores
 
 KINDS = ("probability", "potential", "conditional", "unconditional", "mills", "residual")
 _OF_SELECTION = ("probability", "mills")
@@ -54,7 +52,9 @@ class Inputs(NamedTuple):
 class Prediction:
     """One kind of prediction for one equation."""
 
-    def __init__(self, entry: Entry, findings: Findings, target: Target) -> None:
+    def __init__(
+        self, entry: Entry, findings: Findings, target: Target, progress: bool | None = None
+    ) -> None:
         choose("kind", target.kind, KINDS)
         gates = {design.gate for design in entry.designs if design.gate is not None}
         equation = target.equation
@@ -64,6 +64,7 @@ class Prediction:
         self.entry = entry
         self.findings = findings
         self.target = target
+        self.progress = progress
         self.scenarios = findings.scenarios(entry.most_scenarios)
         selected = [j for j, d in enumerate(entry.designs) if d.gate == self.j and d.among != "untreated"]
         if target.kind in _OF_SELECTION and selected:  # the user named the selection equation itself
@@ -224,18 +225,9 @@ class Prediction:
 
     def in_chunks(self, rows: int, compute: Callable[[slice], Result]) -> list[Result]:
         """``compute`` for some of the rows at a time, on every core."""
-
-        def quietly(part: slice) -> Result:
-            with np.errstate(all="ignore"):
-                return compute(part)
-
         size = max(_CELLS // len(self.scenarios), 1)
-        first, *others = (slice(start, start + size) for start in range(0, rows, size))
-        results = [quietly(first)]  # alone, since it may trace a model, which only one thread can
-        if others:
-            with threadpool_limits(1), ThreadPoolExecutor(cores()) as pool:
-                results += pool.map(quietly, others)
-        return results
+        with np.errstate(all="ignore"):
+            return in_chunks(compute, rows, size, "predicting", self.progress)
 
     def describe(self, values: np.ndarray, is_probability: bool = False) -> dict[str, np.ndarray]:
         has_mean = self.entry.level_has_mean or not self.target.level

@@ -51,6 +51,10 @@ class CopulaErrors(PairEntry):
         self.kwargs["prior"].coefficients.refuse_relative()
         self._last: SelectedErrors | None = None
 
+    def describe(self) -> str:
+        turned = f", rotated by {self.copula.rotation} degrees" if self.copula.rotation else ""
+        return f"{super().describe()}; {self.copula.name.title()} copula{turned}"
+
     def check_likelihood(self, weights: np.ndarray | None) -> None:
         checked_likelihood(self, weights)
 

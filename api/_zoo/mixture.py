@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from scipy import stats
+import scipy
 from scipy.special import softmax
 
 from heckzoo import models, samplers
@@ -96,8 +96,8 @@ class MixtureErrors(ScaledPair):
             depth = np.log(self.n_obs / _LAST_ROWS)
             if errors.learns_concentration:
                 shape, rate = errors.concentration
-                return stats.betaprime.cdf(depth / rate, errors.components - 1, shape)
-            return stats.gamma.cdf(depth * errors.concentration, errors.components - 1)
+                return scipy.stats.betaprime.cdf(depth / rate, errors.components - 1, shape)
+            return scipy.stats.gamma.cdf(depth * errors.concentration, errors.components - 1)
         last_rows = np.exp(log_weights(sites, np)[..., -1]) * self.n_obs
         return np.mean((sites["clusters"] >= errors.components - 1) | (last_rows > _LAST_ROWS))
 
@@ -160,7 +160,7 @@ class MixtureErrors(ScaledPair):
         c = Components.of(sites, np)
         spread = self.kwargs["prior"].spread
         means = c.outcome_mean - (weights * c.outcome_mean).sum(1, keepdims=True)
-        components = stats.norm(spread * means, spread * c.outcome_variance**0.5)
+        components = scipy.stats.norm(spread * means, spread * c.outcome_variance**0.5)
         return np.median(
             sites["sigma"]
         ), lambda points: (weights * components.pdf(points[:, None, None])).sum(-1).T

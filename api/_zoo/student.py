@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from heckzoo import models, samplers
 from heckzoo._errors import NotOffered
@@ -79,4 +79,6 @@ class StudentErrors(ScaledPair):
 
     def error_density(self, sites: Sites) -> tuple[float, Callable[[np.ndarray], np.ndarray]]:
         df = sites["df"][:, None]
-        return np.median(sites["sigma"]), stats.t(df, 0, sites["sigma"][:, None] * np.sqrt(1 - 2 / df)).pdf
+        return np.median(sites["sigma"]), scipy.stats.t(
+            df, 0, sites["sigma"][:, None] * np.sqrt(1 - 2 / df)
+        ).pdf

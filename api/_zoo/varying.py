@@ -129,7 +129,7 @@ class VaryingErrors(PairEntry):
     def doubts(self, sites: Sites) -> list[str]:
         notes = [] if ATANH_RHO in self.own_terms else doubts.of_covariance_prior(self, sites)
         for name, terms in self.own_terms.items():
-            is_felt = doubts.feel_prior(sites[site_of(name)], default_sd(name, terms))
+            is_felt = doubts.feel_prior(sites[site_of(name)], default_sd(name, terms), 0.25)
             if len(felt := terms.name[is_felt & self.kwargs["prior"].formulas[name].defaulted]):
                 notes.append(
                     f"the default prior shapes the posterior of {listed(felt.tolist())}; compare estimate()"

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
-import jax
 import numpy as np
 from scipy import special
 from scipy.interpolate import CubicSpline
 
 from heckzoo.models.expectations import Outcome, in_blocks
 from heckzoo.models.selection.copula import Rotated
+from heckzoo.numerics.compiled import kept
 
 _KNOTS = 3 * np.sinh(np.linspace(np.arcsinh(-40 / 3), np.arcsinh(15 / 3), 120))
 _REACH = 8.5  # SDs, beyond which a normal density adds nothing
@@ -23,7 +23,7 @@ _STEP, _FINE, _COARSE = 0.4, 0.01, 0.6  # nodes are from _STEP * _FINE to _STEP 
 
 @cache
 def _compiled(copula: Rotated) -> Any:
-    return jax.jit(copula.log_selected)
+    return kept()(copula.log_selected)
 
 
 def _nodes(cliff: float, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,18 +1,23 @@
-"""The Heckman log-likelihood with closed-form derivatives, in NumPy, so that nothing is compiled.
+"""The Heckman log-likelihood with closed-form derivatives, in NumPy, so that an estimate compiles nothing.
 
 Its argument is theta = (alpha, beta, log sigma, atanh rho).
 """
 
+import threading
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from heckzoo.numerics.newton import Expansion
+from heckzoo.numerics.probit_sums import ProbitSums
 from heckzoo.numerics.special import LOG_2PI
+from heckzoo.numerics.threads import on_every_core
 
 _CHUNK = 8192  # rows at a time, so that temporaries stay in the cache
+_COMPILED = 1_500_000  # rows times points, from which compiled code repays its compilation
 
 
 def probit_terms(index: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -41,6 +46,9 @@ class HeckmanLikelihood:
         self.q = w.shape[1]
         self.p = x.shape[1]
         self.size = self.q + self.p + 2
+        self._is_weighted = weights is not None
+        self._sums: ProbitSums | None = None
+        self._lock = threading.Lock()
         self.weights = np.ones(len(y)) if weights is None else weights
         self.weights0 = self.weights[~seen]
         self.weights1 = self.weights[seen]
@@ -69,21 +77,42 @@ class HeckmanLikelihood:
         variance = max(self._least_sum / max(self.weights1.sum(), 1e-300), 1e-12)
         return np.concatenate([np.zeros(self.q), self._least_squares, [np.log(variance) / 2, 0.0]])
 
-    def _indices(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _indices(
+        self, theta: np.ndarray, rows0: slice = slice(None), rows1: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         alpha = theta[: self.q]
-        return alpha @ self.w0, alpha @ self.w1, (self.y - theta[self.q : -2] @ self.x1) * np.exp(-theta[-2])
+        error = (self.y[rows1] - theta[self.q : -2] @ self.x1[:, rows1]) * np.exp(-theta[-2])
+        return alpha @ self.w0[:, rows0], alpha @ self.w1[:, rows1], error
 
-    def value(self, theta: np.ndarray) -> Any:
-        """The log-likelihood at theta, or at each of its rows."""
-        alpha, beta, log_sigma, z = np.split(theta, [self.q, -2, -1], axis=-1)
-        tilt = np.sinh(z) * np.exp(-log_sigma)
-        mixed = np.concatenate([alpha * np.cosh(z), -beta * tilt], axis=-1)
+    def _probit_part(self, alpha: np.ndarray, mixed: np.ndarray) -> Any:
+        """The log probabilities of selection and of its lack. ``mixed`` multiplies a selected row's (w, x, y)."""
         total = sum(
             _log_probit(-alpha @ self.w0[:, rows]) @ self.weights0[rows]
             for rows in _chunks(len(self.weights0))
         )
         for rows in _chunks(len(self.y)):
-            total += _log_probit(mixed @ self._stack[:-2, rows] + tilt * self.y[rows]) @ self.weights1[rows]
+            argument = mixed[..., :-1] @ self._stack[:-2, rows] + mixed[..., -1:] * self.y[rows]
+            total += _log_probit(argument) @ self.weights1[rows]
+        return total
+
+    def _compiled_probit_part(self, alpha: np.ndarray, mixed: np.ndarray) -> np.ndarray:
+        with self._lock:
+            if self._sums is None:
+                self._sums = ProbitSums([self.w0.T, np.vstack([self._stack[:-2], self.y]).T])
+        total = self._sums([-alpha, mixed])
+        if (far := np.isnan(total)).any():
+            total[far] = self._probit_part(alpha[far], mixed[far])
+        return total
+
+    def value(self, theta: np.ndarray) -> Any:
+        """The log-likelihood at theta, or at each of its rows."""
+        alpha, beta, log_sigma, z = np.split(theta, [self.q, -2, -1], axis=-1)
+        tilt = np.sinh(z) * np.exp(-log_sigma)
+        mixed = np.concatenate([alpha * np.cosh(z), -beta * tilt, tilt], axis=-1)
+        if theta.ndim == 2 and len(theta) * len(self.selected) >= _COMPILED and not self._is_weighted:
+            total = self._compiled_probit_part(alpha, mixed)
+        else:
+            total = self._probit_part(alpha, mixed)
         gap = beta - self._least_squares
         squares = self._least_sum + ((gap @ self._xx) * gap).sum(-1)
         return (
@@ -92,32 +121,35 @@ class HeckmanLikelihood:
             - self.weights1.sum() * (log_sigma[..., 0] + LOG_2PI / 2)
         )
 
-    def __call__(self, theta: np.ndarray) -> Expansion:
+    def _of_rows(self, theta: np.ndarray, rows0: slice, rows1: slice) -> tuple[float, np.ndarray, np.ndarray]:
+        """These unselected and selected rows' share of an expansion, but for least squares' part of the Hessian."""
         q = self.q
-        weights = self.weights1
+        w0 = self.w0[:, rows0]
+        weights0 = self.weights0[rows0]
+        stack = self._stack[:, rows1]
+        weights = self.weights1[rows1]
         cosh = np.cosh(theta[-1])
         sinh = np.sinh(theta[-1])
         precision = np.exp(-theta[-2])
-        index0, index1, error = self._indices(theta)
+        index0, index1, error = self._indices(theta, rows0, rows1)
         argument = index1 * cosh + error * sinh
         log_p0, ratio0, curve0 = probit_terms(-index0)
         log_p1, ratio1, curve1 = probit_terms(argument)
-        value = self.weights0 @ log_p0 + weights @ (log_p1 - (error * error + LOG_2PI) / 2 - theta[-2])
+        value = weights0 @ log_p0 + weights @ (log_p1 - (error * error + LOG_2PI) / 2 - theta[-2])
 
-        # The Jacobian of `argument` is `_stack` with its rows multiplied by `factor`.
-        self._stack[-2] = error
-        self._stack[-1] = index1 * sinh + error * cosh
+        # The Jacobian of `argument` is `stack` with its rows multiplied by `factor`.
+        stack[-2] = error
+        stack[-1] = index1 * sinh + error * cosh
         factor = np.concatenate([np.full(q, cosh), np.full(self.p, -sinh * precision), [-sinh, 1.0]])
-        by_ratio = self._stack @ (weights * ratio1)
-        by_error = self._stack[q:-1] @ (weights * error)
+        by_ratio = stack @ (weights * ratio1)
+        by_error = stack[q:-1] @ (weights * error)
         gradient = factor * by_ratio
-        gradient[:q] -= self.w0 @ (self.weights0 * ratio0)
+        gradient[:q] -= w0 @ (weights0 * ratio0)
         gradient[q:-2] += precision * by_error[:-1]
         gradient[-2] += by_error[-1] - weights.sum()
 
-        hessian = -_gram(self._stack, weights * curve1) * np.outer(factor, factor)
-        hessian[:q, :q] -= _gram(self.w0, self.weights0 * curve0)
-        hessian[q:-2, q:-2] -= precision**2 * self._xx
+        hessian = -_gram(stack, weights * curve1) * np.outer(factor, factor)
+        hessian[:q, :q] -= _gram(w0, weights0 * curve0)
         hessian[-2, -2] += sinh * by_ratio[-2] - 2 * by_error[-1]
         hessian[-1, -1] += (weights * ratio1) @ argument
         cross = np.zeros_like(hessian)
@@ -125,7 +157,14 @@ class HeckmanLikelihood:
         cross[:q, -1] = sinh * by_ratio[:q]
         cross[q:-2, -1] = -cosh * precision * by_ratio[q:-2]
         cross[-2, -1] = -cosh * by_ratio[-2]
-        return Expansion(theta, float(value), gradient, hessian + cross + cross.T)
+        return float(value), gradient, hessian + cross + cross.T
+
+    def __call__(self, theta: np.ndarray) -> Expansion:
+        chunks = zip_longest(_chunks(len(self.weights0)), _chunks(len(self.y)), fillvalue=slice(0))
+        parts = on_every_core(lambda rows: self._of_rows(theta, *rows), list(chunks))
+        value, gradient, hessian = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+        hessian[self.q : -2, self.q : -2] -= np.exp(-2 * theta[-2]) * self._xx
+        return Expansion(theta, float(value), gradient, hessian)
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Each row's weighted gradient, of shape (rows, parameters)."""
@@ -146,8 +185,5 @@ class HeckmanLikelihood:
 
 
 def _gram(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    total = np.zeros((len(columns), len(columns)))
-    for rows in _chunks(len(weights)):
-        scaled = columns[:, rows] * np.sqrt(weights[rows])
-        total += scaled @ scaled.T
-    return total
+    scaled = columns * np.sqrt(weights)
+    return scaled @ scaled.T

@@ -18,6 +18,7 @@ from scipy.special import expit, logit
 
 from heckzoo.models.expectations import Outcome
 from heckzoo.models.selection.linear import RowsFunction, log_density, trace_rows
+from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import seed_keys
 
 Sites = dict[str, Any]
@@ -40,20 +41,20 @@ class Support(NamedTuple):
     interval: str | None
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(static=1)
 def _pilot(rows: RowsFunction, sites: Sites, mean: Array) -> Array:
     """(draws, rows) of the outcome where selection is certain, always from the same random numbers."""
     site = trace_rows(rows, sites, jnp.full_like(mean, CERTAIN), mean, jnp.ones_like(mean))["y"]
     return jax.vmap(site["fn"].sample)(seed_keys(0, _PILOT)).astype(float)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(static=1)
 def _log_unselected(rows: RowsFunction, sites: Sites, index: Array, mean: Array) -> Array:
     nothing = jnp.full(index.shape[1], jnp.nan)
     return jax.vmap(lambda z, i, m: log_density(rows, z, i, m, nothing))(sites, index, mean)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(static=1)
 def _integrals(
     rows: RowsFunction,
     sites: Sites,

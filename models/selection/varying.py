@@ -86,6 +86,7 @@ def heckman_varying(
     w: Array, x: Array, y: Array | None = None, *, v: Mapping[str, Array], prior: VaryingPrior
 ) -> None:
     """The generalised Heckman model."""
+    z: Any
     if ATANH_RHO in v:
         z = v[ATANH_RHO] @ prior.sample_formula(ATANH_RHO)
     else:

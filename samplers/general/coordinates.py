@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +12,7 @@ from numpyro.distributions import biject_to, constraints
 from numpyro.distributions.transforms import AffineTransform, ComposeTransform, Transform
 from numpyro.infer.util import compute_log_probs
 
+from heckzoo.numerics.compiled import kept
 from heckzoo.samplers.kernel import Arguments, Sites, is_latent, trace_sites
 
 
@@ -55,7 +54,7 @@ def _transform(dependence: Dependence, site: dict[str, Any], kwargs: Arguments) 
     return biject_to(support)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(static=2)
 def _parts(model: Callable[..., None], dependence: Dependence, sites: Sites, kwargs: Arguments) -> Sites:
     trace = trace_sites(model, kwargs, sites)
     latent = {name: site for name, site in trace.items() if is_latent(site)}
@@ -77,7 +76,7 @@ class Coordinates:
     ) -> "Coordinates":
         """Giving the ``sites`` that ``parts`` will first be called with saves tracing the model twice."""
         try:
-            parts = _parts.eval_shape(model, dependence, sites or {}, kwargs)
+            parts = _parts.jitted.eval_shape(model, dependence, sites or {}, kwargs)
         except NotImplementedError as error:
             raise ValueError(
                 "every latent site must be continuous; sum any discrete one out of the model"

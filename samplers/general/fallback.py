@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import fork
 from heckzoo.samplers.general.coordinates import Coordinates
 from heckzoo.samplers.general.nuts import first_step_size, nuts_move
@@ -30,7 +31,7 @@ class Walker(NamedTuple):
     metric: Metric
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(static=1)
 def walk(coordinates: Coordinates, key: Array, here: Walker, kwargs: Arguments, adapting: Any) -> Walker:
     log_posterior = partial(coordinates.log_posterior, kwargs=kwargs)
     moved = nuts_move(fork(key)[1], log_posterior, here.point, *here.metric, adapting)

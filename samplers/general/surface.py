@@ -2,8 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
+from concurrent.futures import Future
 from typing import Any, Self
 
 import jax
@@ -11,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from heckzoo.numerics.compiled import Kept, kept
 from heckzoo.numerics.newton import Expansion
 from heckzoo.samplers.general.coordinates import Coordinates, Dependence
 from heckzoo.samplers.kernel import Arguments, Sites
@@ -21,7 +21,7 @@ _STEP = 1e-3  # of central differences, in standard errors
 _log_densities = jax.jit(Coordinates.log_densities, static_argnums=0)  # so that the model is traced once
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(static=2)
 def _gradient(
     coordinates: Coordinates, tree: Any, vector: Array, weights: Array, prior: Array, *leaves: Array
 ) -> Any:
@@ -35,7 +35,7 @@ def _gradient(
     return jnp.append(value, gradient), rows
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(static=2)
 def _values(coordinates: Coordinates, tree: Any, vectors: Array, count: Array, *leaves: Array) -> Array:
     def fill(i: Array, values: Array) -> Array:
         rows, log_prior = _log_densities(coordinates, vectors[i], tree.unflatten(leaves))
@@ -44,14 +44,9 @@ def _values(coordinates: Coordinates, tree: Any, vectors: Array, count: Array, *
     return lax.fori_loop(0, count, fill, jnp.zeros(BATCH))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(static=2)
 def _sites(coordinates: Coordinates, tree: Any, vectors: Array, *leaves: Array) -> Sites:
     return jax.vmap(lambda vector: coordinates(vector, tree.unflatten(leaves)))(vectors)
-
-
-def _compile(lowered: jax.stages.Lowered) -> Any:
-    with jax.enable_x64(True):
-        return lowered.compile()
 
 
 def _batches(vectors: np.ndarray) -> list[tuple[np.ndarray, int]]:
@@ -86,10 +81,8 @@ class Surface:
         )
 
         # XLA compiles on other threads while this one traces the next function.
-        pool = ThreadPoolExecutor(2)
-
-        def compiling(function: Any, *arguments: Any) -> Future[Any]:
-            return pool.submit(_compile, function.lower(self.coordinates, tree, *arguments, *self.leaves))
+        def compiling(function: Kept, *arguments: Any) -> Future[Any]:
+            return function.start(self.coordinates, tree, *arguments, *self.leaves)
 
         batch = np.zeros((BATCH, self.coordinates.size))
         self._gradient = compiling(_gradient, batch[0], *self._terms)
@@ -97,7 +90,6 @@ class Surface:
         self._sites = compiling(_sites, batch)
         if for_sampling:
             self._values = compiling(_values, batch, np.array(0))
-        pool.shutdown(wait=False)
 
     def given(self, **changes: Any) -> Self:
         """The same compiled functions, with some of the model's arguments replaced by others of their shapes."""

@@ -8,7 +8,7 @@ the expansions, so that a kernel can add the one that its hyperparameters curren
 Points are theta = (coefficients, log sigma, z); the two-part model has one anchor and no z.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -18,10 +18,12 @@ from scipy.linalg import solve_triangular
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.models.selection.normal import HeckmanPrior
 from heckzoo.numerics.newton import Expansion
-from heckzoo.samplers.heckman.profile import Ridge, interpolate, point_between, ridge_at, trace_profile
+from heckzoo.samplers.heckman.profile import Ridge, interpolate, point_between, ridge_at
+from heckzoo.samplers.heckman.screening import sample_of, stretches
 from heckzoo.samplers.kernel import Sites
 
 _COUNT = 44  # at least the size of the coarse grid; fixed, so that other data need no new compilation
+_ADDED = 12  # on many rows, where each anchor is dear and the posterior is nearly normal
 
 
 def covariance_log_prior(log_sigma: Any, z: Any, prior: HeckmanPrior, correlated: bool, xp: Any = np) -> Any:
@@ -112,9 +114,9 @@ class Mixture(NamedTuple):
         return self.log_weight + np.log(np.diagonal(self.whitener, axis1=1, axis2=2)).sum(1)
 
 
-def _refine(objective: LogPosterior, ridges: list[Ridge]) -> list[Ridge]:
-    """Halve the gaps that are widest and hold most mass, until there are ``_COUNT`` points."""
-    while len(ridges) < _COUNT:
+def _refine(objective: LogPosterior, ridges: list[Ridge], count: int) -> list[Ridge]:
+    """Halve the gaps that are widest and hold most mass, until there are ``count`` points."""
+    while len(ridges) < count:
         gaps = np.array([np.linspace(left.z, right.z, 17) for left, right in pairwise(ridges)])
         heights = interpolate(ridges)(gaps).max(1)
         j = int(np.argmax(heights / 6 + np.log(gaps[:, -1] - gaps[:, 0])))
@@ -134,7 +136,11 @@ def _windows(ridges: list[Ridge]) -> tuple[np.ndarray, np.ndarray]:
 def build_anchors(objective: LogPosterior, start: np.ndarray) -> Anchors:
     """Place the anchors where ``objective`` has its mass."""
     if objective.correlated:
-        ridges = _refine(objective, trace_profile(objective, start, reach=5.0))
+        likelihood = objective.likelihood
+        sample = sample_of(likelihood)
+        runs = stretches(likelihood, sample, start, 5.0, lambda rows: replace(objective, likelihood=rows))
+        ridges = [ridge for run in runs for ridge in run]
+        ridges = _refine(objective, ridges, _COUNT if sample is likelihood else len(ridges) + _ADDED)
         width, height = _windows(ridges)
         keep = slice(None)
     else:

@@ -9,6 +9,7 @@ from jax import Array
 
 from heckzoo.models.selection.normal import heckman, two_part
 from heckzoo.models.selection.regimes import treatment
+from heckzoo.numerics.probit_sums import POINTS
 from heckzoo.samplers.heckman import steps
 from heckzoo.samplers.heckman.anchors import LogPosterior, theta_sites
 from heckzoo.samplers.heckman.independence import Carry, IndependenceKernel, Proposal, host_batch
@@ -16,17 +17,22 @@ from heckzoo.samplers.heckman.steps import Data
 from heckzoo.samplers.heckman.tuning import approximate
 from heckzoo.samplers.kernel import Arguments, Draws, Sites, Tuning
 
-_BATCH = 100
+
+def _batch(rows: int, size: int) -> int:
+    """Proposals to evaluate at once. Long calls keep a chain going while another thread holds Python's lock."""
+    return POINTS * int(np.clip(min(4e6 / rows, 2e6 / size**2) // POINTS, 1, 11))
 
 
 def _host_chain(objective: LogPosterior, proposal: Proposal, rng: np.random.Generator) -> Iterator[Draws]:
     """The chain of ``GridMetropolis.step``, from a first state that is itself a proposal."""
-    (theta,), (log_weight,) = host_batch(rng, 1, objective.values, proposal)
+    count = _batch(len(objective.likelihood.selected), proposal.mean.shape[1])
+    theta = proposal.mean[proposal.weights.argmax()]
+    log_weight = -np.inf
     while True:
-        points, weights = host_batch(rng, _BATCH, objective.values, proposal)
-        accepted = np.zeros(_BATCH, bool)
-        for i, log_u in enumerate(np.log(rng.random(_BATCH))):
-            if log_u < weights[i] - log_weight:
+        points, weights = host_batch(rng, count, objective.values, proposal)
+        accepted = np.zeros(count, bool)
+        for i, log_u in enumerate(np.log(rng.random(count))):
+            if log_u + log_weight < weights[i]:
                 theta = points[i]
                 log_weight = weights[i]
                 accepted[i] = True
@@ -40,12 +46,13 @@ class GridMetropolis(IndependenceKernel):
     Proposals come from Gaussians along a grid in rho, so the chain jumps between modes, and a step
     costs one evaluation of the likelihood. Where a pilot finds that they fit badly (few rows, or a
     covariate that nearly predicts selection), each step adds a NUTS move. Without that move, ``sample``
-    runs the same chain in NumPy, which has nothing to compile.
+    runs the same chain in NumPy, and compiles at most the likelihood.
     """
 
     models = (heckman, two_part, treatment)
     usual_warmup = 100
     usual_draws = 1000
+    tuning_compiles = False
 
     def check(self, kwargs: Arguments) -> None:
         super().check(kwargs)

@@ -1,7 +1,7 @@
 """Starting points for a model given only as a function of its two linear predictors."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -14,6 +14,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from scipy.special import ndtri
 
 from heckzoo.models.selection.linear import RowsFunction, log_density, trace_rows
+from heckzoo.numerics.compiled import kept
 from heckzoo.samplers.kernel import Sites, is_latent
 
 _GRID = np.array([0, *np.outer([0.5, 1, 2, 3, 4, 6, 8, 10, 12, 15], [1, -1]).ravel()])  # unconstrained
@@ -29,7 +30,7 @@ def _origin(rows: RowsFunction, index: Array, mean: Array, y: Array) -> Sites:
     }
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(static=1)
 def _evaluate(rows: RowsFunction, vector: Array, index: Array, mean: Array, y: Array) -> Any:
     """At unconstrained values of the function's own sites: the log joint, each row's log density, and the sites."""
     unconstrained = ravel_pytree(_origin(rows, index, mean, y))[1](vector)

@@ -13,7 +13,7 @@ from heckzoo.numerics.newton import Expansion, Objective, is_concave, maximize, 
 
 OTHERS = slice(None, -1)
 _STEPS = (0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.5, 1.8, 2.1, 2.4, 2.7, 3.0, 3.4, 3.8, 4.3, 4.9, 5.6, 6.4, 7.2, 8.0)
-_ALWAYS = 3.0  # the grid goes past rho = 0.995 only while the profile rises or is near its best
+ALWAYS = 3.0  # the grid goes past rho = 0.995 only while the profile rises or is near its best
 
 
 class Ridge(NamedTuple):
@@ -45,7 +45,7 @@ def trace_profile(objective: Objective, start: np.ndarray, reach: float = np.inf
         last = ridges[0]
         for z in (step for step in _STEPS if step <= reach):
             depth = max(ridge.value for ridge in ridges) - last.value
-            if z > _ALWAYS and sign * last.slope < 0 and depth > 25:
+            if z > ALWAYS and sign * last.slope < 0 and depth > 25:
                 break
             # Far below the best, as on many rows, a rough maximum will do and halves the work.
             tolerance = 0.01 * max(1.0, depth - 1000)
@@ -66,16 +66,23 @@ def point_between(left: Ridge, right: Ridge, z: float) -> np.ndarray:
     return CubicHermiteSpline([left.z, right.z], points, tangents)(z)
 
 
-def interior_maxima(objective: Objective, ridges: list[Ridge]) -> list[Expansion]:
-    """Every local maximum inside the grid, the highest first."""
+def peaks(ridges: list[Ridge]) -> list[float]:
+    """The values of atanh(rho) at which the interpolated profile has a maximum."""
+    if len(ridges) < 2:
+        return []
     curve = interpolate(ridges)
-    peaks = [z for z in curve.derivative().roots(extrapolate=False) if curve(z, 2) < 0]
+    return [z for z in curve.derivative().roots(extrapolate=False) if curve(z, 2) < 0]
+
+
+def interior_maxima(objective: Objective, ridges: list[Ridge]) -> list[Expansion]:
+    """Every local maximum inside the grid."""
+    guesses = peaks(ridges)
     found: list[Expansion] = []
     for left, right in pairwise(ridges):
-        for z in (peak for peak in peaks if left.z <= peak < right.z):
+        for z in (peak for peak in guesses if left.z <= peak < right.z):
             at, converged = maximize(objective, point_between(left, right, z), iterations=40)
             inside = ridges[0].z < at.point[-1] < ridges[-1].z
             new = all(abs(at.point[-1] - other.point[-1]) > 1e-3 for other in found)
             if converged and inside and new and is_concave(at.hessian):
                 found.append(at)
-    return sorted(found, key=lambda at: -at.value)
+    return found

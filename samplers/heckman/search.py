@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.numerics.newton import Expansion, Objective, is_concave, maximize
-from heckzoo.samplers.heckman.profile import OTHERS, interior_maxima, trace_profile
+from heckzoo.samplers.heckman.profile import ALWAYS, OTHERS, interior_maxima
+from heckzoo.samplers.heckman.screening import sample_of, stretches
 
 
 class Search(NamedTuple):
@@ -26,11 +28,14 @@ def fit_independent(objective: Objective, start: np.ndarray) -> tuple[Expansion,
     return at, converged and is_concave(at.hessian[OTHERS, OTHERS])
 
 
-def search(objective: Objective, start: np.ndarray) -> Search:
+def search(likelihood: HeckmanLikelihood, start: np.ndarray) -> Search:
     """Find every maximum in rho, and see whether the likelihood is higher still at rho = -1 or 1."""
-    independent = fit_independent(objective, start)[0]
-    ridges = trace_profile(objective, independent.point)
-    maxima = interior_maxima(objective, ridges)
-    end = max(ridges[0], ridges[-1], key=lambda ridge: ridge.value)
-    at_edge = not maxima or end.value > maxima[0].value - 1e-3
+    sample = sample_of(likelihood)
+    independent = fit_independent(sample, start)[0]
+    runs = stretches(likelihood, sample, independent.point)
+    if sample is not likelihood:
+        independent = fit_independent(likelihood, independent.point)[0]
+    maxima = sorted((at for run in runs for at in interior_maxima(likelihood, run)), key=lambda at: -at.value)
+    end = max(runs[0][0], runs[-1][-1], key=lambda ridge: ridge.value)
+    at_edge = not maxima or (abs(end.z) > ALWAYS - 0.1 and end.value > maxima[0].value - 1e-3)
     return Search(maxima, end.at if at_edge else None, independent)

@@ -14,6 +14,7 @@ from heckzoo.models.coefficients import Coefficients
 from heckzoo.models.priors.protocol import Hyper
 from heckzoo.models.priors.truncated import Truncated
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
+from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import fork, seed_keys
 from heckzoo.samplers.heckman.anchors import (
     Anchors,
@@ -52,7 +53,12 @@ class Approximation(NamedTuple):
         return np.where(distance == distance.min(), density, -np.inf)
 
 
-@jax.jit
+@kept()
+def _feasible(coefficients: Coefficients) -> Hyper:
+    return coefficients.hyper({})
+
+
+@kept()
 def _update(
     coefficients: Coefficients, key: Array, sites: Sites, b: Array, residual: Array
 ) -> tuple[Hyper, Any]:
@@ -80,7 +86,7 @@ def _with_typical_prior(objective: LogPosterior, start: np.ndarray) -> tuple[Log
     pull = gradient[:-2] + curvature @ point[:-2]
     b = point[:-2]
     b = np.where(b**2 * np.diag(curvature) > 6, b, b / 1000)
-    sites = jax.tree.map(lambda leaf: np.asarray(leaf, float), coefficients.hyper({}))
+    sites = jax.tree.map(lambda leaf: np.asarray(leaf, float), _feasible(coefficients))
     history = []
     for key in seed_keys(0, _PILOT):
         sites, (mean, precision) = jax.tree.map(np.asarray, _update(coefficients, key, sites, b, residual))

@@ -7,7 +7,7 @@ from heckzoo._design.design import Design
 from heckzoo._design.identification import never_together, one_sided_levels
 from heckzoo._errors import DataError, listed
 from heckzoo._results.entry import Entry
-from heckzoo.estimators.separation import probit, separating_columns, unbounded_columns
+from heckzoo.estimators.separation import probit, separating_columns, some_rows_overlap, unbounded_columns
 from heckzoo.samplers.kernel import Arguments
 
 SINGULAR = "the errors' covariance matrix is nearly singular: the likelihood is highest where errors are perfectly correlated"
@@ -25,6 +25,8 @@ def refuse_separation(
     which = slice(None) if free is None else free
     w = standardized[:, which] if rows.all() else standardized[rows][:, which]
     sides = design.sides[rows]
+    if sides.all() and some_rows_overlap(w, sides > 0):
+        return
     columns = (
         separating_columns(w, sides > 0, probit(w, sides > 0)) if sides.all() else unbounded_columns(w, sides)
     )

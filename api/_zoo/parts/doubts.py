@@ -19,15 +19,19 @@ def of_covariance_prior(entry: Entry, sites: Sites) -> list[str]:
     ]
 
 
-def feel_prior(b: np.ndarray, sd: float | np.ndarray) -> np.ndarray:
-    """The coefficients that a normal prior about zero has moved by a tenth of a posterior SD or more."""
+def feel_prior(b: np.ndarray, sd: float | np.ndarray, least: float) -> np.ndarray:
+    """The coefficients that a normal prior about zero has moved by more than ``least`` posterior SDs."""
     reach = np.sqrt(np.mean(b**2, axis=(0, 1))) / sd
-    return reach * b.std(axis=(0, 1)) / sd > 0.1
+    return reach * b.std(axis=(0, 1)) / sd > least
 
 
 def of_coefficient_prior(entry: Entry, sites: Sites) -> list[str]:
     terms = entry.terms
-    felt = entry.kwargs["prior"].coefficients.defaulted & ~terms.intercept & feel_prior(sites[SITE], SLOPE_SD)
+    felt = (
+        entry.kwargs["prior"].coefficients.defaulted
+        & ~terms.intercept
+        & feel_prior(sites[SITE], SLOPE_SD, 0.1)
+    )
     if not felt.any():
         return []
     names = [f"{e}:{name}" for e, name in zip(terms.equation[felt], terms.name[felt], strict=True)]

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from scipy.special import log_ndtr
 
 from heckzoo import models, samplers
@@ -237,7 +237,7 @@ class EquationsEntry(GeneralEntry):
         y = np.nan_to_num(design.response)
         sd = self.sd(scenarios, j)
         if design.kind in ("continuous", "censored"):
-            logs = stats.norm.logpdf(y, mean, sd)
+            logs = scipy.stats.norm.logpdf(y, mean, sd)
             if design.kind == "censored":
                 logs = np.where(y > 0, logs, log_ndtr(-mean / sd))
         else:

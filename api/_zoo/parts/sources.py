@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 from numpyro.infer import HMC, MCMC
-from tqdm import tqdm
 
+from heckzoo._progress import progress_bar
 from heckzoo._results.arviz_versions import arviz
 from heckzoo._results.chains import OWN_KERNEL, Run
 from heckzoo.samplers.driver import completed, run_chains
@@ -62,13 +62,13 @@ class OurKernel(Source):
         return self._draw(run, draws, progress, lambda _: 0, last), self
 
     def _tune(self) -> Tuning:
-        """The first fit imports ArviZ meanwhile, since tuning mostly waits for the compiler."""
+        """The first fit imports ArviZ meanwhile, if tuning mostly waits for the compiler."""
 
         def tune() -> Tuning:
             with jax.enable_x64(True):
                 return self.kernel.tune(self.kwargs)
 
-        if "arviz" in sys.modules:
+        if "arviz" in sys.modules or not self.kernel.tuning_compiles:
             return tune()
         with ThreadPoolExecutor(1) as pool:
             tuning = pool.submit(tune)
@@ -77,13 +77,7 @@ class OurKernel(Source):
 
     def _draw(self, run: Run, draws: int, progress: bool | None, more: More, starts: Sites | None) -> Draws:
         lock = threading.Lock()
-        bar = tqdm(
-            total=run.chains * (run.warmup + draws * run.thin),
-            desc=run.kernel,
-            disable=None if progress is None else not progress,
-            delay=0 if progress else 2,
-            leave=False,
-        )
+        bar = progress_bar(run.chains * (run.warmup + draws * run.thin), run.kernel, progress)
 
         def report(steps: int) -> None:
             with lock:
