@@ -4,9 +4,9 @@ BIN := $(VENV)/bin
 # A strict editable install links each file, so it is repeated when a source folder gains or loses one.
 FOLDERS := $(shell find api estimators samplers models numerics -type d -not -name __pycache__)
 
-.PHONY: demo test test-docs test-slow lint benchmark survey calibration
+.PHONY: demo test test-docs test-slow lint manual benchmark survey calibration
 
-demo: $(VENV)/installed
+demo: $(VENV)/installed-alone
 	$(BIN)/heckzoo demo
 
 test: $(VENV)/installed
@@ -24,6 +24,10 @@ lint: $(VENV)/installed
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p heckzoo
 
+manual: $(VENV)/installed
+	$(BIN)/python docs/make_api.py
+	$(BIN)/python docs/make_output.py
+
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/speed.py
 
@@ -33,7 +37,13 @@ survey: $(VENV)/installed
 calibration: $(VENV)/installed
 	$(BIN)/python benchmarks/calibration.py
 
-$(VENV)/installed: pyproject.toml $(FOLDERS)
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -e ".[dev]" --config-settings editable_mode=strict
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-alone: pyproject.toml $(FOLDERS) | $(BIN)/pip
+	$(BIN)/pip install --quiet -e . --config-settings editable_mode=strict
 	touch $@
+
+$(VENV)/installed: pyproject.toml $(FOLDERS) | $(BIN)/pip
+	$(BIN)/pip install --quiet -e ".[dev]" --config-settings editable_mode=strict
+	touch $@ $(VENV)/installed-alone

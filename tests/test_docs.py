@@ -39,6 +39,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_output_follows_its_code(page):
+    text = page.read_text(encoding="utf-8")
+    assert text.count("```text") == len(re.findall(r"```\n\n```text\n[^`]", text)), "run make manual"
+
+
 def test_the_api_reference_is_current():
     expected = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
     assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == expected, "run python docs/make_api.py"

@@ -26,6 +26,8 @@ def run_page(text):
     """Its Python blocks share their names. Of its shell blocks, the ``heckzoo`` commands run."""
     names = {"__name__": "__main__"}
     for language, block in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
+        if language == "text":  # what the block above it prints
+            continue
         assert language in ("python", "sh"), f"a block in {language!r} would never run"
         if language == "python":
             exec(block, names)

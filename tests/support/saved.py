@@ -33,6 +33,8 @@ def fits():
         ).sample(**short),
     )
     yield "heckman-ml", hz.Heckman(rule, "lwage ~ educ", data).estimate(weights="n", cluster="age")
+    yield "copula", hz.Heckman(rule, "lwage ~ educ", data, errors=hz.Copula("clayton", 90)).sample(**short)
+    yield "varying", hz.Heckman(rule, "lwage ~ educ", data, sigma="~ exper + home").estimate()
     yield (
         "two-part",
         hz.TwoPart(rule, "lwage ~ educ", data, errors=hz.DirichletProcess(max_clusters=6)).sample(**short),
