@@ -5,6 +5,8 @@ python examples/three_algorithms.py
 It may warn, because the paper's samplers mix slowly and these are the paper's run lengths.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -27,7 +29,7 @@ def simulate(zeros: float, seed: int = 0, rows: int = 1000) -> pd.DataFrame:
     return pd.DataFrame({"x1": x1, "x2": x2, "y": y})
 
 
-def fit_each(data: pd.DataFrame) -> dict[str, hz.Posterior]:
+def fit_each(data: pd.DataFrame) -> dict[str, Any]:
     run = {"chains": 3, "warmup": 3000, "draws": 3000}
     return {
         "Algorithm 1": hz.Heckman(*FORMULAS, data, priors=UNIDENTIFIED).sample("augmented", **run),
