@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, partial, update_wrapper
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -84,12 +84,12 @@ class Kept:
     """A function whose first ``static`` arguments are fixed at compile time."""
 
     def __init__(self, function: Callable[..., Any], static: int) -> None:
+        update_wrapper(self, function, updated=())
         self.static = static
         # With unused arguments dropped, two programs that read different ones could have the same text.
         self.jitted = jax.jit(function, static_argnums=tuple(range(static)), keep_unused=True)
-        self._programs: WeakKeyDictionary[Any, Future[Compiled]] = (
-            WeakKeyDictionary()
-        )  # until JAX forgets the trace
+        # Each lasts until JAX forgets its trace.
+        self._programs: WeakKeyDictionary[Any, Future[Compiled]] = WeakKeyDictionary()
         self._lock = threading.Lock()
 
     def start(self, *arguments: Any) -> Future[Compiled]:

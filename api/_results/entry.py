@@ -45,9 +45,7 @@ class Entry(ABC):
     terms: Terms
     layout: Layout
     smooths: Sequence[SmoothTerm] = ()
-    potential_outcomes: Sequence[
-        str
-    ] = ()  # the names by which the untreated and the treated one are predicted
+    potential_outcomes: Sequence[str] = ()  # the names that predict the untreated and the treated one
     foreign_priors: Mapping[str, Any] = {}  # the records of the parts of Priors that a file could not hold
 
     observed_name = "response"  # of ``y`` in ArviZ's object
