@@ -4,10 +4,11 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from error_study import ERRORS, simulate
+from error_study import MODELS, simulate
 
 import heckzoo as hz
 
+ERRORS = {name: MODELS[name][0] for name in ("normal", "student-t", "mixture", "dirichlet")}
 CASES = {
     "skewed": ("~ x + z", "y ~ x + v", simulate("skewed", seed=0)),
     "Mroz": (
