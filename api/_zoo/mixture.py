@@ -29,6 +29,8 @@ from heckzoo.samplers.mixtures import steps
 
 _CROWDED = 0.02  # the share of draws that may come near the cap on clusters
 _LAST_ROWS = 2  # a draw is near it if the last stick, which takes all that is left, expects more rows
+_HEAP = 8  # tied outcomes, from which a component can gain by shrinking onto them
+_NARROW = 0.1  # the SD of such a component, as a share of the whole error's
 
 
 def with_former_prior(errors: Errors) -> Errors:
@@ -117,8 +119,24 @@ class MixtureErrors(ScaledPair):
         larger.kwargs = self.kwargs | {"prior": self.kwargs["prior"].replace(errors=larger.errors)}
         return larger.with_room(None)
 
+    def _heap_notes(self, sites: Sites) -> list[str]:
+        """A component can fit tied outcomes exactly, but only if every slope is zero."""
+        outcome = self.designs[1]
+        values, counts = np.unique(outcome.response[outcome.used], return_counts=True)
+        if counts.max() < _HEAP:
+            return []
+        sds = self.kwargs["prior"].spread * np.sqrt(Components.of(sites, np).residual)
+        holds_rows = np.exp(log_weights(sites, np)) * self.n_obs > _HEAP / 2
+        if (holds_rows & (sds < _NARROW * sites["sigma"][..., None])).any(-1).mean() < 0.05:
+            return []
+        return [
+            f"{outcome.label!r} has ties, {counts.max()} of them at {values[counts.argmax()]:g}, and a component has "
+            "shrunk almost to a point, which can drag every slope to zero; use StudentT(), or for counts or "
+            "brackets Heckman(kind=...)"
+        ]
+
     def doubts(self, sites: Sites) -> list[str]:
-        notes = doubts.of_coefficient_prior(self, sites)
+        notes = self._heap_notes(sites) + doubts.of_coefficient_prior(self, sites)
         weights = np.exp(log_weights(sites, np))
         if (crowded := self._crowded(sites)) > _CROWDED:
             notes.append(

@@ -43,6 +43,20 @@ def test_a_stated_covariance_prior_is_kept_unless_it_is_to_be_learnt(kind):
         kind(hierarchical="no")
 
 
+@slow
+def test_a_component_that_shrinks_onto_tied_outcomes_warns():
+    data = simulate(300, 0.0, 0)
+
+    def notes(y):
+        model = hz.TwoPart(*FORMULAS, data.assign(y=y), errors=hz.NormalMixture(2))
+        with quietly(hz.FitWarning):
+            return model.sample(chains=2, draws=300).findings.notes
+
+    assert any("of them at 0.5, and a component has shrunk" in note for note in notes(data.y.clip(lower=0.5)))
+    assert data.y.round(1).value_counts().max() >= 8
+    assert not notes(data.y.round(1))
+
+
 def test_a_file_of_format_1_keeps_its_prior_when_saved_again(tmp_path):
     """The file was written by 53cdc98, and the number is that version's log joint density at its last draw."""
     with quietly():
