@@ -13,6 +13,7 @@ from scipy.special import logsumexp, ndtr
 
 import heckzoo as hz
 from heckzoo._formats import defaults_of
+from heckzoo._results.loo import pointwise_log_likelihood
 from heckzoo.priors import InverseWishart, Normal
 from support.data import quietly, simulate
 from support.scripts import ROOT
@@ -171,8 +172,23 @@ def test_marginal_likelihoods_find_the_two_humps():
     one, two, three = (fit.log_marginal_likelihood() for fit in fits)
     print(one, two, three)
     assert two.value > one.value + 50
-    assert two.value > three.value + 3 * np.hypot(two.std_error, three.std_error)
     assert max(one.std_error, two.std_error, three.std_error) < 0.1
+
+    # A third component costs little, so two need not win. But the odds of two against three are also the
+    # posterior over the prior probability that a given one of three is empty.
+    entry, sites = fits[2].entry, fits[2].findings.pooled()
+    whole = pointwise_log_likelihood(entry, sites).sum(1)
+    empty = 0
+    for dropped in np.eye(3, dtype=bool):
+        weights = np.where(dropped, 1e-300, sites["weights"])
+        rest = weights.sum(1)
+        without = pointwise_log_likelihood(entry, sites | {"weights": weights / rest[:, None]}).sum(1)
+        empty += np.exp(without + len(data) * np.log(rest) - whole) / 3
+    odds = np.array([batch.mean() for batch in np.array_split(empty, 20)]) * (len(data) + 2) / 2
+    error = np.hypot(stats.sem(odds) / odds.mean(), np.hypot(two.std_error, three.std_error))
+    print(np.log(odds.mean()), error)
+    assert error < 0.3
+    assert abs(np.log(odds.mean()) - (two.value - three.value)) < 3.5 * error
 
 
 @slow
