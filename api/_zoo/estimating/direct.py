@@ -52,7 +52,8 @@ def with_jacobian(
 ) -> tuple[np.ndarray, np.ndarray]:
     steps = 1e-6 * np.eye(len(point))
     values = report(np.vstack([point, point + steps, point - steps]))
-    return values[0], np.subtract(*np.split(values[1:], 2)).T / 2e-6
+    with np.errstate(invalid="ignore"):  # at an edge, a value can be infinite
+        return values[0], np.subtract(*np.split(values[1:], 2)).T / 2e-6
 
 
 def maxima_table(layout: Layout, logliks: list[float], values: np.ndarray) -> pd.DataFrame:

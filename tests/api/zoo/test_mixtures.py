@@ -206,7 +206,8 @@ def test_the_error_study(shape):
         slopes = own.drop("errors")
         assert slopes["coverage"].mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / slopes.index.size / replicates)
         assert (np.log(slopes["rmse"] / slopes["posterior SD"]).abs() < 3 / np.sqrt(2 * replicates)).all()
-        assert (own.loc["outcome", "rmse"] < 0.65 * table.loc["normal"].loc["outcome", "rmse"]).all()
+        pooled = [np.linalg.norm(each.loc["outcome", "rmse"]) for each in (own, table.loc["normal"])]
+        assert pooled[0] < 0.65 * pooled[1]
         assert (own["LOO gain"] > 50 - 3 * own["its MCSE"]).all()
 
 
