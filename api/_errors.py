@@ -87,3 +87,12 @@ def listed(names: Iterable[Any], most: int = 5) -> str:
     names = list(names)
     shown = ", ".join(repr(str(name)) for name in names[:most])
     return f"{shown} and {len(names) - most} more" if len(names) > most else shown
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Give the block's warnings about the data at its end, however often it repeats them."""
+    with withheld() as messages:
+        yield
+    for message in dict.fromkeys(messages):
+        warn(message, DataWarning)

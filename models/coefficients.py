@@ -107,6 +107,12 @@ class Coefficients(Node):
     def in_data_units(self, b: Any) -> Any:
         return b @ self.data_matrix.T + self.data_shift
 
+    def report_pair(self, b: Array, q: int) -> None:
+        """Declare the first ``q`` as the site "selection" and the rest as "outcome", in the data's units."""
+        natural = self.in_data_units(b)
+        numpyro.deterministic("selection", natural[:q])
+        numpyro.deterministic("outcome", natural[q:])
+
     def stretch(self, residual: Any) -> Any:
         """What a relative prior's coefficients are divided by."""
         if self.prior.relative is None:

@@ -171,27 +171,28 @@ class TwiceSelected(Outcome):
 
 
 @dataclass
-class Censored(Outcome):
-    """The positive part of ``latent``."""
+class _OfLatent(Outcome):
+    """An outcome that follows from ``latent``, and is selected with it."""
 
     latent: NormalPair
 
     def log_probability(self) -> Any:
         return self.latent.log_probability()
+
+
+@dataclass
+class Censored(_OfLatent):
+    """The positive part of ``latent``."""
 
     def expected(self) -> Any:
         return self.latent.censored()
 
 
 @dataclass
-class Ordered(Outcome):
+class Ordered(_OfLatent):
     """The number of ``cuts`` that ``latent`` exceeds. A binary outcome has one, at zero."""
 
-    latent: NormalPair
     cuts: Sequence[Any]
-
-    def log_probability(self) -> Any:
-        return self.latent.log_probability()
 
     def _at_least(self, position: int) -> Any:
         if position > len(self.cuts):
@@ -206,14 +207,10 @@ class Ordered(Outcome):
 
 
 @dataclass
-class Bracketed(Outcome):
+class Bracketed(_OfLatent):
     """``latent`` itself, whose categories are the intervals between ``boundaries``."""
 
-    latent: NormalPair
     boundaries: Sequence[float]
-
-    def log_probability(self) -> Any:
-        return self.latent.log_probability()
 
     def expected(self) -> Any:
         return self.latent.expected()
@@ -226,13 +223,8 @@ class Bracketed(Outcome):
 
 
 @dataclass
-class LogLinked(Outcome):
+class LogLinked(_OfLatent):
     """An outcome whose mean, given ``latent``, is exp of that."""
-
-    latent: NormalPair
-
-    def log_probability(self) -> Any:
-        return self.latent.log_probability()
 
     def expected(self) -> Any:
         return self.latent.expected_level()

@@ -14,7 +14,7 @@ import pandas as pd
 from heckzoo._design.observed import is_unselected
 from heckzoo._design.slopes import slopes
 from heckzoo._design.tables import column, is_missing, with_columns
-from heckzoo._errors import DataError, DataWarning, NotOffered, listed, warn, withheld
+from heckzoo._errors import DataError, DataWarning, NotOffered, each_warning_once, listed, warn
 from heckzoo._results.predict import Inputs, Prediction
 
 _STEP = 1e-4  # of a linear predictor, in SDs of its response
@@ -225,11 +225,9 @@ def marginal_effects(
     by = [by] if isinstance(by, str) else list(by or ())
     varied, settings = _settings(prediction, {} if at is None else at)
     results = {}
-    with withheld() as messages:
+    with each_warning_once():
         for key, rows in _groups(table, by):
             for setting in settings:
                 label = (*key, *(setting[name] for name in varied))
                 results[label] = _average(prediction, with_columns(table.iloc[rows], setting), weights[rows])
-    for message in dict.fromkeys(messages):  # once, however many settings repeat it
-        warn(message, DataWarning)
     return pd.concat(results, names=[*by, *varied]) if by or varied else results[()]

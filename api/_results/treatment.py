@@ -14,7 +14,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 from heckzoo._design.design import Design
 from heckzoo._design.expressions import function_name
 from heckzoo._design.observed import is_unselected
-from heckzoo._errors import DataError, DataWarning, NotOffered, warn, withheld
+from heckzoo._errors import DataError, DataWarning, NotOffered, each_warning_once, warn
 from heckzoo._results.effects import weighted_sum
 from heckzoo._results.entry import Entry
 from heckzoo._results.findings import Findings
@@ -36,11 +36,9 @@ class _Contrast:
         _warn_of_scales(*(prediction.design for prediction in self.predictions))
         self.table = self.predictions[0].table(data)
         inputs = [prediction.encode(self.table, strict=True) for prediction in self.predictions]
-        with withheld() as messages:
+        with each_warning_once():
             for prediction, own in zip(self.predictions, inputs, strict=True):
                 prediction.warn_of_rows(self.table, own)
-        for message in dict.fromkeys(messages):
-            warn(message, DataWarning)
         self.groups = _groups(self.predictions, self.table)
         self.kept = inputs[0].complete & inputs[1].complete
         self.inputs = [own.take(self.kept) for own in inputs]

@@ -72,8 +72,6 @@ def two_part_gamma(w: Array, x: Array, y: Array | None = None, *, offset: Array,
     shape = numpyro.sample("shape", dist.LogNormal(jnp.log(prior.shape), LOG_SHAPE_SD))
     b = prior.coefficients.sample()
     q = w.shape[1]
-    natural = prior.coefficients.in_data_units(b)
-    numpyro.deterministic("selection", natural[:q])
-    numpyro.deterministic("outcome", natural[q:])
+    prior.coefficients.report_pair(b, q)
     with numpyro.plate("row", len(w)):
         numpyro.sample("y", SelectedGamma(w @ b[:q], prior.center + offset + x @ b[q:], shape), obs=y)

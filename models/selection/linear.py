@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpyro
 from jax import Array
 from numpyro import handlers
 
@@ -44,9 +43,7 @@ class LinearModel:
     def __call__(self, w: Array, x: Array, y: Array | None = None, *, prior: LinearPrior) -> None:
         b = prior.coefficients.sample()
         q = w.shape[1]
-        natural = prior.coefficients.in_data_units(b)
-        numpyro.deterministic("selection", natural[:q])
-        numpyro.deterministic("outcome", natural[q:])
+        prior.coefficients.report_pair(b, q)
         self.rows(w @ b[:q], prior.center + prior.spread * (x @ b[q:]), y=y)
 
 

@@ -200,9 +200,7 @@ class HeckmanPrior(Node):
 
     def report(self, alpha: Array, beta: Array, sigma: ArrayLike, rho: ArrayLike | None) -> None:
         """Declare the deterministic sites, from standardised values."""
-        natural = self.coefficients.in_data_units(jnp.concatenate([alpha, beta]))
-        numpyro.deterministic("selection", natural[: len(alpha)])
-        numpyro.deterministic("outcome", natural[len(alpha) :])
+        self.coefficients.report_pair(jnp.concatenate([alpha, beta]), len(alpha))
         numpyro.deterministic("sigma", sigma * self.spread)
         if rho is not None:
             numpyro.deterministic("rho", rho)

@@ -98,9 +98,7 @@ def heckman_varying(
         sigma = numpyro.deterministic("sigma", prior.spread * jnp.sqrt(prior.sample_variance(1.0, 0.0)))
     b = prior.coefficients.sample()
     q = w.shape[1]
-    natural = prior.coefficients.in_data_units(b)
-    numpyro.deterministic("selection", natural[:q])
-    numpyro.deterministic("outcome", natural[q:])
+    prior.coefficients.report_pair(b, q)
     loc = prior.center + prior.spread * (x @ b[q:])
     with numpyro.plate("row", len(w)):
         numpyro.sample("y", SelectedNormal(w @ b[:q], loc, sigma, z), obs=y)

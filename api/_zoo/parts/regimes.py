@@ -15,7 +15,7 @@ from heckzoo._design.design import SEEN_AT, Design, Request
 from heckzoo._design.new_rows import Rows
 from heckzoo._design.scope import callers_scope
 from heckzoo._design.tables import as_table
-from heckzoo._errors import DataError, DataWarning, NotOffered, warn, withheld
+from heckzoo._errors import DataError, NotOffered, each_warning_once
 from heckzoo._results.entry import Condition
 from heckzoo._results.layout import Block, Layout
 from heckzoo._results.loo import pointwise_log_likelihood
@@ -42,12 +42,10 @@ def read_regimes(selection: str, outcomes: Sequence[Request], data: Any) -> tupl
         raise ValueError(
             "this model takes no s(x) terms; write a spline, such as cr(x, df=4, constraints='center')"
         )
-    with withheld() as messages:
+    with each_warning_once():
         for outcome in designs[1:]:
             identification.warn_of_binary(outcome)
             identification.warn_of_weak_design(designs[0], outcome)
-    for message in dict.fromkeys(messages):  # once, if both regimes have it
-        warn(message, DataWarning)
     return designs, table
 
 
