@@ -1,6 +1,6 @@
 """What this heckzoo offers to programs: names, arguments, flags, sites and the rows of summaries.
 
-    python tests/support/offered.py > tests/released/COMMIT.json
+    PYTHONPATH=tests python -m support.offered > tests/released/COMMIT.json
 
 records a release. ``tests/test_released.py`` holds every later version to each such record.
 """
@@ -13,13 +13,16 @@ from functools import cached_property
 from unittest import mock
 
 import jax
+import numpy as np
 from numpyro import handlers
 
 import heckzoo as hz
 from heckzoo._cli import main
+from support import custom
 
 RULE, WAGE = "inlf ~ educ + kidslt6", "lwage ~ educ"
 MODULES = ("heckzoo", "priors", "plots", "datasets", "models", "samplers")
+MODEL_CLASSES = ("Heckman", "TwoPart", "Treatment", "Switching", "System", "Multivariate", "Custom")
 OPEN_CLASSES = ("CoefficientPrior", "GaussianPrior", "InclusionPrior", "Terms")
 
 
@@ -42,6 +45,24 @@ def models():
     wage, school = hz.Equation(WAGE, selected_only=True), hz.Equation("school ~ motheduc", kind="ordered")
     yield "System", hz.System([wage, school], RULE, data)
     yield "Multivariate", hz.Multivariate([(RULE, WAGE), ("~ kidsge6", "extra ~ huseduc")], data)
+    yield from _models_since_the_first_release(data)
+
+
+def _models_since_the_first_release(data):
+    for kind, response in {"binary": "city", "ordered": "school", "count": "kidsge6"}.items():
+        yield f"Heckman, {kind}", hz.Heckman(RULE, f"{response} ~ age", data, kind=kind)
+    ends = [-np.inf, 2, 4, np.inf]
+    banded = data.assign(band=np.digitize(data.wage, ends))
+    yield "Heckman, interval", hz.Heckman(RULE, "band ~ educ", banded, kind="interval", boundaries=ends)
+    yield "TwoPart, gamma", hz.TwoPart(RULE, "wage ~ educ", data, kind="gamma")
+    for family in ("frank", "clayton", "gumbel", "joe"):
+        yield f"Heckman, {family}", hz.Heckman(RULE, WAGE, data, errors=hz.Copula(family))
+    for names in (["sigma"], ["rho"], ["sigma", "rho"]):
+        formulas = dict.fromkeys(names, "~ age")
+        yield f"Heckman, varying {' and '.join(names)}", hz.Heckman(RULE, WAGE, data, **formulas)
+    yield "Treatment", hz.Treatment(RULE, "huswage ~ inlf + educ", data)
+    yield "Switching", hz.Switching(RULE, "huswage ~ educ", data)
+    yield "Custom", hz.Custom(custom.heckman, RULE, WAGE, data)
 
 
 def _model(model):
@@ -53,12 +74,13 @@ def _model(model):
 
     with jax.enable_x64(True):
         jax.eval_shape(trace, jax.random.key(0))
-    return {
-        "function": model.function.__name__,
+    name = getattr(model.function, "__name__", None)
+    return ({"function": name} if name in hz.models.__all__ else {}) | {
         "kwargs": dict.fromkeys(model.kwargs, True),
         "sites": sites,
         "samplers": dict.fromkeys(model.samplers, True),
         "estimators": dict.fromkeys(model.estimators, True),
+        "rows": {":".join(row): True for row in model.entry.layout.index},
     }
 
 
@@ -85,6 +107,7 @@ def _names():
         module = hz if place == "heckzoo" else getattr(hz, place)
         for name in module.__all__:
             names[f"{place}.{name}"] = _arguments(getattr(module, name))
+    names |= {f"members of {name}": _members(getattr(hz, name)) for name in MODEL_CLASSES}
     return names | {f"members of {name}": _members(getattr(hz.priors, name)) for name in OPEN_CLASSES}
 
 
@@ -134,5 +157,14 @@ def offered():
         return {"names": _names(), "results": _results(), "flags": _flags(), "models": every}
 
 
+def _written(record):
+    """As JSON with a line for each name."""
+    parts = []
+    for part, entries in record.items():
+        lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items())
+        parts.append(f" {json.dumps(part)}: {{\n{lines}\n }}")
+    return "{\n" + ",\n".join(parts) + "\n}"
+
+
 if __name__ == "__main__":
-    print(json.dumps(offered(), indent=1))
+    print(_written(offered()))
