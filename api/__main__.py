@@ -1,8 +1,6 @@
 """``python -m heckzoo``."""
 
-import sys
-
-from heckzoo._cli import main
+from heckzoo._cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command()

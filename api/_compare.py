@@ -10,7 +10,7 @@ from scipy.special import softmax
 from heckzoo._errors import DataError, choose, listed
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.fit import Fit
-from heckzoo._results.nested import parameter_count, same_observations
+from heckzoo._results.nested import check_same_measure, parameter_count, same_observations
 from heckzoo._results.posterior import Posterior
 
 _KINDS = {"loo": Posterior, "marginal-likelihood": Posterior, "aic": Estimate, "bic": Estimate}
@@ -42,6 +42,7 @@ def compare(fits: Mapping[str, Fit], by: str = "loo") -> pd.DataFrame:
             )
         if not np.array_equal(weights[0], weights[1]):
             raise DataError(f"{first!r} and {name!r} have different weights, so they cannot be compared")
+        check_same_measure(reference.entry, fit.entry, f"{first!r} and {name!r}")
     named: Any = fits
     if _KINDS[by] is Estimate:
         return _by_criterion(named, by).sort_values(by).rename_axis("model")

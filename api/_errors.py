@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+_withheld: ContextVar[dict[str, type[Warning]] | None] = ContextVar("withheld", default=None)
 
 
 class DataError(ValueError):
@@ -29,9 +29,9 @@ class FitWarning(UserWarning):
 
 
 @contextmanager
-def withheld() -> Iterator[list[str]]:
-    """Collect this thread's messages from ``warn`` instead of showing them."""
-    messages: list[str] = []
+def withheld() -> Iterator[dict[str, type[Warning]]]:
+    """Collect this thread's distinct messages from ``warn``, each with its category, instead of showing them."""
+    messages: dict[str, type[Warning]] = {}
     token = _withheld.set(messages)
     try:
         yield messages
@@ -42,7 +42,7 @@ def withheld() -> Iterator[list[str]]:
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's line, however deep in heckzoo the call is."""
     if (messages := _withheld.get()) is not None:
-        messages.append(message)
+        messages[message] = category
         return
     frame = inspect.currentframe()
     level = 1
@@ -91,8 +91,8 @@ def listed(names: Iterable[Any], most: int = 5) -> str:
 
 @contextmanager
 def each_warning_once() -> Iterator[None]:
-    """Give the block's warnings about the data at its end, however often it repeats them."""
+    """Give the block's warnings at its end, however often it repeats them."""
     with withheld() as messages:
         yield
-    for message in dict.fromkeys(messages):
-        warn(message, DataWarning)
+    for message, category in messages.items():
+        warn(message, category)

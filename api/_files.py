@@ -3,29 +3,31 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 
-@contextmanager
-def replacing(target: Path) -> Iterator[Path]:
-    """A temporary path to write to, which takes the place of ``target`` only if the block succeeds.
+def write_whole(target: Path, content: bytes | memoryview) -> None:
+    """Write a temporary file, which takes the place of ``target`` only once it is complete.
 
     If ``target`` exists, its mode and owner are kept, and until then only this user can read the new file.
     """
-    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         temporary.touch(0o600 if target.exists() else 0o666, exist_ok=False)
-        yield temporary
-        with temporary.open("r+b") as file:
+        with temporary.open("wb") as file:
+            file.write(content)
+            file.flush()
             os.fsync(file.fileno())
         if target.exists():
             _copy_owner(target, temporary)
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {target}: {error.strerror or error}") from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def _copy_owner(source: Path, destination: Path) -> None:

@@ -1,7 +1,8 @@
 """How large a problem may be. Past a limit heckzoo refuses before it fills the memory."""
 
-import os
 from collections.abc import Mapping
+
+import psutil
 
 from heckzoo._errors import DataError
 
@@ -17,8 +18,8 @@ _BYTES_PER_VALUE = 24  # of stored draws, which are copied as chains are joined
 
 
 def memory() -> float:
-    """The machine's memory in bytes, or a generous guess where the system does not say."""
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 64e9
+    """The machine's memory in bytes."""
+    return psutil.virtual_memory().total
 
 
 def _too_much(needed: float) -> str:

@@ -33,7 +33,7 @@ def load(
     the run or to compute a marginal likelihood, pass the ``Priors``, or just the coefficients', again as
     ``prior``. Nor can it hold the ``function`` of a ``Custom`` model, which must be passed again.
     """
-    version, record, arrays = storage.read(Path(path))
+    version, record, arrays = storage.read(Path(path).expanduser())
     with defaults_of(version):
         model = _model(record["model"], storage.under("data", arrays), trusted, prior, function)
     if any(design.fills_gaps for design in model.entry.designs):

@@ -4,10 +4,11 @@ import hashlib
 import inspect
 import io
 import os
+import sys
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,10 @@ import pandas as pd
 from tqdm import tqdm
 
 from heckzoo._errors import FitWarning, warn, whole, withheld
-from heckzoo._files import replacing
+from heckzoo._files import write_whole
 from heckzoo._formats import FORMAT, defaults_of
 from heckzoo._results.fit import Fit
+from heckzoo.numerics.threads import as_finished
 
 _ONE_AT_A_TIME = threading.RLock()  # NumPyro cannot trace models on two threads of one process
 _FORKED_IN_TIME: weakref.WeakSet[Executor] = weakref.WeakSet()  # pools whose workers began before JAX did
@@ -47,7 +49,7 @@ def _replicate(
             table = _as_table(fit(simulate(seeds[0]), seeds[1])).copy()
         if "warnings" in table.columns:
             raise ValueError("fit may not return a column named 'warnings', which study adds")
-        table.attrs = about | {"warnings": "; ".join(dict.fromkeys(messages))}
+        table.attrs = about | {"warnings": "; ".join(messages)}
         return table.to_parquet(index=True)
     except Exception as error:
         error.add_note(f"in replicate {number}: fit(simulate({seeds[0]}), {seeds[1]})")
@@ -115,14 +117,17 @@ def _saved(folder: Path, replicates: int, about: dict[str, Any]) -> dict[int, pd
     return tables
 
 
+def _has_jax_started() -> bool:
+    """JAX does not say so in public. Where it cannot be asked, it may have."""
+    return getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", lambda: True)()
+
+
 def _refuse_fork(executor: Executor | None) -> None:
     """A process forked after JAX has started its threads waits for them for ever."""
-    from jax._src.xla_bridge import backends_are_initialized
-
     if not isinstance(executor, ProcessPoolExecutor) or executor in _FORKED_IN_TIME:
         return
     context: Any = vars(executor)["_mp_context"]  # a pool does not say in public how it starts workers
-    if context.get_start_method() == "fork" and backends_are_initialized():
+    if context.get_start_method() == "fork" and _has_jax_started():
         raise ValueError(
             "this executor forks its workers, which hang once JAX has run in this process; use "
             "ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn'))"
@@ -141,10 +146,11 @@ def _finishing(
         _refuse_fork(executor)
     futures = {executor.submit(run, number): number for number in numbers}
     try:
-        for future in as_completed(futures):
+        for future in as_finished(futures):
             if future.exception() is not None:
                 begun = [other for other in futures if not other.cancel()]
-                yield from ((futures[other], other.result()) for other in begun if other.exception() is None)
+                finished = (other for other in as_finished(begun) if other.exception() is None)
+                yield from ((futures[other], other.result()) for other in finished)
             yield futures[future], future.result()
     finally:
         for future in futures:
@@ -179,7 +185,7 @@ def study(
     about: dict[str, Any] = {"format": FORMAT, "seed": whole("seed", seed, 0), "code": code}
     tables = {}
     if folder is not None:
-        (folder := Path(folder)).mkdir(parents=True, exist_ok=True)
+        (folder := Path(folder).expanduser()).mkdir(parents=True, exist_ok=True)
         tables = _saved(folder, replicates, about)
         about["format"] = _format_of(folder, tables, about["seed"])
     missing = [number for number in range(replicates) if number not in tables]
@@ -187,8 +193,7 @@ def study(
     with tqdm(total=replicates, initial=len(tables), desc="study", disable=hidden, leave=False) as bar:
         for number, content in _finishing(partial(_replicate, simulate, fit, about), missing, executor):
             if folder is not None:
-                with replacing(_file(folder, number)) as temporary:
-                    temporary.write_bytes(content)
+                write_whole(_file(folder, number), content)
             tables[number] = pd.read_parquet(io.BytesIO(content))
             bar.update(len(tables) - bar.n)
     return _stacked([tables[number] for number in range(replicates)])

@@ -55,4 +55,4 @@ def meps() -> pd.DataFrame:
     folder = os.environ.get("HECKZOO_DATA")
     if not folder:
         raise FileNotFoundError("set HECKZOO_DATA to the folder that holds meps2001.csv (from R's ssmrob)")
-    return pd.read_csv(Path(folder) / "meps2001.csv")
+    return pd.read_csv(Path(folder).expanduser() / "meps2001.csv")

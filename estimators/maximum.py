@@ -48,24 +48,25 @@ class Maximum(NamedTuple):
     converged: bool
 
 
-def polish(surface: Surface, summit: Summit) -> Maximum:
-    """Newton steps, until the Hessian is that of a point within 1e-5 standard errors of the maximum."""
+def polish(surface: Surface, summit: Summit, steps: int) -> Maximum:
+    """Newton steps, until the Hessian is that of a point within 1e-5 standard errors of the maximum.
+
+    Where there is none a step can lead anywhere. So one that loses height ends the search.
+    """
     basis = square_root(summit.covariance)
     at = surface.expand(summit.point, basis)
-    for _ in range(6):
-        if not (np.isfinite(at.value) and is_concave(at.hessian)):
+    for _ in range(steps):
+        if not is_concave(at.hessian):
             break
         covariance = np.linalg.inv(-at.hessian)
-        basis = square_root(covariance)
         point = climb(surface.gradient, at.point, covariance, 1e-5, 50).point
         for _ in range(3):  # the gradient still shows what rounding hides in the value
             point = point + covariance @ surface.gradient(point)[1]
+        if not surface.gradient(point)[0] > at.value - _TIE:
+            break
+        basis = square_root(covariance)
         at = surface.expand(point, basis)
-        if (
-            np.isfinite(at.value)
-            and is_concave(at.hessian)
-            and at.gradient @ solve_curvature(at.hessian, at.gradient) < _EXACT
-        ):
+        if is_concave(at.hessian) and at.gradient @ solve_curvature(at.hessian, at.gradient) < _EXACT:
             return Maximum(at, basis, True)
     return Maximum(at, basis, False)
 

@@ -20,9 +20,15 @@ def _mention(message: str) -> None:
     logging.getLogger("heckzoo").warning("heckzoo keeps no compiled code: %s; see HECKZOO_CACHE", message)
 
 
-def _is_private(status: os.stat_result) -> bool:
-    """Loading a program runs it, so nobody else may be able to put one there. Windows has no such modes."""
-    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o077)
+def _is_private(path: Path, status: os.stat_result) -> bool:
+    """Loading a program runs it, so nobody else may be able to put one there.
+
+    Windows has no such modes. There only the user's own profile is closed to others by default.
+    """
+    if hasattr(os, "getuid"):
+        return status.st_uid == os.getuid() and not status.st_mode & 0o077
+    own = (Path.home(), Path(platformdirs.user_cache_dir()))
+    return any(path.resolve().is_relative_to(place.resolve()) for place in own)
 
 
 def folder() -> Path | None:
@@ -36,9 +42,9 @@ def folder() -> Path | None:
         )
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         path.mkdir(mode=0o700, exist_ok=True)
-        if _is_private(path.stat()):
+        if _is_private(path, path.stat()):
             return path
-        _mention(f"other users have access to {path}")
+        _mention(f"other users may have access to {path}")
     except (OSError, RuntimeError) as error:  # the latter if there is no home folder
         _mention(str(error))
     return None
@@ -48,7 +54,7 @@ def read(place: Path, key: str) -> bytes | None:
     path = place / f"{key}.program"
     try:
         with path.open("rb") as file:
-            if not _is_private(os.fstat(file.fileno())):
+            if not _is_private(path, os.fstat(file.fileno())):
                 return None
             contents = zlib.decompress(file.read())  # which checks a checksum
     except (OSError, zlib.error):

@@ -20,11 +20,15 @@ from weakref import WeakKeyDictionary
 import jax
 import jaxlib
 import numpy as np
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled, Lowered
 
 from heckzoo.numerics import cache as disk
-from heckzoo.numerics.threads import cores
+from heckzoo.numerics.threads import awaited, cores, in_background
+
+try:
+    from jax.experimental import serialize_executable
+except ImportError:  # JAX may move it, and nothing is kept then
+    serialize_executable = None  # type: ignore[assignment]
 
 
 @cache
@@ -56,7 +60,7 @@ def _is_ours_to_keep() -> bool:
     settings = jax.config.values
     if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
         return False
-    return jax.default_backend() == "cpu"
+    return serialize_executable is not None and jax.default_backend() == "cpu"
 
 
 def _load_or_compile(lowered: Lowered) -> Compiled:
@@ -65,19 +69,15 @@ def _load_or_compile(lowered: Lowered) -> Compiled:
         return lowered.compile()
     if (program := disk.read(place, key)) is not None:
         with suppress(Exception):  # whatever the cause, compiling mends it
-            return deserialize_and_load(program, lowered.in_tree, lowered.out_tree, None, jax.devices()[:1])
+            device = jax.default_device.value
+            devices = [device] if isinstance(device, jax.Device) else jax.devices()[:1]
+            return serialize_executable.deserialize_and_load(
+                program, lowered.in_tree, lowered.out_tree, None, devices
+            )
     compiled = lowered.compile()
     with suppress(Exception):  # not every program can be saved
-        disk.write(place, key, serialize(compiled)[0])
+        disk.write(place, key, serialize_executable.serialize(compiled)[0])
     return compiled
-
-
-def _fulfil(future: Future[Compiled], lowered: Lowered, is_x64: bool) -> None:
-    try:
-        with jax.enable_x64(is_x64):
-            future.set_result(_load_or_compile(lowered))
-    except Exception as error:
-        future.set_exception(error)
 
 
 class Kept:
@@ -97,16 +97,14 @@ class Kept:
         with self._lock:
             traced = self.jitted.trace(*arguments)
             if traced.jaxpr not in self._programs:
-                future: Future[Compiled] = Future()
-                threading.Thread(target=_fulfil, args=(future, traced.lower(), jax.enable_x64.value)).start()
-                self._programs[traced.jaxpr] = future
+                self._programs[traced.jaxpr] = in_background(_load_or_compile, traced.lower())
             return self._programs[traced.jaxpr]
 
     def __call__(self, *arguments: Any) -> Any:
         dynamic = arguments[self.static :]
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(dynamic)):
             return self.jitted(*arguments)
-        return self.start(*arguments).result()(*dynamic)
+        return awaited(self.start(*arguments))(*dynamic)
 
 
 def kept(static: int = 0) -> Callable[[Callable[..., Any]], Kept]:

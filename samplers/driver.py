@@ -5,7 +5,6 @@ Unlike ``numpyro.infer.MCMC`` this compiles once for all chains, run lengths and
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import fork, seed_keys
-from heckzoo.numerics.threads import cores
+from heckzoo.numerics.threads import awaited, on_every_core
 from heckzoo.samplers.density import Completed
 from heckzoo.samplers.kernel import Arguments, Draws, Kernel, Sites, State, Tuning, with_deterministic
 
@@ -31,10 +30,10 @@ def _at_once(kwargs: Arguments) -> int:
 def _begin(kernel: Kernel, key: Array, start: Sites, kwargs: Arguments, settings: Any, warmup: int) -> Any:
     data = kernel.prepare(kwargs)
     state = kernel.first_state(key, start, kwargs, data, settings, warmup)
-    return jax.tree.map(_strongly_typed, state._replace(settings=None)), data
+    return jax.tree.map(strongly_typed, state._replace(settings=None)), data
 
 
-def _strongly_typed(leaf: Any) -> Any:
+def strongly_typed(leaf: Any) -> Any:
     """So that the state's type, and with it the compiled block, stays the same after a step."""
     return lax.convert_element_type(leaf, leaf.dtype) if getattr(leaf, "weak_type", False) else leaf
 
@@ -58,7 +57,7 @@ def _advance(kernel: Kernel, size: int, state: State, kwargs: Arguments, data: A
     blank = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), blank)
     state, (z, statistics) = lax.fori_loop(0, size, body, (state._replace(rng_key=key), blank))
     sites = jax.vmap(partial(with_deterministic, kernel.model, kwargs))(z)
-    return jax.tree.map(_strongly_typed, state), Draws(sites, statistics)
+    return jax.tree.map(strongly_typed, state), Draws(sites, statistics)
 
 
 def _compiled_chains(
@@ -67,7 +66,7 @@ def _compiled_chains(
     """Each chain as an endless sequence of blocks. Its first state and the block compile side by side."""
     with jax.enable_x64(True):
         kwargs, settings = jax.device_put((kwargs, tuning.settings))
-    size = int(np.clip(2_000_000 // len(kwargs["y"]), 8, 50))  # short blocks, so that an interrupt is heard
+    size = int(np.clip(2_000_000 // len(kwargs["y"]), 8, 50))  # short blocks, so that a chain soon stops
     starts = [
         {name: values[c % len(values)] for name, values in tuning.starts.items()} for c in range(len(keys))
     ]
@@ -79,9 +78,9 @@ def _compiled_chains(
     with jax.enable_x64(True):
         begin = _begin.start(*arguments[0])
         state, data = _begin.jitted.eval_shape(*arguments[0])
-        advance = _advance.start(kernel, size, state, kwargs, data, settings).result()
-        first, data = begin.result()(*arguments[0][1:])
-        states = [first, *(begin.result()(*chain[1:])[0] for chain in arguments[1:])]
+        advance = awaited(_advance.start(kernel, size, state, kwargs, data, settings))
+        first, data = awaited(begin)(*arguments[0][1:])
+        states = [first, *(awaited(begin)(*chain[1:])[0] for chain in arguments[1:])]
 
     def blocks(state: State) -> Iterator[Draws]:
         while True:
@@ -127,42 +126,32 @@ def run_chains(
     thin: int = 1,
     seed: int = 0,
     report: Callable[[int], Any] = lambda steps: None,
-    meanwhile: Callable[[], Any] = lambda: None,
     more: Callable[[Draws], int] = lambda so_far: 0,
 ) -> Draws:
     """Latent and deterministic sites, of shape (chains, draws, ...), ``thin`` steps apart.
 
-    ``report`` hears of each block of steps, and ``meanwhile`` runs on this thread while the others
-    work. The chains then go on for as many draws as ``more`` asks, until it asks for none. Call inside
-    ``jax.enable_x64``.
+    ``report`` hears of each block of steps. The chains then go on for as many draws as ``more`` asks, until it
+    asks for none. Call inside ``jax.enable_x64``.
     """
     keys = seed_keys(seed, chains)
     stop = threading.Event()
-
-    def begin() -> list[_Chain]:
+    with threadpool_limits(1):
         if tuning.host is None:
             sources = _compiled_chains(kernel, kwargs, tuning, keys, warmup)
         else:
             sources = [tuning.host(np.random.default_rng(key)) for key in keys]
-        return [_Chain(blocks, warmup, thin) for blocks in sources]
-
-    def run(chain: int, length: int) -> Draws:
-        return begun.result()[chain].first(length, report, stop)
-
-    with threadpool_limits(1), ThreadPoolExecutor(min(chains, cores())) as pool:
+        begun = [_Chain(blocks, warmup, thin) for blocks in sources]
         try:
-            begun = pool.submit(begin)
             while True:
-                running = pool.map(partial(run, length=draws), range(chains))
-                meanwhile()
-                result = jax.tree.map(lambda *parts: np.stack(parts), *running)
+                found = on_every_core(partial(_Chain.first, draws=draws, report=report, stop=stop), begun)
+                result = jax.tree.map(lambda *parts: np.stack(parts), *found)
                 if tuning.host is not None:
                     result = result._replace(sites=completed(kernel.model, result.sites, kwargs))
                 if not (count := more(result)):
                     return result
                 draws += count
         finally:
-            stop.set()  # so that an interrupt does not wait for the chains
+            stop.set()  # so that after an interrupt each chain ends with its block
 
 
 def completed(model: Callable[..., None], sites: Sites, kwargs: Arguments) -> Sites:

@@ -97,7 +97,6 @@ class Kernel(MCMCKernel):
     """
 
     models: Models = ()
-    tuning_compiles = True  # so that other work can go on beside it
     needs_gaussian_prior: ClassVar[bool] = True
     collapses_indicators: ClassVar[bool] = False  # whether they move with their coefficients integrated out
     draws_from_posterior: ClassVar[bool] = True

@@ -25,7 +25,7 @@ def broken(then, now, path=""):
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_all_that_a_release_offered_is_still_offered(release):
-    assert broken(json.loads(release.read_text()), offered()) == []
+    assert broken(json.loads(release.read_text(encoding="utf-8")), offered()) == []
 
 
 def test_a_loss_a_change_and_a_new_demand_are_each_noticed():

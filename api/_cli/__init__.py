@@ -2,11 +2,14 @@
 
 import argparse
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
+
+_INTERRUPTED = 130
 
 
 class _Parser(argparse.ArgumentParser):
@@ -14,8 +17,13 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"heckzoo: error: {message}\n")
 
 
+def _path(text: str) -> Path:
+    """Windows leaves a ``~`` to the program."""
+    return Path(text).expanduser()
+
+
 def _add_fit(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("file", type=Path, help="text, Excel, ODS, Stata, SPSS, SAS, R, Parquet or Feather")
+    fit.add_argument("file", type=_path, help="text, Excel, ODS, Stata, SPSS, SAS, R, Parquet or Feather")
     model = fit.add_argument_group("model")
     model.add_argument(
         "--selection", action="append", required=True, metavar="FORMULA", help="as in 'works ~ age + kids'"
@@ -83,12 +91,19 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         "--missing", action="append", metavar="SPELLING", help="in place of NA and the like; repeat for more"
     )
     files.add_argument(
+        "--missing-in",
+        action="append",
+        nargs=2,
+        metavar=("COLUMN", "SPELLING"),
+        help="a missing value of one column alone; repeat for more",
+    )
+    files.add_argument(
         "--labels",
         action=argparse.BooleanOptionalAction,
         help="read value labels as factors, or keep the codes",
     )
     files.add_argument(
-        "--out", type=Path, metavar="DIR", help="write the tables, the plots and the saved fit here"
+        "--out", type=_path, metavar="DIR", help="write the tables, the plots and the saved fit here"
     )
 
 
@@ -98,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", help="fit Mroz's wage equation by every method, and save plots")
     demo.add_argument(
         "--out",
-        type=Path,
+        type=_path,
         default=Path("heckzoo-demo"),
         metavar="DIR",
         help="where plots go (default: %(default)s)",
@@ -131,5 +146,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         _say("error", "interrupted")
-        return 130
+        return _INTERRUPTED
     return 0
+
+
+def command() -> NoReturn:
+    """After an interrupt it does not wait, as Python's exit would, for a thread that is still compiling."""
+    if (status := main()) == _INTERRUPTED:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

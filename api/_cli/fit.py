@@ -1,5 +1,6 @@
 """``heckzoo fit``."""
 
+import re
 from argparse import Namespace
 from contextlib import suppress
 from functools import partial
@@ -11,6 +12,12 @@ import pandas as pd
 import heckzoo as hz
 from heckzoo._errors import DataError, DataWarning, NotOffered, warn
 from heckzoo._escaping import spreadsheet_text
+
+# The files that ``--out`` may get beside fit.nc. Those of an earlier fit are removed, so that none is stale.
+_WRITTEN = re.compile(
+    r"summary\.txt|(summary|effects|treatment-effects)\.csv|table\.(md|tex)"
+    r"|(coefficients|inclusion|path|rho|marginal-treatment-effect|errors|smooth-\d+)\.png"
+)
 
 
 def _given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -111,7 +118,11 @@ def _write(fit: Any, method: str, folder: Path, with_error_density: bool) -> Non
     import matplotlib
 
     matplotlib.use("Agg")
+    earlier = list(folder.iterdir()) if (folder / "fit.nc").exists() else []
     fit.save(folder / "fit.nc")
+    for path in earlier:
+        if _WRITTEN.fullmatch(path.name):
+            path.unlink()
     table = hz.table({method: fit})
     summary = fit.summary().rename(index=spreadsheet_text)
     texts = {
@@ -146,6 +157,11 @@ def run(options: Namespace) -> None:
     reading = _given(
         options, "encoding", "decimal", "sheet", "header", "separator", "text", "missing", "labels"
     )
+    if options.missing_in:
+        _refuse(_given(options, "missing"), "with --missing-in")
+        reading["missing"] = {}
+        for name, spelling in options.missing_in:
+            reading["missing"].setdefault(name, []).append(spelling)
     model = _model(options, hz.read_table(options.file, **reading))
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)

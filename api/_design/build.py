@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.design import PARAMETER, SEEN_AT, Design, Request, build_design
+from heckzoo._design.columns import clean
+from heckzoo._design.comparisons import check_comparisons
+from heckzoo._design.design import PARAMETER, SEEN_AT, Design, Gate, Request, build_design
 from heckzoo._design.expressions import Expression
 from heckzoo._design.formula import Formula, response_of
 from heckzoo._design.order import causal_order, sources
@@ -14,7 +16,7 @@ from heckzoo._design.responses import LOG_LINKED
 from heckzoo._design.rows import Gaps, selection_response, undefined
 from heckzoo._design.scope import Scope
 from heckzoo._design.tables import as_table, blanked, with_columns
-from heckzoo._errors import DataError, DataWarning, listed, warn
+from heckzoo._errors import DataError, DataWarning, each_warning_once, listed, warn
 from heckzoo._limits import check_rows
 
 
@@ -24,10 +26,14 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
     check_rows(len(data))
     formulas = _formulas(requests, data, scope)
     gaps = Gaps(data)
-    gates = {}
-    for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
-        if gated := [f for r, f in zip(requests, formulas, strict=True) if r.gate == j]:
-            gates[j] = selection_response(formula, request.kind, gated, gaps, not scope.restoring)
+    gated = {
+        r.gate: [f for o, f in zip(requests, formulas, strict=True) if o.gate == r.gate] for r in requests
+    }
+
+    def gate_response(j: int, gaps: Gaps) -> np.ndarray:
+        return selection_response(formulas[j], requests[j].kind, gated[j], gaps, not scope.restoring)
+
+    gates = {j: gate_response(j, gaps) for j in range(len(requests)) if j in gated}
     used = [
         np.ones(len(data), bool) if r.gate is None else np.isin(gates[r.gate] > 0, SEEN_AT[r.among])
         for r in requests
@@ -42,15 +48,21 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
     keep = gaps.kept
     if not keep.any():
         raise DataError(f"every row lacks a value it needs: {gaps.counts()}")
+    if not scope.restoring:
+        _check_comparisons(formulas, data, [rows & keep for rows in used])
     for j, response in gates.items():
         _check_selection(j, requests, formulas, response[keep] > 0, gaps)
+    read = {
+        j: Gate(response[keep], data.loc[~np.isnan(response), list(formulas[j].response_reads.columns)])
+        for j, response in gates.items()
+    }
     data = data.take(np.flatnonzero(keep))
     designs = []
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
         named = request._replace(name=request.name or formula.response)
-        designs.append(
-            build_design(named, formula, data, used[j][keep], gates[j][keep] if j in gates else None)
-        )
+        designs.append(build_design(named, formula, data, used[j][keep], read.get(j)))
+    for j in () if keep.all() else gates:
+        designs[j].reads_dropped_rows = not np.array_equal(gate_response(j, Gaps(data)), designs[j].response)
     _share_fillers(designs)
     if gaps.message():
         warn(gaps.message(), DataWarning)
@@ -80,6 +92,16 @@ def _formulas(requests: Sequence[Request], data: pd.DataFrame, scope: Scope) -> 
         if formula.left is not None and formula.left.is_column and formula.response in formula.reads.columns:
             raise DataError(f"{formula.response!r} stands on both sides of {formula.text!r}")
     return formulas
+
+
+def _check_comparisons(formulas: Sequence[Formula], data: pd.DataFrame, used: Sequence[np.ndarray]) -> None:
+    with each_warning_once():
+        for formula, rows in zip(formulas, used, strict=True):
+            if formula.left is not None and not formula.left.is_column:
+                own = data.loc[rows, list(formula.left.reads.columns)]
+                check_comparisons(formula.left, clean(own, formula.left.reads), data)
+            for expression, table in formula.tables(data, rows):
+                check_comparisons(expression, table, data)
 
 
 def _expressions(formula: Formula, selects: bool) -> list[Expression]:

@@ -1,5 +1,8 @@
 """Turning a table's columns into clean numbers and factors, or saying why they are neither."""
 
+import datetime
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +10,25 @@ from heckzoo._design.expressions import Expression, Reads, not_numbers
 from heckzoo._design.tables import column, is_logical, is_missing, is_text
 from heckzoo._errors import DataError, DataWarning, listed, warn
 from heckzoo._limits import MOST_LEVELS
+
+_DATE = re.compile(
+    r"\s*(\d{4}-\d\d-\d\d|\d\d?[/.-]\d\d?[/.-]\d{4}|\d\d?-?[A-Za-z]{3}-?\d{4})([ T]\d\d?:.*)?\s*"
+)
+
+
+def check_dates(name: str, values: pd.Series) -> None:
+    """For a column that is a term by itself, where each date would become a level."""
+    if not is_text(values):
+        return
+    distinct = values.dropna().unique()
+    advice = f"convert it to plain numbers, or write C({name}) if it is a factor"
+    if any(isinstance(value, datetime.date | datetime.time | datetime.timedelta) for value in distinct):
+        raise DataError(f"column {name!r} holds dates or times; {advice}")
+    if len(distinct) > 2 and all(_DATE.fullmatch(str(value)) for value in distinct):
+        warn(
+            f"column {name!r} holds dates as text, and each of the {len(distinct)} is a level; {advice}",
+            DataWarning,
+        )
 
 
 def check_finite(name: str, numbers: np.ndarray, index: pd.Index, advice: str = "") -> None:

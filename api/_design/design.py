@@ -10,10 +10,11 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
-from heckzoo._design.columns import argument_values, clean
+from heckzoo._design.columns import argument_values, check_dates, clean
 from heckzoo._design.formula import Formula
-from heckzoo._design.intervals import interval_positions, middles
-from heckzoo._design.responses import LOG_LINKED, RESPONSES, categories
+from heckzoo._design.intervals import brackets, middles
+from heckzoo._design.responses import LOG_LINKED, RESPONSES, levels_of_the_unselected, ordered, raw_values
+from heckzoo._design.tables import column
 from heckzoo._errors import DataError, DataWarning, listed, warn
 from heckzoo._limits import check_design
 from heckzoo.models.terms import Regression
@@ -49,17 +50,18 @@ class Design:
     kind: str
     gate: int | None
     formula: Formula
+    fitted: Formula  # the same for other rows, with the statistics of the fitted ones
     used: np.ndarray
     response: np.ndarray
     matrix: np.ndarray
     columns: list[str]
-    spec: Any  # formulaic's record of the transforms' state
+    spec: Any  # formulaic's record of how it coded the terms
     smooths: dict[str, np.ndarray]  # each smooth's argument
     offsets: dict[str, np.ndarray]
     boundaries: tuple[float, ...]  # of an interval response
     levels: list[Any] | None = None  # an ordered or interval response's categories, as the data have them
     fills_gaps: bool = False  # whether it is from a saved fit that took a missing computed value for another
-    is_row_by_row: bool | None = None  # whether its terms can be computed on other rows, once that is known
+    reads_dropped_rows: bool = False  # whether the kept rows alone would give another response
     among: str = "selected"
     held: Mapping[str, Any] = field(default_factory=dict)  # values that stand for these columns in any row
 
@@ -162,6 +164,9 @@ def _linear_terms(
     request: Request, formula: Formula, rows: pd.DataFrame, total: int
 ) -> tuple[np.ndarray, Any]:
     """The matrix and its spec. ``total`` counts the rows of the whole table, which the limits are for."""
+    for factor in formula.factors.values():
+        if factor.is_column and not formula.is_restored:
+            check_dates(factor.label, column(rows, factor.label))
     table = clean(rows, formula.linear_reads, fitting=True)
     for name in table.columns:
         if table[name].dtype.kind not in "bf" and table[name].nunique() == 1:
@@ -211,13 +216,19 @@ def _offsets(formula: Formula, rows: pd.DataFrame) -> dict[str, np.ndarray]:
     return offsets
 
 
-def _response(request: Request, formula: Formula, rows: pd.DataFrame) -> tuple[np.ndarray, list[Any] | None]:
-    """Its values, and the levels that they are positions among, if any."""
-    assert formula.left is not None
-    if request.kind == "interval":
-        return interval_positions(formula.left, rows, len(request.boundaries) - 1)
-    values = RESPONSES[request.kind](formula.left, rows)
-    return values, categories(formula.left, rows)[1] if request.kind == "ordered" else None
+def _response(
+    request: Request, formula: Formula, data: pd.DataFrame, used: np.ndarray
+) -> tuple[np.ndarray, list[Any] | None, tuple[float, ...]]:
+    """Its values in the ``used`` rows, the levels that they are positions among, if any, and any boundaries."""
+    left = formula.left
+    assert left is not None
+    rows = data.loc[used, list(left.reads.columns)]
+    if request.kind not in ("ordered", "interval"):
+        return RESPONSES[request.kind](left, rows), None, ()
+    unselected = levels_of_the_unselected(left, data, used)
+    if request.kind == "ordered":
+        return *ordered(left, rows, unselected), ()
+    return brackets(raw_values(left, rows), unselected, request.boundaries, formula.is_restored)
 
 
 def _everywhere(values: np.ndarray, used: np.ndarray, filler: Any) -> np.ndarray:
@@ -226,11 +237,19 @@ def _everywhere(values: np.ndarray, used: np.ndarray, filler: Any) -> np.ndarray
     return full
 
 
+class Gate(NamedTuple):
+    """The response of an equation that selects rows, and the rows from which it was computed."""
+
+    response: np.ndarray
+    rows: pd.DataFrame
+
+
 def build_design(
-    request: Request, formula: Formula, data: pd.DataFrame, used: np.ndarray, response: np.ndarray | None
+    request: Request, formula: Formula, data: pd.DataFrame, used: np.ndarray, gate: Gate | None
 ) -> Design:
-    """``response`` is given for an equation that selects rows, and otherwise read here."""
+    """``gate`` is given for an equation that selects rows. Any other response is read here."""
     rows = data.loc[used, list(formula.reads.columns)]
+    response, response_rows = gate or (None, data.loc[used, list(formula.response_reads.columns)])
     seen, spec = _linear_terms(request, formula, rows, len(data))
     names = formula.column_names(spec)
     _check_defined(seen, names, rows.index)
@@ -241,10 +260,11 @@ def build_design(
         )
     _check_rank(request, seen, names)
     levels = None
+    boundaries: tuple[float, ...] = ()
     if request.kind == PARAMETER:
         response = np.full(len(used), np.nan)
     if response is None:
-        values, levels = _response(request, formula, data.loc[used, list(formula.response_reads.columns)])
+        values, levels, boundaries = _response(request, formula, data, used)
         if np.ptp(values) == 0:
             raise DataError(f"{formula.response!r} is constant{_where(request)}")
         response = _everywhere(values, used, np.nan)
@@ -256,6 +276,7 @@ def build_design(
         kind=request.kind,
         gate=request.gate,
         formula=formula,
+        fitted=formula.fitted_to(rows, response_rows),
         used=used,
         response=response,
         matrix=_everywhere(seen, used, seen.mean(0)),
@@ -265,5 +286,5 @@ def build_design(
         among=request.among,
         smooths={term: _everywhere(values, used, values.min()) for term, values in smooths.items()},
         offsets={term: _everywhere(v, used, v.mean()) for term, v in _offsets(formula, rows).items()},
-        boundaries=request.boundaries,
+        boundaries=boundaries,
     )

@@ -2,8 +2,9 @@
 
 import ast
 import builtins
+import copy
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ import pandas as pd
 
 from heckzoo._design import trust
 from heckzoo._design.aliases import Aliases
+from heckzoo._design.lookup import ReadsOtherRows, as_rows
+from heckzoo._design.replay import Replay, compiled
 from heckzoo._design.scope import BUILT_IN, Scope
+from heckzoo._design.tables import LABELS_ADVICE
 from heckzoo._errors import DataError, listed, unknown_column
 
 _SPLINES = ("bs", "cr", "cs", "cc")
@@ -59,6 +63,7 @@ class Expression:
                 "pass trusted=True if you trust the file"
             )
         self.reads = self._find_reads(scope)
+        self._replay: Replay | None = None
 
     def _find_reads(self, scope: Scope) -> Reads:
         columns = self.aliases.columns
@@ -82,16 +87,55 @@ class Expression:
         factors = [columns[node.id] for node in coded if isinstance(node, ast.Name) and node.id in columns]
         return Reads(tuple(dict.fromkeys(found)), frozenset(factors), names)
 
+    def _columns(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        return {self.aliases.of[name]: table[name] for name in self.reads.columns}
+
+    def _replay_of(self, table: pd.DataFrame) -> Replay:
+        return Replay(self._columns(table), {**self.reads.names, **self.aliases.strings}, len(table))
+
+    def fitted_to(self, table: pd.DataFrame) -> "Expression":
+        """A copy for other rows, which takes its statistics from ``table`` and keeps that table's text as text."""
+        if self.is_column:
+            return self
+        fitted = copy.copy(self)
+        text = {name for name in self.reads.columns if table[name].dtype.kind not in "biuf"}
+        fitted.reads = replace(self.reads, factors=self.reads.factors | text)
+        fitted._replay = self._replay_of(table)  # noqa: SLF001
+        return fitted
+
     def _run(self, node: ast.expr, table: pd.DataFrame) -> Any:
-        columns = {self.aliases.of[name]: table[name] for name in self.reads.columns}
-        names = {**BUILT_IN, **self.reads.names, **self.aliases.strings, **columns}
+        columns = self._columns(table)
         try:
             with np.errstate(all="ignore"):
-                return eval(compile(ast.Expression(node), "<formula>", "eval"), names)
+                if self._replay is not None:
+                    return self._replay.run(node, columns)
+                return eval(
+                    compiled(node), {**BUILT_IN, **self.reads.names, **self.aliases.strings, **columns}
+                )
+        except ReadsOtherRows as error:
+            raise DataError(
+                f"{self.label!r} {error}, so it cannot be computed anew; make it a column, or write it with "
+                "center(), scale() or a statistic such as x.median()"
+            ) from None
         except Exception as error:
-            raise self.failure(error, table) from error
+            raise self._failure(error, table) from error
 
-    def failure(self, error: BaseException, table: pd.DataFrame) -> DataError:
+    def result(self, table: pd.DataFrame) -> Any:
+        """As formulaic takes it: one column or several, perhaps with the coding of a factor."""
+        return self._run(self.node, table)
+
+    def comparisons(self, table: pd.DataFrame) -> Iterator[tuple[str, pd.Series, list[Any]]]:
+        """The name and the values of each column or step that is tested for constants, and those constants."""
+        self.result(table)  # which explains any failure
+        replay = self._replay_of(table)
+        with np.errstate(all="ignore"):
+            replay.learn(self.node)
+        for step, tested in replay.comparisons:
+            if np.ndim(values := as_rows(replay.fitted[step])) == 1:
+                name = self.aliases.columns.get(step) or self.aliases.show(replay.written[step])
+                yield name, pd.Series(values), tested
+
+    def _failure(self, error: BaseException, table: pd.DataFrame) -> DataError:
         """Why this could not be computed from ``table``."""
         plain = [name for name in self.reads.columns if name not in self.reads.factors]
         factors = [name for name in plain if table[name].dtype.kind not in "biuf"]
@@ -104,7 +148,7 @@ class Expression:
 
     def values(self, table: pd.DataFrame) -> pd.Series:
         """By row, from a table that holds the columns in ``reads``."""
-        result = self._run(self.node, table)
+        result = self.result(table)
         try:
             return pd.Series(result, index=table.index)
         except (TypeError, ValueError) as error:
@@ -115,7 +159,7 @@ class Expression:
         missing = np.zeros(len(table), bool)
         for step in _steps(self.node):
             rows = np.flatnonzero(~missing)
-            gaps = np.asarray(pd.isna(_as_rows(self._run(step, table.iloc[rows]))))
+            gaps = np.asarray(pd.isna(as_rows(self._run(step, table.iloc[rows]))))
             if gaps.ndim and len(gaps) == len(rows):
                 missing[rows] = gaps.reshape(len(rows), -1).any(1)
         if function_name(self.node) == "C" and (levels := self._argument("levels", None, table)) is not None:
@@ -134,10 +178,10 @@ class Expression:
         """Each row's level, if this is a factor."""
         name = function_name(self.node)
         if name == "C":
-            return pd.Categorical(_as_rows(self._argument("data", 0, table)))
+            return pd.Categorical(as_rows(self._argument("data", 0, table)))
         if name in _TRANSFORMS and name != "I":
             return None
-        values = _as_rows(self._run(self.node, table))
+        values = as_rows(self.result(table))
         is_factor = np.ndim(values) == 1 and pd.Series(values).dtype.kind == "O"
         return pd.Categorical(values) if is_factor else None
 
@@ -167,9 +211,7 @@ def not_numbers(values: pd.Series) -> str:
     """Why a factor cannot stand where numbers must."""
     cause = f"{values.name!r} is a factor with the levels {listed(values.dropna().unique(), 3)}, not a number"
     if isinstance(values.dtype, pd.CategoricalDtype):
-        cause += (
-            "; if these are value labels, read the file with labels=False (--no-labels) to keep its numbers"
-        )
+        cause += LABELS_ADVICE
     return cause
 
 
@@ -178,12 +220,6 @@ def _check_function(name: str, scope: Scope) -> None:
         raise ValueError(f"in a formula, {_WITHHELD[name]}")
     if name not in BUILT_IN and not hasattr(builtins, name):
         raise ValueError(f"the formula calls {name!r}, which is not a known function")
-
-
-def _as_rows(result: Any) -> Any:
-    """A value without formulaic's wrapper, and several columns as a table."""
-    result = getattr(result, "__wrapped__", result)
-    return pd.DataFrame(result) if isinstance(result, Mapping) else result
 
 
 def _steps(node: ast.expr) -> Iterator[ast.expr]:

@@ -1,24 +1,27 @@
 """One equation's formula: its response, its terms and the columns that they read."""
 
 import ast
+import copy
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
-from formulaic.transforms import stateful_transform
+from formulaic.parser.types import Factor, Term
 
 from heckzoo._design import habits
 from heckzoo._design.aliases import Aliases, Span, split
+from heckzoo._design.columns import clean
 from heckzoo._design.expressions import Expression, Reads, function_name
 from heckzoo._design.idle_terms import idle_terms
 from heckzoo._design.powers import with_powers
-from heckzoo._design.scope import BUILT_IN, Scope
+from heckzoo._design.scope import Scope
 from heckzoo._design.tables import column, is_logical
 from heckzoo._errors import DataError, unknown_column
 
@@ -96,6 +99,7 @@ class Formula:
     ) -> None:
         """``responses`` are the columns that a ``.`` on the right leaves out."""
         self.text = text
+        self.is_restored = scope.restoring  # from a saved fit, which must open whatever is refused since
         self.left = response_of(text, data, scope)
         self.response = "" if self.left is None else self.left.label
         self.response_reads = Reads.of([] if self.left is None else [self.left])
@@ -107,8 +111,33 @@ class Formula:
         with side.reading(text, ["offset"] if takes_offsets else []):
             self._read_terms(side.code, context, scope, takes_offsets)
         self.linear_reads = Reads.of(self.factors.values())
-        self.covariates = [*self.factors.values(), *self.smooths.values(), *self.offsets.values()]
         self.reads = Reads.of(self.covariates)
+
+    @property
+    def covariates(self) -> list[Expression]:
+        return [*self.factors.values(), *self.smooths.values(), *self.offsets.values()]
+
+    def tables(
+        self, data: pd.DataFrame, rows: Any = slice(None)
+    ) -> Iterator[tuple[Expression, pd.DataFrame]]:
+        """Each computed covariate, with its columns in these rows as the fit reads them."""
+        for expression in (each for each in self.covariates if not each.is_column):
+            reads = expression.reads
+            if expression in self.factors.values():  # C() in one linear term makes a factor in all
+                reads = replace(reads, factors=self.linear_reads.factors)
+            yield expression, clean(data.loc[rows, list(reads.columns)], reads)
+
+    def fitted_to(self, rows: pd.DataFrame, response_rows: pd.DataFrame) -> "Formula":
+        """A copy for other rows, whose expressions take their statistics from these."""
+        kept = {expression: expression.fitted_to(table) for expression, table in self.tables(rows)}
+        fitted = copy.copy(self)
+        fitted.factors, fitted.smooths, fitted.offsets = (
+            {name: kept.get(expression, expression) for name, expression in terms.items()}
+            for terms in (self.factors, self.smooths, self.offsets)
+        )
+        if self.left is not None and not self.left.is_column:
+            fitted.left = self.left.fitted_to(clean(response_rows, self.left.reads))
+        return fitted
 
     def _read_terms(self, code: str, context: dict[str, Any], scope: Scope, takes_offsets: bool) -> None:
         parsed = formulaic.Formula.from_spec(code, context=dict(context))
@@ -125,7 +154,7 @@ class Formula:
             if takes_offsets and (argument := self._argument_of("offset", term)):
                 self.offsets[self._aliases.show(str(term))] = Expression(argument, self._aliases, scope)
                 continue
-            linear.append(term)
+            linear.append(Term(map(_looked_up, term.factors)))
             for factor in _factors(term):
                 if factor.eval_method.value == "lookup" and factor.expr not in self._aliases.columns:
                     raise unknown_column(self._aliases.show(factor.expr), self._aliases.of)
@@ -165,23 +194,16 @@ class Formula:
         return {self._label(term): math.prod(own[f.expr] for f in _factors(term)) for term in self._terms}
 
     def matrix(self, table: pd.DataFrame, spec: Any = None) -> tuple[np.ndarray, Any]:
-        """The linear terms' columns, and formulaic's record of what the transforms learnt from them.
+        """The linear terms' columns, and formulaic's record of how it coded them.
 
-        With ``spec``, an earlier such record, they are computed as they were then.
+        With ``spec``, an earlier such record, they are coded as they were then.
         """
-        hidden = table.set_axis([self._aliases.of[name] for name in table.columns], axis=1)
-        context = {**BUILT_IN, **self.reads.names, **self._aliases.strings}
-        if spec is not None:
-            context["bs"] = _extended_spline
+        values = {code: factor.result(table) for code, factor in self.factors.items()}
         try:
-            with np.errstate(all="ignore"):
-                built = (self._terms if spec is None else spec).get_model_matrix(
-                    hidden, context=context, na_action="ignore", output="numpy"
-                )
+            built = (self._terms if spec is None else spec).get_model_matrix(
+                table[[]], context=values, na_action="ignore", output="numpy"
+            )
         except (FormulaicError, ValueError, TypeError) as error:
-            for code, factor in self.factors.items():
-                if f"`{code}`" in str(error) and error.__cause__ is not None:
-                    raise factor.failure(error.__cause__, table) from error
             cause = self._aliases.show(str(error))
             raise DataError(f"cannot compute the terms of {self.text!r}: {cause}") from error
         return np.array(built, float), built.model_spec
@@ -206,10 +228,9 @@ class Formula:
         return {self._label(term): len(spec.term_indices.get(term, ())) for term in self._terms}
 
 
-@stateful_transform
-def _extended_spline(*arguments: Any, _state: Any = None, **options: Any) -> Any:
-    """``bs`` for other rows: beyond the fitted range its last polynomial goes on, as in R."""
-    return BUILT_IN["bs"](*arguments, _state=_state, **{"extrapolation": "extend"} | options)
+def _looked_up(factor: Factor) -> Factor:
+    """So that formulaic codes the value that an ``Expression`` gives it, and runs no Python itself."""
+    return Factor(factor.expr, eval_method="lookup") if factor.eval_method.value == "python" else factor
 
 
 def _factors(term: Any) -> list[Any]:

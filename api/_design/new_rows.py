@@ -102,8 +102,9 @@ class Encoder:
             table, {name: table[name].where(good, self.fitted[name].iloc[0]) for name in table}
         )
 
-    def _encode(self, data: pd.DataFrame, checked: np.ndarray | None) -> Rows:
-        formula = self.design.formula
+    def encode(self, data: pd.DataFrame, checked: np.ndarray | None = None) -> Rows:
+        """Text and unseen levels are errors in the ``checked`` rows, and count as missing in the others."""
+        formula = self.design.fitted
         data = with_columns(data, self.design.held)
         good = np.ones(len(data), bool)
         table = pd.DataFrame(index=pd.RangeIndex(len(data)))
@@ -127,40 +128,15 @@ class Encoder:
         return rows.like(flat)
 
     @cached_property
-    def _fitted_terms(self) -> np.ndarray:
-        design = self.design
-        return Rows(design.matrix, design.smooths, design.offsets).flat[design.used]
-
-    @cached_property
     def spreads(self) -> np.ndarray:
         """The SD of each column of ``Rows.flat`` in the fitted rows."""
-        return self._fitted_terms.std(0)
-
-    def encode(self, data: pd.DataFrame, checked: np.ndarray | None = None) -> Rows:
-        """Text and unseen levels are errors in the ``checked`` rows, and count as missing in the others."""
-        if self.design.is_row_by_row is None:
-            self.design.is_row_by_row = self._is_row_by_row()
-        if not self.design.is_row_by_row:
-            raise DataError(
-                f"a term of {self.design.formula.text!r} depends on other rows, so it cannot be computed anew; "
-                "use center() or scale(), or make it a column"
-            )
-        return self._encode(data, checked)
-
-    def _is_row_by_row(self) -> bool:
-        """Whether a row's terms are the same alone as among the others, unlike those of ``I(x - x.mean())``."""
-        if all(expression.is_column for expression in self.design.formula.covariates):
-            return True
-        try:
-            alone = [self._encode(self.fitted.iloc[[row]], None) for row in (0, -1)]
-        except DataError:  # as from pd.qcut, which needs many rows
-            return False
-        return np.allclose([rows.flat[0] for rows in alone], self._fitted_terms[[0, -1]])
+        design = self.design
+        return Rows(design.matrix, design.smooths, design.offsets).flat[design.used].std(0)
 
     def warn_outside_splines(self, data: pd.DataFrame) -> None:
         """``data`` must have every covariate."""
         data = with_columns(data, self.design.held)
-        for spline in self.design.formula.factors.values():
+        for spline in self.design.fitted.factors.values():
             if not len(data) or (fitted := spline.spline_argument(self.fitted)) is None:
                 continue
             table = pd.DataFrame({name: self._column(name, data[name])[1] for name in spline.reads.columns})

@@ -14,7 +14,7 @@ from heckzoo._errors import DataError
 def gate_response(designs: Sequence[Design], gate: int, table: pd.DataFrame) -> np.ndarray:
     """The response of an equation that may select rows, as a fit reads it; NaN where it is unknown."""
     gated = [design.formula for design in designs if design.gate == gate]
-    return selection_response(designs[gate].formula, designs[gate].kind, gated, Gaps(table), True)
+    return selection_response(designs[gate].fitted, designs[gate].kind, gated, Gaps(table), True)
 
 
 def is_unselected(designs: Sequence[Design], j: int, table: pd.DataFrame) -> np.ndarray:
@@ -31,7 +31,7 @@ def is_unselected(designs: Sequence[Design], j: int, table: pd.DataFrame) -> np.
 
 def observed_response(design: Design, table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
     """An equation's response in those of the ``rows`` that have it, and NaN elsewhere."""
-    left = design.formula.left
+    left = design.fitted.left
     assert left is not None
     gaps = Gaps(table)
     gaps.need_columns(left.reads.columns, rows)

@@ -22,7 +22,6 @@ def potential_designs(selection: Design, outcome: Design, table: pd.DataFrame) -
         raise DataError(
             f"the outcome's formula {outcome.formula.text!r} lacks the treatment; add {term} to its terms"
         )
-    Encoder(outcome, table).encode(table.head(1))  # which refuses terms that cannot be computed anew
     designs = []
     for value, among in enumerate(("untreated", "treated")):
         rows = selection.response == value

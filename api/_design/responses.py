@@ -6,9 +6,9 @@ import pandas as pd
 from heckzoo._design.columns import check_finite, clean
 from heckzoo._design.expressions import Expression, not_numbers
 from heckzoo._design.tables import column
-from heckzoo._errors import DataError, listed
+from heckzoo._errors import DataError, DataWarning, listed, warn
 from heckzoo._limits import MOST_CATEGORIES
-from heckzoo._reading import YES_NO
+from heckzoo._reading import YES_NO, codebook
 
 _YES_NO = YES_NO | {"1": 1.0, "0": 0.0}
 _ZERO_ADVICE = "; if a zero means not selected, say so in the selection formula, as in 'y > 0 ~ x'"
@@ -37,11 +37,21 @@ def _continuous(left: Expression, data: pd.DataFrame) -> np.ndarray:
 
 
 def _binary(left: Expression, data: pd.DataFrame) -> np.ndarray:
-    """0 or 1 from numbers, booleans, or yes and no in any case."""
-    codes, levels = pd.factorize(raw_values(left, data), use_na_sentinel=False)
-    meanings = [
+    """0 or 1 from numbers, booleans, or yes and no in any case; or from labels whose codes are 0 and 1."""
+    values = raw_values(left, data)
+    codes, levels = pd.factorize(values, use_na_sentinel=False)
+    meanings: list = [
         _YES_NO.get(level.strip().lower(), level) if isinstance(level, str) else level for level in levels
     ]
+    labels = codebook(values) or {}
+    if set(in_file := [labels.get(level) for level in levels]) <= {0, 1}:
+        if not set(meanings) <= {0, 1}:
+            meanings = in_file
+        elif meanings != in_file:
+            warn(
+                f"{left.label!r} counts yes as 1 and no as 0, the reverse of their codes in the file",
+                DataWarning,
+            )
     if any(pd.isna(meaning) or meaning not in (0, 1) for meaning in meanings):
         example = "hours > 0"
         if len(levels) == 2 and left.is_column:
@@ -53,10 +63,37 @@ def _binary(left: Expression, data: pd.DataFrame) -> np.ndarray:
     return np.array(meanings, float)[codes]
 
 
-def categories(left: Expression, data: pd.DataFrame) -> tuple[np.ndarray, list]:
+def levels_of_the_unselected(left: Expression, data: pd.DataFrame, used: np.ndarray) -> list:
+    """The levels of a factor that some rows have, but none that is ``used``."""
+    values = column(data, left.label) if left.is_column else None
+    if values is None or not isinstance(values.dtype, pd.CategoricalDtype):
+        return []
+    seen = set(values[used].unique())
+    return [level for level in values[~used].dropna().unique() if level not in seen]
+
+
+def _without_idle_levels(values: pd.Series, unselected: list) -> pd.Series:
+    """Labels follow their codes, so those that these rows lack are no categories."""
+    if (codes := codebook(values)) is None:
+        return values.cat.remove_categories(unselected)
+    values = values.cat.remove_unused_categories()
+    steps = np.diff([codes[level] for level in values.cat.categories])
+    if len(steps) and np.ptp(steps):
+        ends = values.cat.categories[steps.argmax() :][:2]
+        pairs = " to ".join(f"{codes[level]:g} = {level!r}" for level in ends)
+        warn(
+            f"the codes of the ordered response {values.name!r} jump from {pairs}, which count as neighbours; list "
+            "any that means no answer in read_table's missing",
+            DataWarning,
+        )
+    return values
+
+
+def _categories(left: Expression, data: pd.DataFrame, unselected: list) -> tuple[np.ndarray, list]:
     """Each row's position among the categories, and those: an ordered factor's, or evenly spaced whole numbers."""
     values = raw_values(left, data)
     if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
+        values = _without_idle_levels(values, unselected)
         return values.cat.codes.to_numpy(), list(values.cat.categories)
     if pd.to_numeric(values.astype(object), errors="coerce").isna().all():
         raise DataError(
@@ -83,15 +120,16 @@ def positions(left: Expression, data: pd.DataFrame, levels: list) -> np.ndarray:
     return codes
 
 
-def _ordered(left: Expression, data: pd.DataFrame) -> np.ndarray:
-    codes, levels = categories(left, data)
+def ordered(left: Expression, data: pd.DataFrame, unselected: list) -> tuple[np.ndarray, list]:
+    """Each row's position among the categories, and those, but for the levels of the ``unselected``."""
+    codes, levels = _categories(left, data, unselected)
     if len(levels) > MOST_CATEGORIES:
         raise DataError(f"the ordered response {left.label!r} spans more than {MOST_CATEGORIES} categories")
     if empty := [level for code, level in enumerate(levels) if code not in codes]:
         raise DataError(
             f"the ordered response {left.label!r} has no rows in category {listed(empty)}; merge or remove it"
         )
-    return codes.astype(float)
+    return codes.astype(float), levels
 
 
 def _censored(left: Expression, data: pd.DataFrame) -> np.ndarray:
@@ -130,7 +168,6 @@ RESPONSES = {
     "continuous": _continuous,
     "censored": _censored,
     "binary": _binary,
-    "ordered": _ordered,
     "count": _count,
     "gamma": _gamma,
 }

@@ -7,6 +7,11 @@ import numpy as np
 import pandas as pd
 
 from heckzoo._errors import DataError, unknown_column
+from heckzoo._reading import codebook
+
+LABELS_ADVICE = (
+    "; if these are value labels, read the file with labels=False (--no-labels) to keep its numbers"
+)
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -83,6 +88,10 @@ def is_text(values: pd.Series) -> bool:
     return values.dtype == object or isinstance(values.dtype, pd.StringDtype)
 
 
+def is_factor(values: pd.Series) -> bool:
+    return isinstance(values.dtype, pd.CategoricalDtype)
+
+
 def is_logical(values: pd.Series) -> bool:
     return pd.api.types.infer_dtype(values) == "boolean"
 
@@ -117,7 +126,12 @@ def complete_column(data: pd.DataFrame, name: str, role: str) -> pd.Series:
 
 
 def read_weights(data: pd.DataFrame, name: str) -> np.ndarray:
-    numbers = pd.to_numeric(complete_column(data, name, "weights"), errors="coerce").to_numpy(float)
+    values = complete_column(data, name, "weights")
+    numbers = pd.to_numeric(values.astype(object) if is_factor(values) else values, errors="coerce").to_numpy(
+        float
+    )
+    if is_factor(values) and (np.isnan(numbers).any() or codebook(values)):
+        raise DataError(f"the weights column {name!r} is a factor, not a number{LABELS_ADVICE}")
     if not (np.isfinite(numbers).all() and (numbers >= 0).all() and numbers.any()):
         raise DataError(
             f"the weights column {name!r} must hold finite numbers, none negative and not all zero"

@@ -9,11 +9,13 @@ _FUNCTIONS = {
 _NUMPY = {
     "log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "square", "power", "abs", "sign", "sin", "cos", "tanh",
     "arcsinh", "minimum", "maximum", "clip", "where", "floor", "ceil", "round", "isnan", "isfinite", "isin", "array",
+    "mean", "median", "std", "quantile",
 }  # fmt: skip
 _CONTRASTS = {"treatment", "SAS", "sum", "helmert", "diff", "poly", "custom"}
 _OF_MODULES = {"np": _NUMPY, "numpy": _NUMPY, "pd": {"cut", "qcut", "isna", "notna"}, "contr": _CONTRASTS}
 _METHODS = {
     "isna", "notna", "isnull", "notnull", "isin", "between", "clip", "fillna", "abs", "astype", "mean", "std",
+    "median", "quantile", "min", "max",
 }  # fmt: skip
 _CONSTANTS = {"np": {"inf", "nan", "pi"}, "numpy": {"inf", "nan", "pi"}, "contr": _CONTRASTS}
 _SYNTAX = (

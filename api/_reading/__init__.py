@@ -5,6 +5,7 @@ cells, in which ``layout`` finds the table and ``columns`` the values. The other
 """
 
 from heckzoo._reading.formats import read_table
+from heckzoo._reading.labels import codebook, keep_codebook
 from heckzoo._reading.spellings import YES_NO
 
-__all__ = ["YES_NO", "read_table"]
+__all__ = ["YES_NO", "codebook", "keep_codebook", "read_table"]

@@ -11,7 +11,12 @@ from heckzoo._reading.plain import PlainNumbers, plain_numbers
 
 
 def _short_cut(grid: Grid, name: str, at: int, rows: np.ndarray, options: Options) -> PlainNumbers | None:
-    if grid.stored is not None or name in options.text or options.missing is not None:
+    if (
+        grid.stored is not None
+        or name in options.text
+        or options.missing is not None
+        or options.missing_in(name)
+    ):
         return None
     plain = plain_numbers(grid.texts(at, rows))
     return plain if plain and options.decimal in (None, plain.mark) else None

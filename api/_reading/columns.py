@@ -15,7 +15,7 @@ from heckzoo._reading.numerals import (
     Numerals,
     clashing_units,
     matches,
-    missing_numbers,
+    missing_number,
     number_under_each_mark,
     read_numerals,
 )
@@ -36,7 +36,7 @@ class Habits:
     def learn(self, column: "Column") -> None:
         if column.is_numeric:
             self.marks.add(column.marks)
-            self.missing.update(column.cells.where(column.is_missing))
+            self.missing.update(column.cells.where(column.is_missing & ~column.is_stated))
 
 
 class Column:
@@ -46,9 +46,10 @@ class Column:
         self.name = name
         self.cells = cells
         self.options = options
-        self.is_missing = self._spelled_as_missing()
+        self.is_stated = options.stated_missing(name, len(cells), lambda spelling: cells.among([spelling]))
+        self.is_missing = self.is_stated | cells.among(self._usual_spellings(), any_case=True)
         self.is_error = cells.among([*ERRORS, "#N/A", "#NULL!"] if in_sheet else ERRORS)
-        self.is_error &= ~cells.among(options.missing or ())
+        self.is_error &= ~self.is_stated
         self.is_missing |= self.is_error
 
         is_stored = np.zeros(len(cells), bool)
@@ -62,12 +63,8 @@ class Column:
         readings = [self.numbers[mark] for mark in options.decimal or ".,"]
         self.is_word = np.isnan(readings).all(axis=0) & ~self.is_missing
 
-    def _spelled_as_missing(self) -> np.ndarray:
-        if self.options.missing is not None:
-            return self.cells.among(["", *self.options.missing])
-        if self.name in self.options.text:
-            return self.cells.among([""])
-        return self.cells.among(MISSING, any_case=True)
+    def _usual_spellings(self) -> tuple[str, ...]:
+        return MISSING if self.options.missing is None and self.name not in self.options.text else ("",)
 
     @property
     def is_numeric(self) -> bool:
@@ -146,7 +143,9 @@ class Column:
         if self.stored_numbers:
             is_stored = np.isin(np.arange(len(self.cells)), list(self.stored_numbers))
             digits = pc.if_else(is_stored & matches(self.cells.texts, r"\d"), self.cells.texts, digits)
-        is_missing = np.isin(self.numbers[mark], missing_numbers(self.options.missing, mark))
+        is_missing = self.options.stated_missing(
+            self.name, len(self.cells), lambda spelling: self.numbers[mark] == missing_number(spelling, mark)
+        )
         return Numerals(np.where(is_missing, np.nan, self.numbers[mark]), digits)
 
     def _holds_long_ids(self, numerals: Numerals) -> bool:
@@ -188,8 +187,8 @@ class Column:
     def _text(self, habits: Habits) -> pd.Series:
         is_missing = self.is_missing
         if self.options.missing is None and self.is_word.any():
-            is_missing = is_missing & ~self.cells.among(WORDS_LIKE_MISSING)
-            self._warn_of_lost_levels(is_missing, habits)
+            is_missing = self.is_stated | (is_missing & ~self.cells.among(WORDS_LIKE_MISSING))
+            self._warn_of_lost_levels(is_missing & ~self.is_stated, habits)
         warn_of_case(self.name, self.cells, self.is_word)
         has_dates = len(self.cells.stored) > len(self.stored_numbers)
         if has_dates:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from heckzoo._errors import DataWarning, warn
 from heckzoo._reading.cells import distinct_cells, warn_of_case, whole_if_possible, yes_no
 from heckzoo._reading.labels import labelled
-from heckzoo._reading.numerals import EXACT, missing_numbers
+from heckzoo._reading.numerals import EXACT, missing_number
 from heckzoo._reading.options import Options
 from heckzoo._reading.spellings import column_names, spelled, tidy
 
@@ -30,7 +30,9 @@ def _text(name: str, values: pd.Series, options: Options) -> pd.Series:
     texts = pa.chunked_array([pa.array(values.astype(object), pa.large_string(), from_pandas=True)])
     texts = texts.fill_null("")
     cells = distinct_cells(texts)
-    is_missing = cells.among(["", *(options.missing or ())])
+    is_missing = cells.among([""]) | options.stated_missing(
+        name, len(cells), lambda each: cells.among([each])
+    )
     if name not in options.text:
         if (answers := yes_no(cells, ~is_missing)) is not None:
             return cells.by_row(whole_if_possible(answers))
@@ -43,22 +45,42 @@ def _text(name: str, values: pd.Series, options: Options) -> pd.Series:
     return cells.as_text(is_missing)
 
 
-def _without_missing(values: pd.Series, labels: Mapping[Any, str], spellings: tuple[str, ...]) -> pd.Series:
+def _warn_of_ordinary_values(name: str, lost: pd.Series, kept: pd.Series, labels: Mapping[Any, str]) -> None:
+    """A code for no answer has a label, or lies beyond the answers."""
+    if not len(kept := kept.dropna()):
+        return
+    if len(inside := lost[(lost > kept.min()) & (lost < kept.max()) & ~lost.isin(list(labels))]):
+        warn(
+            f"column {name!r} lost {len(inside)} values to missing, though {spelled(inside.iloc[0])} lies among its "
+            "others; if that is a code of other columns, name them, as in missing={'answer': 9}",
+            DataWarning,
+        )
+
+
+def _without_missing(name: str, values: pd.Series, labels: Mapping[Any, str], options: Options) -> pd.Series:
     """A spelling stands for a level, a number or the code that it labels."""
-    numbers = missing_numbers(spellings) + [
-        code for code, label in labels.items() if tidy(label) in spellings
-    ]
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.categories
-        return values.cat.remove_categories([each for each in levels if tidy(spelled(each)) in spellings])
-    if values.dtype.kind not in "iuf":
-        is_missing = values.map(spelled, na_action="ignore").isin(spellings)
-    elif values.dtype == np.float32:
-        is_missing = values.isin(np.array(numbers, np.float32))
-    else:
-        is_missing = values.isin(numbers)
+        words = np.array([tidy(spelled(level)) for level in levels], object)
+        return values.cat.remove_categories(levels[options.stated_missing(name, len(levels), words.__eq__)])
+
+    def matches(spelling: str) -> pd.Series:
+        if values.dtype.kind not in "iuf":
+            return values.map(spelled, na_action="ignore") == spelling
+        numbers = [
+            missing_number(spelling),
+            *(code for code, label in labels.items() if tidy(label) == spelling),
+        ]
+        return (
+            values.isin(np.array(numbers, np.float32) if values.dtype == np.float32 else numbers)
+            & values.notna()
+        )
+
+    is_missing = options.stated_missing(name, len(values), matches)
+    if options.missing and values.dtype.kind in "iuf":
+        _warn_of_ordinary_values(name, values[is_missing], values[~is_missing], labels)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
-        return integers(values.to_numpy(), is_missing.to_numpy())
+        return integers(values.to_numpy(), is_missing)
     return values.mask(is_missing)
 
 
@@ -67,8 +89,8 @@ def _column(name: str, values: pd.Series, labels: Mapping[Any, str], options: Op
         return _text(name, values, options)
     if labels:
         values = pd.to_numeric(values)
-    if options.missing:
-        values = _without_missing(values, labels, options.missing)
+    if options.missing_in(name):
+        values = _without_missing(name, values, labels, options)
     if options.labels is False:
         labels = {}
     if name in options.text:
@@ -82,7 +104,7 @@ def finished(
 ) -> pd.DataFrame:
     """With tidy names and text, and the options applied. ``labels`` has the value labels of each column."""
     names = column_names([str(name) for name in table.columns], source)
-    options.check_text_is_among(names)
+    options.check_columns(names)
     columns = {}
     for name, (stored_name, values) in zip(names, table.items(), strict=True):
         own_labels = (labels or {}).get(stored_name, {})

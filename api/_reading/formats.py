@@ -1,14 +1,15 @@
 """``read_table``, and the reader and options of each format."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from heckzoo._errors import DataError, choose, listed
+from heckzoo._errors import DataError, DataWarning, choose, listed, warn, withheld
 from heckzoo._reading.arrow_files import read_feather, read_parquet
 from heckzoo._reading.compression import File, unpacked
 from heckzoo._reading.delimited import read_delimited
@@ -32,13 +33,16 @@ _FORMATS = (
     ),
     _Format((".xlsx", ".xlsm", ".xls", ".ods"), read_workbook, {"sheet", "decimal", "header"}),
     _Format((".dta", ".sav", ".zsav"), read_with_readstat, {"encoding", "labels"}),
-    _Format((".sas7bdat", ".xpt"), read_with_readstat, {"encoding"}),
+    _Format((".sas7bdat", ".xpt", ".ssp"), read_with_readstat, {"encoding"}),
     _Format((".rds",), read_r, {"encoding", "labels"}),
     _Format((".rda", ".rdata"), read_r, {"encoding", "labels", "sheet"}),
     _Format((".parquet", ".pq"), read_parquet, set()),
     _Format((".feather", ".arrow"), read_feather, set()),
 )
 _BY_ENDING = {ending: each for each in _FORMATS for ending in each.endings}
+_Spellings = str | float | Iterable[str | float]
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_SHOWN = 3  # of the messages that say the same of different columns
 
 
 @contextmanager
@@ -52,6 +56,22 @@ def _as_data_errors(source: str) -> Iterator[None]:
         raise DataError(f"cannot read {source}: {error}") from error
 
 
+def _gathered(messages: Iterable[str]) -> str:
+    """One text, in which what is said of many columns alike is said of a few, and names the others."""
+    alike: dict[str, list[str]] = {}
+    for message in messages:
+        wording = (
+            re.sub(rf"{_QUOTED}| and \d+ more|[-\d.,\s]", "", message) if "column" in message else message
+        )
+        alike.setdefault(wording, []).append(message)
+    lines = []
+    for group in alike.values():
+        lines += group[:_SHOWN]
+        if others := [re.findall(_QUOTED, message)[0][1:-1] for message in group[_SHOWN:]]:
+            lines.append(f"likewise for {len(others)} more columns: {listed(others, 20)}")
+    return ".\n".join(lines)
+
+
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -62,16 +82,17 @@ def read_table(
     header: int | None = None,
     separator: str | None = None,
     text: str | Iterable[str] | None = None,
-    missing: str | float | Iterable[str | float] | None = None,
+    missing: _Spellings | Mapping[str, _Spellings] | None = None,
 ) -> pd.DataFrame:
     """Read a text, Excel, ODS, Stata, SPSS, SAS, R, Parquet or Feather file, which may be compressed.
 
     The ``encoding``, ``separator``, ``header`` row (counted from 1) and ``decimal`` mark are found from the
     file; where that is ambiguous, the error names the option to set. ``sheet`` names a workbook's sheet, or a
     data frame in an R workspace. Yes/no columns become 1 and 0, unless ``text`` names them among the columns
-    to keep as written. ``missing`` replaces the usual spellings of a missing value, such as NA; an empty cell
-    is always missing. ``labels=False`` keeps the codes of columns with value labels, which otherwise become
-    factors. An option that does not apply to the format is refused.
+    to keep as written. ``missing`` replaces the usual spellings of a missing value, such as NA; as a dict such as
+    ``{"answer": 9}`` it adds to them, in those columns alone. An empty cell is always missing. ``labels=False`` keeps
+    the codes of columns with value labels, which otherwise become factors. An option that does not apply to the
+    format is refused.
     """
     arguments = {
         "encoding": encoding,
@@ -84,7 +105,7 @@ def read_table(
         "missing": missing,
     }
     given = {name: value for name, value in arguments.items() if value is not None}
-    packed = Path(path)
+    packed = Path(path).expanduser()
     if not packed.is_file():
         raise FileNotFoundError(f"there is no file {path}")
     options = checked(given)
@@ -95,5 +116,9 @@ def read_table(
         reader = _BY_ENDING[file.ending]
         if unused := sorted(set(given) - reader.options - {"text", "missing"}):
             raise ValueError(f"{listed(unused)} does not apply to {file.name}")
-        with _as_data_errors(file.name):
-            return reader.read(file, options)
+        with _as_data_errors(file.name), withheld() as messages:
+            table = reader.read(file, options)
+            options.warn_of_idle_spellings(file.name)
+    if messages:
+        warn(_gathered(messages), DataWarning)
+    return table

@@ -67,7 +67,7 @@ def to_table(grid: Grid, options: Options) -> pd.DataFrame:
 
     names = column_names(header, grid.source)
     kept = {name: k for k, name in enumerate(names) if header[k] or grid.is_filled(k, rows).any()}
-    options.check_text_is_among(list(kept))
+    options.check_columns(list(kept))
     index = None if header[0] or names[0] in options.text else _row_names(grid, rows)
     if index is not None:
         del kept[names[0]]

@@ -135,7 +135,7 @@ def clashing_units(texts: pa.Array, numerals: Numerals) -> list[str]:
     return [numbers[pc.index(units, unit).as_py()].as_py() for unit in found]
 
 
-def missing_numbers(spellings: tuple[str, ...] | None, mark: str = ".") -> list[float]:
-    """The numbers among the spellings of missing, so that -99 also stands for -99.0."""
-    plain = [spelling.replace(mark, ".") for spelling in spellings or ()]
-    return [float(each) for each in plain if re.fullmatch(r"[+-]?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?", each)]
+def missing_number(spelling: str, mark: str = ".") -> float:
+    """The number that a spelling of missing is, or NaN, so that -99 also stands for -99.0."""
+    plain = spelling.replace(mark, ".")
+    return float(plain) if re.fullmatch(r"[+-]?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?", plain) else np.nan

@@ -2,12 +2,14 @@
 
 import codecs
 import numbers
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-from heckzoo._errors import choose, unknown_column, whole
-from heckzoo._reading.spellings import spelled, tidy, tidy_name
+import numpy as np
+
+from heckzoo._errors import DataWarning, choose, listed, unknown_column, warn, whole
+from heckzoo._reading.spellings import MISSING, spelled, tidy, tidy_name
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,40 @@ class Options:
     header: int | None = None
     separator: str | None = None
     text: tuple[str, ...] = ()
-    missing: tuple[str, ...] | None = None
+    missing: tuple[str, ...] | None = None  # in every column, in place of the usual spellings
+    missing_by_column: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # beside the usual ones
+    _found: set[tuple[str, str]] = field(default_factory=set)  # the (column, spelling) that matched a cell
 
-    def check_text_is_among(self, columns: Sequence[str]) -> None:
-        for name in self.text:
+    def check_columns(self, columns: Sequence[str]) -> None:
+        for name in (*self.text, *self.missing_by_column):
             if name not in columns:
                 raise unknown_column(name, columns)
+
+    def missing_in(self, name: str) -> tuple[str, ...]:
+        """The spellings that the user gave for this column."""
+        return self.missing or self.missing_by_column.get(name, ())
+
+    def stated_missing(self, name: str, size: int, matches: Callable[[str], Any]) -> np.ndarray:
+        """Which of a column's ``size`` cells the user calls missing. ``matches`` finds those of one spelling."""
+        is_missing = np.zeros(size, bool)
+        for spelling in self.missing_in(name):
+            if (found := np.asarray(matches(spelling), bool)).any():
+                self._found.add((name, spelling))
+                is_missing |= found
+        return is_missing
+
+    def warn_of_idle_spellings(self, source: str) -> None:
+        """Call it once the file is read. A usual spelling may be listed just to keep it."""
+        anywhere = {spelling for _, spelling in self._found}
+        if idle := [
+            each for each in self.missing or () if each not in anywhere and each.lower() not in MISSING
+        ]:
+            warn(f"missing lists {listed(idle)}, which no cell of {source} holds", DataWarning)
+        for name, spellings in self.missing_by_column.items():
+            if idle := [each for each in spellings if each and (name, each) not in self._found]:
+                warn(
+                    f"column {name!r} has no cell that holds {listed(idle)}, which missing lists", DataWarning
+                )
 
 
 def _separator(value: Any) -> str:
@@ -66,6 +96,11 @@ def checked(given: dict[str, Any]) -> Options:
         values["separator"] = _separator(given["separator"])
     if "text" in given:
         values["text"] = tuple(map(tidy_name, _spellings("text", given["text"])))
-    if "missing" in given:
+    if isinstance(given.get("missing"), Mapping):
+        values["missing_by_column"] = {
+            tidy_name(str(name)): tuple(map(tidy, _spellings(f"missing[{name!r}]", spellings)))
+            for name, spellings in values.pop("missing").items()
+        }
+    elif "missing" in given:
         values["missing"] = tuple(map(tidy, _spellings("missing", given["missing"])))
     return Options(**values)

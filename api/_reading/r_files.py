@@ -3,6 +3,7 @@
 The rdata package parses the file. Only data frames are converted, so a workspace may hold anything else.
 """
 
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,10 @@ from heckzoo._reading.options import Options
 # The flags by which R marks a string's encoding.
 _LATIN1 = 1 << 2
 _UTF8 = 1 << 3
+# By R's numbers for its types: raw bytes as a string, a package as a namespace, and the base namespace and an
+# unbound value as the global environment.
+_STAND_INS = {24: 9, 248: 249, 250: 253, 252: 253}
+_WITHOUT_FLAGS = (2, 6, 21, 239, 240, 243, 244)  # the parts of byte code that their type alone introduces
 
 
 def _resolved(node: Any) -> Any:
@@ -132,12 +137,38 @@ class _Converter:
         return finished(pd.concat(columns, axis=1).set_axis(index), self.source, self.options, labels)
 
 
-def read_r(file: File, options: Options) -> pd.DataFrame:
+def _parsed_with_stand_ins(content: bytes) -> Any:
+    """For a file with types that rdata does not know, as a fitted model has. Each is read as one of its layout."""
+    from rdata.parser import DEFAULT_ALTREP_MAP
+    from rdata.parser._xdr import ParserXDR
+
+    class Parser(ParserXDR):
+        def parse_R_object(self, references: Any = None, repeats: Any = None, info_int: Any = None) -> Any:
+            if info_int not in _WITHOUT_FLAGS:
+                with self.file.getbuffer() as buffer:
+                    at = self.file.tell() + 3  # the type is the last byte of an object's flags
+                    buffer[at] = _STAND_INS.get(buffer[at], buffer[at])
+            return super().parse_R_object(references, repeats, info_int)
+
+    body = memoryview(content.split(b"X\n", 1)[1])
+    return Parser(body, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP).parse_all()
+
+
+def _parsed(content: bytes) -> Any:
     from rdata.parser import parse_data
 
+    try:
+        return parse_data(content)
+    except (ValueError, NotImplementedError):
+        if not re.match(rb"(RDX\d\n)?X\n", content):
+            raise
+    return _parsed_with_stand_ins(content)
+
+
+def read_r(file: File, options: Options) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Wrong extension|Unknown file type|Tag not implemented")
-        parsed = parse_data(file.path.read_bytes())
+        parsed = _parsed(file.path.read_bytes())
     objects = _entries(parsed.object) or {file.name: parsed.object}
     frames = {name: node for name, node in objects.items() if "data.frame" in _classes(node)}
     if not frames:

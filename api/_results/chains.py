@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from heckzoo._errors import FitWarning, listed, warn
 from heckzoo._results.diagnostics import bulk_ess, rhat
 from heckzoo._results.findings import Findings, whitener
 from heckzoo._results.layout import Layout
@@ -29,6 +30,28 @@ class Run:
 
 
 OWN_KERNEL = "own"  # the name of a run whose kernel the user gave as an object
+
+_LONG = 1.25  # an SD over half the central 68% interval, from which a tail counts as long
+_KURTOSIS = 25  # from which a few draws make the SD
+
+
+def _half_width(values: np.ndarray) -> np.ndarray:
+    """Half the central 68% interval, which for a normal distribution is its SD."""
+    low, high = np.quantile(values, [0.1587, 0.8413], axis=0)
+    return (high - low) / 2
+
+
+def _kurtosis(values: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num((((values - values.mean(0)) / values.std(0)) ** 4).mean(0))
+
+
+def warn_of_medians(subject: str) -> None:
+    warn(
+        f"the posterior of {subject} has so long a tail that a few draws would make its mean and SD, as with a rare "
+        "level under a log link; estimate is the median, and std_error half the central 68% interval",
+        FitWarning,
+    )
 
 
 def describe_draws(values: np.ndarray) -> dict[str, np.ndarray]:
@@ -88,13 +111,17 @@ class Chains(Findings):
     def scenarios(self, most: int) -> Scenarios:
         return self._at(slice(None, None, int(np.ceil(self.count / most))))
 
-    def describe(self, values: np.ndarray, has_mean: bool, is_probability: bool) -> dict[str, np.ndarray]:
+    def describe(self, values: np.ndarray, has_mean: Any, is_probability: bool) -> dict[str, np.ndarray]:
         columns = describe_draws(values)
         median = columns.pop("median")
-        if not has_mean:
-            low, high = np.quantile(values, [0.1587, 0.8413], axis=0)
-            columns |= {"estimate": median, "std_error": (high - low) / 2}
+        if not np.all(has_mean):
+            columns["estimate"] = np.where(has_mean, columns["estimate"], median)
+            columns["std_error"] = np.where(has_mean, columns["std_error"], _half_width(values))
         return columns
+
+    def has_long_tail(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return ~np.isnan(values).any(0) & ~(values.std(0) <= _LONG * _half_width(values))
 
     def some(self, count: int, seed: int) -> Scenarios:
         return self._at(np.resize(np.random.default_rng(seed).permutation(self.count), count))
@@ -109,14 +136,29 @@ class Chains(Findings):
         return pd.Series(tests["p_value"], self.layout.index).where(Ranges(self.layout.supports).holds_zero)
 
     def derive(self, evaluate: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
-        table = evaluate(self._at(slice(None)).values)
-        return summarize(table.to_numpy().reshape(*self.shape, -1), table.columns)
+        """A ratio may have no mean. A rarely included term has a long tail too, but its own and a harmless one."""
+        parameters = self._at(slice(None)).values
+        table = evaluate(parameters)
+        values = table.to_numpy()
+        summary = summarize(values.reshape(*self.shape, -1), table.columns)
+        is_extreme = _kurtosis(values) > max(_KURTOSIS, 2 * _kurtosis(parameters.to_numpy()).max())
+        is_bounded = (_half_width(values) == 0) | ((values >= 0) & (values <= 1)).all(
+            0
+        )  # as a probability is
+        if (lacks_mean := self.has_long_tail(values) & is_extreme & ~is_bounded).any():
+            warn_of_medians(f"the function's value {listed(table.columns[lacks_mean])}")
+        return summary.assign(**self.describe(values, ~lacks_mean, False))
 
     def test(self, evaluate: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
         """The p-value is the share of draws that lie further than zero does from the posterior mean."""
         values = evaluate(self._at(slice(None)).values).to_numpy()
-        white = whitener(np.atleast_2d(np.cov(values.T)))
+        centered = values - values.mean(0)
+        lengths = np.linalg.norm(centered, axis=0)
+        distinct = np.linalg.matrix_rank(centered / np.where(lengths > 0, lengths, 1), tol=1e-9)
+        if distinct >= len(np.unique(values, axis=0)) - 1 > 0:  # the draws are too few to show any repetition
+            distinct = values.shape[1]
+        white = whitener(values.mean(0), np.atleast_2d(np.cov(values.T)), distinct)
         statistic = np.square(white @ values.mean(0)).sum()
-        distances = np.square((values - values.mean(0)) @ white.T).sum(1)
+        distances = np.square(centered @ white.T).sum(1)
         row = {"statistic": statistic, "df": len(white), "p_value": np.mean(distances >= statistic)}
         return pd.DataFrame(row, pd.Index(["Posterior contour"], name="test"))

@@ -5,19 +5,24 @@ They come from its interface for arrays, which spares a fit the import of ArviZ'
 
 import warnings
 from collections.abc import Callable
-from functools import partial
+from concurrent.futures import Future
+from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from heckzoo.numerics.threads import on_every_core
+from heckzoo.numerics.threads import awaited, in_background, on_every_core
+
+
+@cache
+def importing() -> Future[Any]:
+    """The import takes a second, which a first fit spends waiting for the compiler anyway."""
+    return in_background(import_module, "arviz_stats.base")
 
 
 def array_stats() -> Any:
-    """Imported on first use."""
-    from arviz_stats.base import array_stats
-
-    return array_stats
+    return awaited(importing()).array_stats
 
 
 def _of_each(statistic: Callable[[np.ndarray], Any], draws: np.ndarray) -> np.ndarray:
@@ -45,7 +50,9 @@ def rhat(draws: np.ndarray) -> np.ndarray:
 def error_of_sd(draws: np.ndarray) -> np.ndarray:
     """The Monte Carlo error of each SD as a share of it, which is half of the variance's."""
 
+    mcse = array_stats().mcse
+
     def error(values: np.ndarray) -> Any:
-        return array_stats().mcse((values - values.mean()) ** 2, method="mean") / (2 * values.var())
+        return mcse((values - values.mean()) ** 2, method="mean") / (2 * values.var())
 
     return _of_each(error, draws)

@@ -15,7 +15,7 @@ from heckzoo._design.observed import is_unselected
 from heckzoo._design.slopes import slopes
 from heckzoo._design.tables import column, is_missing, with_columns
 from heckzoo._errors import DataError, DataWarning, NotOffered, each_warning_once, listed, warn
-from heckzoo._results.predict import Inputs, Prediction
+from heckzoo._results.predict import Inputs, Prediction, describe_averages
 
 _STEP = 1e-4  # of a linear predictor, in SDs of its response
 
@@ -92,6 +92,8 @@ def _derivative(
     prediction: Prediction, predictors: dict[int, np.ndarray], sign: np.ndarray, j: int
 ) -> np.ndarray:
     """Of the prediction in equation j's linear predictor."""
+    if not prediction.depends_on(j):
+        return np.zeros_like(predictors[j])
     if j == prediction.j and prediction.moves_with_mean:
         return np.ones_like(predictors[j])
     terms = prediction.entry.terms
@@ -158,8 +160,11 @@ def _average(prediction: Prediction, table: pd.DataFrame, weights: np.ndarray) -
     table = table.loc[kept]
     weights = weights[kept] / weights[kept].sum()
 
+    moving = {
+        name for j, own in prediction.encoders.items() if prediction.depends_on(j) for name in own.variables
+    }
     continuous = [name for name in names if _is_continuous(prediction, name)]
-    dummies = [name for name in names if _is_dummy(prediction, name, table)]
+    dummies = [name for name in names if name in moving and _is_dummy(prediction, name, table)]
     inputs = inputs.take(kept)
     found = _continuous(prediction, continuous, table, inputs, weights)
     found |= _of_dummies(prediction, dummies, table, inputs, weights)
@@ -168,14 +173,15 @@ def _average(prediction: Prediction, table: pd.DataFrame, weights: np.ndarray) -
     for name in names:
         if name in found:
             effects[name] = found[name]
-        elif changes := _changes(prediction, name):
+            continue
+        changes = _changes(prediction, name)
+        if name not in moving:
+            effects |= {change.label: np.zeros(len(prediction.scenarios)) for change in changes}
+        elif changes:
             effects |= _discrete(prediction, name, changes, table, weights)
-            bases |= {change.label: str(change.base) for change in changes if change.is_factor}
+        bases |= {change.label: str(change.base) for change in changes if change.is_factor}
     values = np.array(list(effects.values())).reshape(len(effects), len(prediction.scenarios)).T
-    columns = prediction.describe(values)
-    result = pd.DataFrame(
-        columns | prediction.findings.tests(values), pd.Index(list(effects), name="variable")
-    )
+    result = describe_averages([prediction], [inputs], values, pd.Index(list(effects), name="variable"))
     return result.assign(base=pd.Series(bases)) if bases else result
 
 

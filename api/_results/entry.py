@@ -10,6 +10,7 @@ import pandas as pd
 from heckzoo._design.design import Design
 from heckzoo._design.new_rows import Rows
 from heckzoo._errors import NotOffered, choose
+from heckzoo._results import user_code
 from heckzoo._results.chains import Chains
 from heckzoo._results.layout import Layout
 from heckzoo._results.prior_records import foreign_classes
@@ -51,6 +52,11 @@ class Entry(ABC):
     observed_name = "response"  # of ``y`` in ArviZ's object
     observed_dims: Sequence[str] = ("row",)
     selection_reads_outcome = False  # whether the probability of selection depends on the outcome's equation
+    is_independent = False  # whether selection leaves the outcome's distribution as it is
+    has_users_likelihood = False
+    user_code_digest: str | None = (
+        None  # when the model was built, if it has a user's function or prior class
+    )
     is_location = True  # whether a continuous outcome's distribution moves with its linear predictor
     most_scenarios = 4000  # the most posterior draws behind a prediction
     level_has_mean = True  # whether the posterior of a logged outcome's expected level has one
@@ -118,6 +124,11 @@ class Entry(ABC):
     def free_parameters(self) -> int:
         return int((~self.layout.is_derived).sum())
 
+    def is_mass(self, j: int) -> np.ndarray:
+        """The rows in which equation j's response counts by its probability, and not by a density."""
+        design = self.designs[j]
+        return design.response == 0 if design.kind == "censored" else np.full(self.n_obs, design.is_discrete)
+
     def regressors(self, j: int) -> list[int]:
         """The equations whose responses a simulation draws first, and then uses as regressors in equation j."""
         return []
@@ -151,7 +162,13 @@ class Entry(ABC):
     def selects_variables(self) -> bool:
         return isinstance(self.priors.coefficients, InclusionPrior)
 
+    def need_likelihood(self) -> None:
+        if self.has_users_likelihood and self.user_code_digest is not None:
+            user_code.warn_if_changed(self.function, self.kwargs, self.user_code_digest)
+
     def need_prior(self) -> None:
+        if self.user_code_digest is not None:
+            user_code.warn_if_changed(self.function, self.kwargs, self.user_code_digest)
         if names := [name for part in self.foreign_priors.values() for name in foreign_classes(part)]:
             raise ValueError(
                 f"this needs the prior, and a file cannot hold your {' and '.join(names)}; use hz.load(path, prior=...)"

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,12 @@ class Findings(ABC):
         """Values of the parameters from which ``describe`` can tell a quantity's uncertainty."""
 
     @abstractmethod
-    def describe(self, values: np.ndarray, has_mean: bool, is_probability: bool) -> dict[str, np.ndarray]:
-        """The four summary columns, from a quantity's value in each scenario."""
+    def describe(self, values: np.ndarray, has_mean: Any, is_probability: bool) -> dict[str, np.ndarray]:
+        """The four summary columns, from a quantity's value in each scenario. ``has_mean`` may go by quantity."""
+
+    def has_long_tail(self, values: np.ndarray) -> np.ndarray:
+        """Whether a quantity's SD is much more than its central interval suggests."""
+        return np.zeros(values.shape[1], bool)
 
     @abstractmethod
     def some(self, count: int, seed: int) -> Scenarios:
@@ -48,8 +53,11 @@ class Findings(ABC):
         return np.ones(len(table))
 
 
-def whitener(covariance: np.ndarray) -> np.ndarray:
-    """A matrix that takes quantities with this covariance to as many independent standard ones as they span."""
+def whitener(value: np.ndarray, covariance: np.ndarray, distinct: int) -> np.ndarray:
+    """A matrix that takes quantities with this covariance to as many independent standard ones as they span.
+
+    They may span fewer only where some repeat others: ``distinct`` says how many do not.
+    """
     sd = np.sqrt(np.diag(covariance))
     if not (sd > 0).all():
         raise ValueError(
@@ -57,4 +65,12 @@ def whitener(covariance: np.ndarray) -> np.ndarray:
         )
     values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
     kept = values > 1e-9
+    if kept.sum() < distinct:
+        raise ValueError(
+            f"the covariance of the estimates can test only {kept.sum()} of these {distinct} constraints, as with too "
+            "few clusters or draws, a level of one row, or nearly collinear terms; test fewer at a time"
+        )
+    z = value / sd
+    if np.abs(z @ vectors[:, ~kept]).max(initial=0) > 1e-3 * (1 + np.abs(z).max()):
+        raise ValueError("these constraints contradict each other, so they cannot all hold")
     return (vectors[:, kept] / np.sqrt(values[kept])).T / sd

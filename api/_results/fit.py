@@ -56,7 +56,7 @@ class Fit:
         *,
         equation: str | None = None,
         level: bool = False,
-        category: int | None = None,
+        category: int | str | None = None,
         given: str | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
@@ -66,7 +66,7 @@ class Fit:
         selection, the "unconditional" outcome with zero for the unselected, the inverse "mills" ratio, or the
         "residual" from the conditional outcome. ``equation`` names the outcome where there are several.
         ``level`` gives exp of a logged outcome, retransformed. For an ordered or interval outcome, ``category`` is
-        the position, from 0, of the one whose probability is wanted. ``given`` names a binary equation of a system,
+        the label, or the position from 0, of the one whose probability is wanted. ``given`` names a binary equation of a system,
         such as a treatment, on whose observed value to condition. ``Treatment`` and ``Switching`` predict each
         potential outcome as the equations "outcome0" and "outcome1", which may be ``given="selection"``.
         ``progress`` is as in ``sample``.
@@ -81,7 +81,7 @@ class Fit:
         *,
         equation: str | None = None,
         level: bool = False,
-        category: int | None = None,
+        category: int | str | None = None,
         given: str | None = None,
         at: Mapping[str, Any] | None = None,
         by: str | Sequence[str] | None = None,
@@ -140,6 +140,7 @@ class Fit:
 
         Each draw uses one posterior draw of the parameters, or the point estimates.
         """
+        self.entry.need_likelihood()
         sites = some_sites(self.entry, self.findings, whole("draws", draws, 1), whole("seed", seed, 0))
         return simulate(self.entry, sites, data, draws, seed)
 

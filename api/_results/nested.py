@@ -13,17 +13,34 @@ from heckzoo._results.optimum import Optimum, chi_square_tests
 Fitted = tuple[Entry, Optimum]
 
 
-def _observations(entry: Entry) -> list[bytes]:
-    """Each response where it is seen. The outcomes of two regimes count as one."""
-    responses: dict[str, np.ndarray] = {}
-    for design in entry.designs:
+def _by_response(entry: Entry, values: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Each equation's ``values`` where its response is seen. The outcomes of two regimes count as one."""
+    found: dict[str, np.ndarray] = {}
+    for design, own in zip(entry.designs, values, strict=True):
         name = entry.potential_outcomes[0] if design.name in entry.potential_outcomes else design.name
-        responses[name] = np.where(design.used, design.response + 0.0, responses.get(name, np.inf))
-    return sorted(values.tobytes() for values in responses.values())
+        found[name] = np.where(design.used, own + 0.0, found.get(name, np.inf))
+    return list(found.values())
 
 
 def same_observations(first: Entry, second: Entry) -> bool:
-    return _observations(first) == _observations(second)
+    observed = [
+        _by_response(entry, [design.response for design in entry.designs]) for entry in (first, second)
+    ]
+    return sorted(map(np.ndarray.tobytes, observed[0])) == sorted(map(np.ndarray.tobytes, observed[1]))
+
+
+def check_same_measure(first: Entry, second: Entry, subject: str) -> None:
+    """For fits to the same observations. A density changes with the outcome's units, and a probability does not."""
+    masses = []
+    for entry in (first, second):
+        responses = _by_response(entry, [design.response for design in entry.designs])
+        is_mass = _by_response(entry, [entry.is_mass(j) for j in range(len(entry.designs))])
+        masses.append(sorted((a.tobytes(), b.tobytes()) for a, b in zip(responses, is_mass, strict=True)))
+    if masses[0] != masses[1]:
+        raise DataError(
+            f"{subject} cannot be compared: where one gives an outcome a probability, the other gives it a density, "
+            "which depends on its units; judge them by hz.plots.predictive_check"
+        )
 
 
 def parameter_count(entry: Entry, optimum: Optimum) -> int:
@@ -107,6 +124,7 @@ def likelihood_ratio(first: Fitted, second: Fitted) -> pd.DataFrame:
     weights = [optimum.row_weights(entry.table) for entry, optimum in (small, large)]
     if not same_observations(small[0], large[0]) or not np.array_equal(weights[0], weights[1]):
         raise DataError("the fits have different rows, responses or weights, so they cannot be compared")
+    check_same_measure(small[0], large[0], "the fits")
     df = parameter_count(*large) - parameter_count(*small)
     if not df:
         raise DataError("the fits have as many parameters as each other, so neither is nested in the other")

@@ -1,6 +1,8 @@
 """What an estimator found: a point and its covariance."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr, ndtri
 
 from heckzoo._design.tables import read_weights
-from heckzoo._errors import DataWarning, warn
+from heckzoo._errors import DataError, DataWarning, listed, warn
 from heckzoo._results.findings import Findings, whitener
 from heckzoo._results.layout import Layout
 from heckzoo._results.ranges import Ranges
@@ -58,6 +60,18 @@ class Optimum(Findings):
     notes: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)  # as given to ``estimate``
 
+    def check_finite(self) -> None:
+        lost = [":".join(row) for row in self.layout.index[~np.isfinite(self.point)]]
+        if lost or not np.isfinite(self.loglik or 0.0):
+            cause = "".join(f": {problem}" for problem in self.problems[:1])
+            raise DataError(f"the search found no finite {listed(lost) or 'likelihood'}{cause}; use sample()")
+
+    @property
+    def _most_constraints(self) -> float:
+        """The clusters' scores add up to zero, so a clustered covariance spans one less than their number."""
+        clusters = re.search(r"(\d+) clusters", self.cov)
+        return int(clusters[1]) - 1 if clusters else np.inf
+
     def _as_scenarios(self, points: np.ndarray) -> Scenarios:
         return Scenarios(pd.DataFrame(points, columns=self.layout.index))
 
@@ -76,7 +90,7 @@ class Optimum(Findings):
         up, down = np.split(values[1:], 2)
         return (up - down)[moved] / (2 * steps[moved, None]), self.covariance[np.ix_(moved, moved)]
 
-    def describe(self, values: np.ndarray, has_mean: bool, is_probability: bool) -> dict[str, np.ndarray]:
+    def describe(self, values: np.ndarray, has_mean: Any, is_probability: bool) -> dict[str, np.ndarray]:
         """By the delta method. A probability's interval is symmetric on the probit scale."""
         estimate = values[0]
         slopes, covariance = self._slopes(values)
@@ -124,8 +138,26 @@ class Optimum(Findings):
 
     def test(self, evaluate: Evaluate) -> pd.DataFrame:
         value, covariance = self._moments(evaluate)
-        white = whitener(covariance)
+        slopes, of_parameters = self._slopes(evaluate(self.scenarios(0).values).to_numpy())
+        slopes = slopes * np.sqrt(np.diag(of_parameters))[:, None]
+        lengths = np.linalg.norm(slopes, axis=0)
+        distinct = (
+            np.linalg.matrix_rank(slopes / np.where(lengths > 0, lengths, 1), tol=1e-6) if len(slopes) else 0
+        )
+        if distinct > self._most_constraints:
+            raise ValueError(
+                f"{self._most_constraints + 1} clusters can test at most {self._most_constraints} constraints at a "
+                f"time, and these are {distinct}; use more clusters, or cov='robust'"
+            )
+        white = whitener(value.to_numpy(), covariance, distinct)
         return chi_square_tests({"Wald": np.square(white @ value.to_numpy()).sum()}, len(white))
+
+    def wald(self, value: np.ndarray, covariance: np.ndarray) -> float:
+        """The statistic for ``value`` being zero, or NaN if the covariance cannot test all of it."""
+        with suppress(ValueError), np.errstate(invalid="ignore"):
+            if len(value) <= self._most_constraints:
+                return float(np.square(whitener(value, covariance, len(value)) @ value).sum())
+        return np.nan
 
     def independence_tests(self, loglik: float | None = None) -> pd.DataFrame | None:
         """That the errors are independent. ``loglik`` is the maximum under that null, if the ratio is chi-square."""
@@ -136,11 +168,7 @@ class Optimum(Findings):
         scaled = ranges.to_scale(self.point[rows])
         slope = ranges.slope(self.point[rows])
         covariance = self.covariance[np.ix_(rows, rows)] * np.outer(slope, slope)
-        statistics = {"Wald": np.nan}
-        if np.isfinite(covariance).all():
-            errors = np.sqrt(np.diag(covariance))  # so that the units of a row cannot hide it from pinv
-            z = scaled / errors
-            statistics["Wald"] = z @ np.linalg.pinv(covariance / np.outer(errors, errors)) @ z
+        statistics = {"Wald": self.wald(scaled, covariance)}
         if loglik is not None and self.loglik is not None:
             statistics["Likelihood ratio"] = 2 * (self.loglik - loglik)
         return chi_square_tests(statistics, len(scaled))

@@ -103,11 +103,13 @@ class Posterior(Fit):
 
     def log_likelihood(self) -> np.ndarray:
         """Each row's log-likelihood with latent values integrated out, of shape (chains, draws, rows)."""
+        self.entry.need_likelihood()
         check_stored(self.findings.count, self.n_obs, "loo() works in chunks, and needs no such array")
         return pointwise_log_likelihood(self.entry, self.findings.pooled()).reshape(*self.findings.shape, -1)
 
     def loo(self, model: str | Iterable[Term | str] | None = None, *, progress: bool | None = None) -> Loo:
         """Pareto-smoothed leave-one-out cross-validation over all rows; ``model`` is as in ``summary``."""
+        self.entry.need_likelihood()
         rows = slice(None) if model is None else self._space.given(model)[0]
         draws = {name: values[rows] for name, values in self.findings.pooled().items()}
         relative_ess = float(np.mean(1 / self.findings.summary["inefficiency"]))

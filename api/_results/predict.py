@@ -1,6 +1,6 @@
 """Predictions, for any fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,17 +11,21 @@ from scipy.special import ndtri_exp
 from heckzoo._design import logarithms
 from heckzoo._design.new_rows import Encoder, Rows
 from heckzoo._design.observed import gate_response, is_unselected, observed_response
+from heckzoo._design.responses import LOG_LINKED
 from heckzoo._design.tables import as_table
 from heckzoo._errors import DataWarning, NotOffered, choose, listed, warn, whole
 from heckzoo._progress import in_chunks
+from heckzoo._results.chains import warn_of_medians
 from heckzoo._results.entry import Condition, Entry
 from heckzoo._results.findings import Findings
+from heckzoo._results.scenarios import Scenarios
 from heckzoo.models.expectations import mills
 
 KINDS = ("probability", "potential", "conditional", "unconditional", "mills", "residual")
 _OF_SELECTION = ("probability", "mills")
 _CONDITIONAL = ("conditional", "residual")
 _CELLS = 250_000  # scenarios times rows that one thread works on at once
+_UNCERTAIN = 0.5  # the posterior SD of a row's log mean, from which the mean itself may have no moments
 Result = TypeVar("Result")
 
 
@@ -31,7 +35,7 @@ class Target(NamedTuple):
     kind: str
     equation: str | None = None
     level: bool = False
-    category: int | None = None
+    category: Any = None  # a position or a level; a position once a ``Prediction`` holds it
     given: str | None = None
 
 
@@ -49,6 +53,17 @@ class Inputs(NamedTuple):
         return np.all([np.isfinite(self.sign), *(own.complete for own in self.rows.values())], axis=0)
 
 
+def _position(category: Any, levels: list[Any]) -> int:
+    """A whole number is a position already, and anything else names a level."""
+    names = [str(level) for level in levels]
+    if isinstance(category, str | pd.Interval):
+        choose("category", str(category), names)
+        return names.index(str(category))
+    if whole("category", category, 0) >= len(levels):
+        raise ValueError(f"category is a position from 0 to {len(levels) - 1}, or the name of a level")
+    return category
+
+
 class Prediction:
     """One kind of prediction for one equation."""
 
@@ -60,6 +75,7 @@ class Prediction:
         equation = target.equation
         if equation is None and target.kind in _OF_SELECTION and len(gates) == 1:
             equation = entry.designs[gates.pop()].name
+        entry.need_likelihood()
         entry, self.j = entry.locate(equation)
         self.entry = entry
         self.findings = findings
@@ -122,8 +138,7 @@ class Prediction:
                 raise NotOffered(
                     "category is for the outcome of an ordered equation, or one given by intervals"
                 )
-            if whole("category", category, 0) >= design.categories:
-                raise ValueError(f"category is a position from 0 to {design.categories - 1}")
+            self.target = self.target._replace(category=_position(category, design.levels))
         if level and kind in _OF_SELECTION:
             raise NotOffered("level=True is for a continuous outcome that is a natural logarithm")
         if level:
@@ -164,6 +179,10 @@ class Prediction:
         is_location = self.entry.is_location and not self.entry.selection_reads_outcome
         return is_mean and is_location and self.design.kind == "continuous"
 
+    def depends_on(self, j: int) -> bool:
+        """Whether equation j can move the prediction. Where selection is independent, its own cannot."""
+        return not (self.entry.is_independent and self.target.kind == "conditional" and j == self.design.gate)
+
     # From a table to covariates
 
     def encode(self, table: pd.DataFrame, strict: bool = False) -> Inputs:
@@ -201,12 +220,17 @@ class Prediction:
                 totals[j] += term.interpolate(function, rows.smooths[term.name])
         return totals
 
+    def _with_rows(self, predictors: dict[Any, np.ndarray]) -> Scenarios:
+        return replace(self.scenarios, by_row={name: predictors[j] for j, name in self.of_errors.items()})
+
     def values(self, predictors: dict[Any, np.ndarray], sign: np.ndarray) -> np.ndarray:
         kind, _, level, category, _ = self.target
-        scenarios = replace(
-            self.scenarios, by_row={name: predictors[j] for j, name in self.of_errors.items()}
+        arguments = (
+            self._with_rows(predictors),
+            self.j,
+            predictors.get(self.j),
+            predictors.get(self.design.gate),
         )
-        arguments = (scenarios, self.j, predictors.get(self.j), predictors.get(self.design.gate))
         if self.given is None:
             outcome = self.entry.outcome(*arguments)
         else:
@@ -229,9 +253,60 @@ class Prediction:
         with np.errstate(all="ignore"):
             return in_chunks(compute, rows, size, "predicting", self.progress)
 
-    def describe(self, values: np.ndarray, is_probability: bool = False) -> dict[str, np.ndarray]:
-        has_mean = self.entry.level_has_mean or not self.target.level
-        return self.findings.describe(values, has_mean, is_probability)
+    # From values to a summary
+
+    @property
+    def exponentiates(self) -> bool:
+        """Whether it may be exp of a linear predictor. A user's own link is not known."""
+        has_log_link = self.design.kind in LOG_LINKED or not self.entry.is_location
+        return self.target.kind not in _OF_SELECTION and (self.target.level or has_log_link)
+
+    def is_uncertain(self, predictors: dict[int, np.ndarray]) -> np.ndarray:
+        """The rows of whose log mean the data say little, as those of a rare level."""
+        logs = predictors[self.j]
+        if self.target.level and not self.entry.has_users_likelihood:
+            logs = np.log(
+                self.entry.outcome(self._with_rows(predictors), self.j, logs, None).expected_level()
+            )
+        return ~(logs.std(0) < _UNCERTAIN)
+
+    def has_uncertain_rows(self, inputs: Inputs) -> bool:
+        """Among these, or the fitted ones, whose levels an effect may give to every row."""
+        designs = self.entry.all_designs
+        rows = {j: Rows(designs[j].matrix, designs[j].smooths, designs[j].offsets) for j in self.encoders}
+
+        def has_any(own: Inputs) -> bool:
+            return any(
+                self.in_chunks(
+                    len(own.sign), lambda part: self.is_uncertain(self.predictors(own.take(part))).any()
+                )
+            )
+
+        return has_any(Inputs(rows, np.ones(self.entry.n_obs))) or has_any(inputs)
+
+    def describe(
+        self, values: np.ndarray, is_uncertain: Callable[[], Any], is_probability: bool = False
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The summary's columns, and which quantities have a median there because of their long tails."""
+        lacks_mean = np.zeros(values.shape[1], bool)
+        if self.target.level and not self.entry.level_has_mean:
+            return self.findings.describe(values, False, is_probability), lacks_mean
+        if self.exponentiates and (is_long := self.findings.has_long_tail(values)).any():
+            lacks_mean = is_long & is_uncertain()
+        return self.findings.describe(values, ~lacks_mean, is_probability), lacks_mean
+
+
+def describe_averages(
+    predictions: Sequence[Prediction], inputs: Sequence[Inputs], values: np.ndarray, index: pd.Index
+) -> pd.DataFrame:
+    """The summary and the tests of effects that follow from these predictions in these rows."""
+    first = predictions[0]
+    columns, lacks_mean = first.describe(
+        values, lambda: any(map(Prediction.has_uncertain_rows, predictions, inputs))
+    )
+    if lacks_mean.any():
+        warn_of_medians(f"the effect {listed(index[lacks_mean])}")
+    return pd.DataFrame(columns | first.findings.tests(values), index)
 
 
 def _observed(prediction: Prediction, table: pd.DataFrame) -> np.ndarray:
@@ -258,10 +333,16 @@ def predict(prediction: Prediction, data: Any) -> pd.DataFrame:
             DataWarning,
         )
 
-    def describe(part: slice) -> pd.DataFrame:
+    def describe(part: slice) -> tuple[dict[str, np.ndarray], np.ndarray]:
         own = inputs.take(part)
-        values = prediction.values(prediction.predictors(own), own.sign)
+        predictors = prediction.predictors(own)
+        values = prediction.values(predictors, own.sign)
         values = values if observed is None else observed[part] - values
-        return pd.DataFrame(prediction.describe(values, prediction.is_probability))
+        return prediction.describe(
+            values, lambda: prediction.is_uncertain(predictors), prediction.is_probability
+        )
 
-    return pd.concat(prediction.in_chunks(len(table), describe)).set_axis(table.index)
+    parts, lacks_mean = zip(*prediction.in_chunks(len(table), describe), strict=True)
+    if len(rows := table.index[np.concatenate(lacks_mean)]):
+        warn_of_medians(f"the prediction for row {listed(rows)}")
+    return pd.concat(map(pd.DataFrame, parts)).set_axis(table.index)

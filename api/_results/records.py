@@ -71,6 +71,10 @@ def from_json(value: Any) -> Any:
     return {key: from_json(item) for key, item in value["dict"].items()} if "dict" in value else None
 
 
+def has_users_classes(priors: Priors) -> bool:
+    return any(map(prior_records.foreign_classes, to_json(priors)["arguments"].values()))
+
+
 def restore_priors(record: dict[str, Any], prior: Any) -> tuple[Priors, dict[str, Any]]:
     """The priors, and the records of the parts that neither the file nor the user's ``prior`` supplies."""
     saved = record["arguments"]
@@ -111,8 +115,8 @@ def record_model(
     entry: Entry, weights: str | None, cluster: str | None
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     table, unused = _columns(entry, weights, cluster)
-    intervals = [name for d in entry.designs if d.boundaries for name in d.formula.response_reads.columns]
-    record, arrays = record_table(table, with_unused=intervals)
+    coded = [d.formula.response_reads.columns for d in entry.designs if d.kind in ("binary", "interval")]
+    record, arrays = record_table(table, whole=[name for names in coded for name in names])
     arguments = entry.arguments | {"priors": entry.priors}
     record |= {
         "class": entry.title,

@@ -1,6 +1,7 @@
 """A fit as one netCDF file. docs/saving.md describes the format."""
 
 import hashlib
+import io
 import json
 import os
 from dataclasses import asdict
@@ -11,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from heckzoo._errors import DataError
-from heckzoo._files import replacing
-from heckzoo._formats import FORMAT
+from heckzoo._files import write_whole
+from heckzoo._formats import FORMAT, WITH_CODEBOOK
 from heckzoo._results import arviz_versions
 from heckzoo._results.chains import Chains, Run
 from heckzoo._results.entry import Entry
@@ -137,16 +138,21 @@ def _digest(text: str, arrays: Arrays) -> str:
 def save(contents: Contents, path: str | os.PathLike[str]) -> None:
     import xarray as xr
 
-    target = Path(path).resolve()
+    target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save {path}: the folder {target.parent} does not exist")
     text = json.dumps(contents.record, default=lambda value: value.tolist())
     arrays = contents.arrays | {"record": np.frombuffer(text.encode(), np.uint8)}
     own = {name: ([f"{name}.{axis}" for axis in range(v.ndim)], v) for name, v in arrays.items()}
-    attributes = {"heckzoo_format": FORMAT, "heckzoo_sha256": _digest(text, contents.arrays)}
+    has_codebook = any("codebook" in encoding for encoding in contents.record["model"]["encodings"])
+    attributes = {
+        "heckzoo_format": WITH_CODEBOOK if has_codebook else FORMAT,
+        "heckzoo_sha256": _digest(text, contents.arrays),
+    }
     groups = contents.groups | {_GROUP: xr.Dataset(own), "/": xr.Dataset(attrs=attributes)}
-    with replacing(target) as temporary:
-        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
+    content = io.BytesIO()  # HDF5 ends the process after a write of its own has failed
+    xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf")
+    write_whole(target, content.getbuffer())
 
 
 def read(path: Path) -> tuple[int, dict[str, Any], Arrays]:
@@ -159,7 +165,7 @@ def read(path: Path) -> tuple[int, dict[str, Any], Arrays]:
         with path.open("rb") as file:  # given a path, xarray may answer from a file that stood there before
             attributes = xr.load_dataset(file, engine="h5netcdf").attrs
             version = int(attributes.get("heckzoo_format", 0))
-            if 0 < version <= FORMAT:
+            if 0 < version <= WITH_CODEBOOK:
                 group = xr.load_dataset(file, group=_GROUP, engine="h5netcdf")
                 arrays = {str(name): values.to_numpy() for name, values in group.items()}
                 text = arrays.pop("record").tobytes().decode()
@@ -169,9 +175,9 @@ def read(path: Path) -> tuple[int, dict[str, Any], Arrays]:
         raise DataError(f"{path} is damaged, or is not a netCDF file: {error}") from error
     if version < 1:
         raise DataError(f"{path} was not saved by heckzoo")
-    if version > FORMAT:
+    if version > WITH_CODEBOOK:
         raise DataError(
-            f"{path} has format {version}, and this heckzoo reads up to {FORMAT}; upgrade heckzoo"
+            f"{path} has format {version}, and this heckzoo reads up to {WITH_CODEBOOK}; upgrade heckzoo"
         )
     if _digest(text, arrays) != attributes.get("heckzoo_sha256"):
         raise DataError(f"{path} is damaged: its contents do not match their checksum")

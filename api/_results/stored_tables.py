@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from heckzoo._reading import codebook, keep_codebook
+
 Encoding = dict[str, Any]
 
 
@@ -21,14 +23,17 @@ def _coded(values: Any) -> tuple[np.ndarray, Encoding]:
     return codes.astype(np.int32), {"levels": [plain_value(level) for level in levels]}
 
 
-def _pack(values: pd.Series, with_unused: bool = False) -> tuple[np.ndarray, Encoding]:
+def _pack(values: pd.Series, whole: bool = False) -> tuple[np.ndarray, Encoding]:
     dtype = values.dtype
     if isinstance(dtype, pd.IntervalDtype):
         return _pack(values.astype("category"))
     if isinstance(dtype, pd.CategoricalDtype):
-        factor = values.cat if with_unused else values.cat.remove_unused_categories().cat
+        factor = values.cat if whole else values.cat.remove_unused_categories().cat
         levels = [plain_value(level) for level in factor.categories]
-        return factor.codes.to_numpy(np.int32), {"levels": levels, "ordered": bool(factor.ordered)}
+        encoding: Encoding = {"levels": levels, "ordered": bool(factor.ordered)}
+        if whole and (labels := codebook(values)):
+            encoding["codebook"] = labels
+        return factor.codes.to_numpy(np.int32), encoding
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         stored = {"b": "int8", "i": "int64", "u": "uint64", "f": "float64"}[dtype.kind]
         return values.to_numpy(stored), {"dtype": dtype.name}
@@ -40,7 +45,8 @@ def _pack(values: pd.Series, with_unused: bool = False) -> tuple[np.ndarray, Enc
 
 def _unpack(array: np.ndarray, encoding: Encoding) -> Any:
     if "ordered" in encoding:
-        return pd.Categorical.from_codes(array, encoding["levels"], encoding["ordered"])
+        factor = pd.Categorical.from_codes(array, encoding["levels"], encoding["ordered"])
+        return keep_codebook(factor, encoding["codebook"]) if "codebook" in encoding else factor
     if "levels" not in encoding:
         return array.astype(encoding["dtype"])
     levels = np.array([*encoding["levels"], None], object)
@@ -50,15 +56,15 @@ def _unpack(array: np.ndarray, encoding: Encoding) -> Any:
 
 
 def record_table(
-    table: pd.DataFrame, with_unused: Container[str] = ()
+    table: pd.DataFrame, whole: Container[str] = ()
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The index's first level, then each column, then the index's other levels.
 
-    A factor keeps the categories that no row has only if it is named in ``with_unused``.
+    A factor keeps its codebook, and the categories that no row has, only if it is named in ``whole``.
     """
     index = table.index
     first, *others = (pd.Series(index.get_level_values(k)) for k in range(index.nlevels))
-    packed = [_pack(first), *(_pack(table[name], name in with_unused) for name in table), *map(_pack, others)]
+    packed = [_pack(first), *(_pack(table[name], name in whole) for name in table), *map(_pack, others)]
     record = {
         "columns": list(table.columns),
         "encodings": [encoding for _, encoding in packed],

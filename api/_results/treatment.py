@@ -18,7 +18,7 @@ from heckzoo._errors import DataError, DataWarning, NotOffered, each_warning_onc
 from heckzoo._results.effects import weighted_sum
 from heckzoo._results.entry import Entry
 from heckzoo._results.findings import Findings
-from heckzoo._results.predict import Inputs, Prediction, Target
+from heckzoo._results.predict import Inputs, Prediction, Target, describe_averages
 
 _GRID = np.arange(1, 100) / 100
 
@@ -59,8 +59,7 @@ class _Contrast:
             )
 
     def summary(self, gains: np.ndarray, index: pd.Index) -> pd.DataFrame:
-        prediction = self.predictions[0]
-        return pd.DataFrame(prediction.describe(gains) | prediction.findings.tests(gains), index)
+        return describe_averages(self.predictions, self.inputs, gains, index)
 
 
 def _groups(predictions: list[Prediction], table: pd.DataFrame) -> dict[str, np.ndarray]:

@@ -14,8 +14,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from heckzoo._errors import DataError, NotOffered, choose, listed, warn_of_fit, whole
+from heckzoo._results import user_code
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.posterior import Posterior
+from heckzoo._results.records import has_users_classes
 from heckzoo._results.simulate import simulate
 from heckzoo._zoo.parts import plugins, sampling
 from heckzoo._zoo.parts.general import GeneralEntry
@@ -31,6 +33,9 @@ class Model:
             kind for kind in type(self).__mro__ if kind.__module__.startswith("heckzoo.")
         ).__name__
         entry.arguments = arguments
+        if entry.has_users_likelihood or has_users_classes(entry.priors):
+            entry.kwargs = entry.kwargs | {"prior": user_code.marked(entry.kwargs["prior"])}
+            entry.user_code_digest = user_code.digest(entry.function, entry.kwargs)
         self.entry = entry
         self.function = entry.function
         self.priors = entry.priors
@@ -138,8 +143,10 @@ class Model:
             raise ValueError(
                 f"{method!r} has no option {listed(unknown)}; its options are: {', '.join(known) or 'none'}"
             )
+        self.entry.need_likelihood()
         with threadpool_limits(1):
             optimum = estimators[method](self.entry, **options)
+        optimum.check_finite()
         optimum.options = options
         warn_of_fit([*optimum.problems, *optimum.notes])
         return Estimate(self, optimum)

@@ -1,7 +1,10 @@
 """A user's own model."""
 
+import re
 from collections.abc import Callable
 from typing import Any
+
+import jax
 
 from heckzoo._zoo.base import Model
 from heckzoo._zoo.parts.linear import LinearEntry
@@ -28,5 +31,21 @@ class Custom(Model):
     ) -> None:
         if not callable(function):
             raise TypeError(f"function must be a NumPyro function of (index, mean, y=None), not {function!r}")
-        entry = LinearEntry(Pair.read(selection, outcome, data, priors), function)
+        entry = _entry(Pair.read(selection, outcome, data, priors), function)
         super().__init__(entry, function=function, selection=selection, outcome=outcome)
+
+
+def _entry(pair: Pair, function: Callable[..., None]) -> LinearEntry:
+    """JAX goes on taking a NumPy array for float32 once it has read it so, for as long as a cache holds it."""
+    for _ in range(2):
+        try:
+            return LinearEntry(pair, function)
+        except Exception as error:
+            if not re.search(r"(f|float|s|i|int)32", str(error)):
+                raise
+            failure = error.with_traceback(None)
+        jax.clear_caches()
+    raise ValueError(
+        "the function mixes float32 with heckzoo's float64; if it reads a NumPy array that your float32 JAX code "
+        "has read too, give it a copy"
+    ) from failure

@@ -27,6 +27,8 @@ def _rough_fit(x: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 class GammaOutcome(PairEntry):
+    is_independent = True
+
     def __init__(self, pair: Pair) -> None:
         pair.refuse_smooths()
         for name in ("covariance", "rho", "sigma"):

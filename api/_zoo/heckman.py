@@ -43,7 +43,7 @@ class Heckman(Model):
     0/1, boolean, yes/no or an expression; with none (``"~ x + z"``), rows with an outcome are selected.
     ``kind`` says what the outcome is: "continuous", "binary", "ordered", "count" or "interval". A count's formula
     may hold ``offset(log(exposure))``. Code j, from 1, of an interval outcome means that it lies between
-    ``boundaries[j - 1]`` and ``boundaries[j]``.
+    ``boundaries[j - 1]`` and ``boundaries[j]``; a column from ``pd.cut`` has boundaries of its own.
     ``errors`` is None for normal errors, or ``StudentT()``, ``NormalMixture(k)``, ``DirichletProcess()`` or
     ``Copula(family)``. ``sigma`` and ``rho`` are formulas such as ``"~ age"``, for log sigma and atanh rho.
     """
@@ -64,9 +64,10 @@ class Heckman(Model):
         errors = with_former_prior(check_errors(errors))
         stated = kind_argument(kind, ("continuous", *_OTHER_KINDS), errors=errors, sigma=sigma, rho=rho)
         varying = {name: text for name, text in (("sigma", sigma), ("rho", rho)) if text is not None}
-        if ends := checked_boundaries(kind, boundaries):
-            stated["boundaries"] = ends
+        ends = checked_boundaries(kind, boundaries)
         pair = Pair.read(selection, outcome, data, priors, kind, error_formulas(varying), ends)
+        if kind == "interval":
+            stated["boundaries"] = pair.designs[1].boundaries
         pair.warn_of_design(correlated=True)
         entry = _entry(pair, errors) if kind == "continuous" else _OTHER_KINDS[kind](pair)
         super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated, **varying)

@@ -13,7 +13,7 @@ from heckzoo._errors import NotOffered
 from heckzoo._formats import former_default
 from heckzoo._results.layout import Block
 from heckzoo._results.scenarios import Scenarios
-from heckzoo._zoo.parts import doubts
+from heckzoo._zoo.parts import doubts, heaps
 from heckzoo._zoo.parts.general import Estimator
 from heckzoo._zoo.parts.pair import Pair
 from heckzoo._zoo.parts.scaled_pair import ScaledPair
@@ -29,8 +29,8 @@ from heckzoo.samplers.mixtures import steps
 
 _CROWDED = 0.02  # the share of draws that may come near the cap on clusters
 _LAST_ROWS = 2  # a draw is near it if the last stick, which takes all that is left, expects more rows
-_HEAP = 8  # tied outcomes, from which a component can gain by shrinking onto them
-_NARROW = 0.1  # the SD of such a component, as a share of the whole error's
+_NARROW = 0.1  # the SD of a component that has shrunk onto ties, as a share of the whole error's
+_OFTEN = 0.05  # the share of draws with such a component, from which a fit is in doubt
 
 
 def with_former_prior(errors: Errors) -> Errors:
@@ -86,6 +86,8 @@ class MixtureErrors(ScaledPair):
             raise NotOffered(
                 "a marginal likelihood is offered for NormalMixture(k), not for a Dirichlet process; compare by loo()"
             )
+        if notes := self._heap_notes(sites):
+            raise NotOffered(f"this fit has no marginal likelihood that can be trusted: {notes[0]}")
         return super().marginal_likelihood(sites, method, seed)
 
     def _crowded(self, sites: Sites | None) -> float:
@@ -119,20 +121,28 @@ class MixtureErrors(ScaledPair):
         larger.kwargs = self.kwargs | {"prior": self.kwargs["prior"].replace(errors=larger.errors)}
         return larger.with_room(None)
 
-    def _heap_notes(self, sites: Sites) -> list[str]:
-        """A component can fit tied outcomes exactly, but only if every slope is zero."""
-        outcome = self.designs[1]
-        values, counts = np.unique(outcome.response[outcome.used], return_counts=True)
-        if counts.max() < _HEAP:
-            return []
+    def _has_shrunk(self, sites: Sites) -> bool:
         sds = self.kwargs["prior"].spread * np.sqrt(Components.of(sites, np).residual)
-        holds_rows = np.exp(log_weights(sites, np)) * self.n_obs > _HEAP / 2
-        if (holds_rows & (sds < _NARROW * sites["sigma"][..., None])).any(-1).mean() < 0.05:
+        holds_rows = np.exp(log_weights(sites, np)) * self.n_obs > heaps.FEWEST / 2
+        is_narrow = sds < _NARROW * sites["sigma"][..., None]
+        share_of_draws = (holds_rows & is_narrow).any(-1).mean()
+        return share_of_draws >= _OFTEN
+
+    def _heap_notes(self, sites: Sites) -> list[str]:
+        outcome = self.designs[1]
+        y = outcome.response[outcome.used]
+        heap = heaps.largest(y)
+        if heap.rows < heaps.FEWEST or self.errors.components == 1:
+            return []
+        if self._has_shrunk(sites):
+            state = "a component has shrunk almost to a point"
+        elif heaps.is_harmful(heap, outcome.matrix[outcome.used], y):
+            state = "a component could shrink onto them, in a mode that these chains have not found"
+        else:
             return []
         return [
-            f"{outcome.label!r} has ties, {counts.max()} of them at {values[counts.argmax()]:g}, and a component has "
-            "shrunk almost to a point, which can drag every slope to zero; use StudentT(), or for counts or "
-            "brackets Heckman(kind=...)"
+            f"{outcome.label!r} has ties, {heap.rows} of them at or next to {heap.value:g}, and {state}, which can drag "
+            "every slope to zero; use StudentT(), or for counts or brackets Heckman(kind=...)"
         ]
 
     def doubts(self, sites: Sites) -> list[str]:

@@ -160,8 +160,8 @@ class HeckmanLikelihood:
         return float(value), gradient, hessian + cross + cross.T
 
     def __call__(self, theta: np.ndarray) -> Expansion:
-        chunks = zip_longest(_chunks(len(self.weights0)), _chunks(len(self.y)), fillvalue=slice(0))
-        parts = on_every_core(lambda rows: self._of_rows(theta, *rows), list(chunks))
+        chunks = list(zip_longest(_chunks(len(self.weights0)), _chunks(len(self.y)), fillvalue=slice(0)))
+        parts = (map if len(chunks) == 1 else on_every_core)(lambda rows: self._of_rows(theta, *rows), chunks)
         value, gradient, hessian = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
         hessian[self.q : -2, self.q : -2] -= np.exp(-2 * theta[-2]) * self._xx
         return Expansion(theta, float(value), gradient, hessian)

@@ -34,17 +34,39 @@ class LinearPrior(Node):
         return self.replace(coefficients=Coefficients(None, terms))
 
 
+@dataclass(frozen=True, eq=False)
+class Afresh:
+    """A user's function as one that JAX has never traced, since the globals that it reads may have changed."""
+
+    function: RowsFunction
+
+    def __call__(self, index: Any, mean: Any, y: Any = None) -> None:
+        self.function(index, mean, y=y)
+
+
 @dataclass(frozen=True)
 class LinearModel:
-    """Its arguments are those of ``heckman``. Instances are equal for one ``rows``, so they compile once."""
+    """Its arguments are those of ``heckman``."""
 
-    rows: RowsFunction
+    rows: Afresh
 
     def __call__(self, w: Array, x: Array, y: Array | None = None, *, prior: LinearPrior) -> None:
         b = prior.coefficients.sample()
         q = w.shape[1]
         prior.coefficients.report_pair(b, q)
         self.rows(w @ b[:q], prior.center + prior.spread * (x @ b[q:]), y=y)
+
+
+def is_same_model(first: Callable[..., None], second: Callable[..., None]) -> bool:
+    """Whether two model functions are equal, or were made from one function of the user's."""
+    if not (isinstance(first, LinearModel) and isinstance(second, LinearModel)):
+        return first == second
+    try:
+        return first.rows.function is second.rows.function or bool(
+            first.rows.function == second.rows.function
+        )
+    except ValueError:  # from a dataclass that holds an array
+        return False
 
 
 def trace_rows(rows: RowsFunction, sites: dict[str, Any], index: Any, mean: Any, y: Any) -> dict[str, Any]:

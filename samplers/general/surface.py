@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from heckzoo.numerics.compiled import Kept, kept
 from heckzoo.numerics.newton import Expansion
+from heckzoo.numerics.threads import awaited
 from heckzoo.samplers.general.coordinates import Coordinates, Dependence
 from heckzoo.samplers.kernel import Arguments, Sites
 
@@ -101,7 +102,7 @@ class Surface:
 
     def _call(self, function: Future[Any], *arguments: Any) -> Any:
         with jax.enable_x64(True):
-            return function.result()(*arguments, *self.leaves)
+            return awaited(function)(*arguments, *self.leaves)
 
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and the gradient; -inf and zeros where either is not finite."""

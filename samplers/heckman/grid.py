@@ -52,7 +52,6 @@ class GridMetropolis(IndependenceKernel):
     models = (heckman, two_part, treatment)
     usual_warmup = 100
     usual_draws = 1000
-    tuning_compiles = False
 
     def check(self, kwargs: Arguments) -> None:
         super().check(kwargs)

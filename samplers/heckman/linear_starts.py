@@ -79,6 +79,20 @@ class Probe:
         unseen = np.isnan(self.y)
         return not np.allclose(self._at(aside, mean)[1][unseen], self._at(aside, 1.1 * mean + 0.3)[1][unseen])
 
+    def is_independent(self, vector: np.ndarray, mean: np.ndarray) -> bool:
+        """Whether the index leaves the distribution of a selected outcome as it is."""
+        seen = ~np.isnan(self.y)
+        nobody = np.full_like(self.y, np.nan)
+
+        def given_selection(index: np.ndarray) -> np.ndarray:
+            joint, unselected = (
+                _evaluate(self.rows, vector + 0.5, index, mean, y)[1] for y in (self.y, nobody)
+            )
+            return (np.asarray(joint) - np.log(-np.expm1(np.asarray(unselected))))[seen]
+
+        with np.errstate(all="ignore"):
+            return np.allclose(given_selection(0 * mean), given_selection(0 * mean + 0.7), 1e-10, 1e-10)
+
     @cached_property
     def intercepts(self) -> list[float]:
         """The outcome's linear predictor under a log link or a probit, with no covariates; and zero."""

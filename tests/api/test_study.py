@@ -144,6 +144,7 @@ def test_bad_arguments(fit, replicates, message):
         hz.study(noise, fit, replicates)
 
 
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system cannot fork")
 def test_workers_forked_after_a_fit_are_refused():
     jax.numpy.zeros(1)
     pool = ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork"))

@@ -1,7 +1,6 @@
 """Compiled code on disk."""
 
 import os
-import resource
 import signal
 import stat
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +14,7 @@ from heckzoo.numerics import cache
 from heckzoo.numerics.compiled import kept
 from support.scripts import python
 
+with_modes = pytest.mark.skipif(os.name == "nt", reason="Windows has no modes of files")
 X = np.arange(3, dtype=np.float32)
 
 
@@ -43,6 +43,7 @@ def programs(home):
     return sorted((home / "compiled").iterdir())
 
 
+@with_modes
 def test_a_program_compiles_once_and_is_private(home, compilations):
     assert [anew(), anew(), anew(3)] == [[0, 1, 4], [0, 1, 4], [0, 1, 8]]
     assert len(compilations) == 2
@@ -70,7 +71,17 @@ def test_programs_that_differ_a_little_are_not_confused(home):
     assert [kept()(call)(X)[0] for call in calls] == [1, 2]
 
 
-@pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "swapped", "no program", "writable by others"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "empty",
+        "cut",
+        "flipped",
+        "swapped",
+        "no program",
+        pytest.param("writable by others", marks=with_modes),
+    ],
+)
 def test_a_damaged_file_is_replaced(home, compilations, damage):
     anew(3)
     (other,) = programs(home)
@@ -90,6 +101,7 @@ def test_a_damaged_file_is_replaced(home, compilations, damage):
     assert len(compilations) == 3
 
 
+@with_modes
 def test_a_folder_that_cannot_be_used_is_mentioned_once(home, caplog, monkeypatch):
     home.write_text("a file")
     assert anew() == anew() == [0, 1, 4]
@@ -103,6 +115,7 @@ def test_a_folder_that_cannot_be_used_is_mentioned_once(home, caplog, monkeypatc
 
 
 def test_a_full_disk_leaves_no_file(home, caplog):
+    resource = pytest.importorskip("resource")
     handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
@@ -128,12 +141,28 @@ def test_the_programs_used_longest_ago_are_dropped(home, monkeypatch):
     assert [path.name for path in programs(home)] == ["a.program", "c.program", "d.program", "notes.txt"]
 
 
+@with_modes
 def test_the_default_folder_is_the_users_own(home, monkeypatch):
     monkeypatch.delenv("HECKZOO_CACHE")
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
     monkeypatch.setenv("HOME", str(home))
     anew()
     assert len(list(home.glob("**/heckzoo/compiled/*.program"))) == 1
+
+
+def test_without_owners_only_the_users_profile_is_private(home, monkeypatch, tmp_path):
+    monkeypatch.delattr(os, "getuid", raising=False)
+    monkeypatch.setattr("platformdirs.user_cache_dir", lambda *_, **__: str(tmp_path / "local"))
+    monkeypatch.setattr("pathlib.Path.home", lambda: tmp_path / "profile")
+    for place, is_used in {"profile/cache": True, "local/heckzoo": True, "shared": False}.items():
+        monkeypatch.setenv("HECKZOO_CACHE", str(tmp_path / place))
+        assert (cache.folder() is not None) == is_used
+
+
+def test_without_jaxs_serialization_nothing_is_kept(home, monkeypatch):
+    monkeypatch.setattr("heckzoo.numerics.compiled.serialize_executable", None)
+    assert kept()(lambda x: x + 1)(np.ones(1)) == 2
+    assert not home.exists()
 
 
 def test_jaxs_settings_stand(home):

@@ -16,7 +16,7 @@ from heckzoo.models.terms import Regression
 
 
 def reference(name):
-    return json.loads((Path(__file__).parents[1] / "reference" / f"{name}.json").read_text())
+    return json.loads((Path(__file__).parents[1] / "reference" / f"{name}.json").read_text(encoding="utf-8"))
 
 
 HECKMAN = reference("heckman")

@@ -8,10 +8,12 @@ a new format gets a new folder.
 
 import json
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pyreadstat
 
 import heckzoo as hz
 
@@ -61,6 +63,20 @@ def fits():
             "px-mcem", max_iterations=30
         ),
     )
+    yield (
+        "labelled",
+        _labelled(banded.assign(band=banded.band.where(data.inlf == 1, 0)), [*ends[:-1], 99, np.inf]),
+    )
+
+
+def _labelled(data, ends):
+    """The first label is for unselected rows, and no row has the last."""
+    with tempfile.TemporaryDirectory() as folder:
+        labels = {"band": dict(enumerate(["NIU", "a", "b", "c", "d", "e"]))}
+        pyreadstat.write_dta(data, path := f"{folder}/data.dta", variable_value_labels=labels)
+        table = hz.read_table(path)
+    rule = "band != 'NIU' ~ educ + kidslt6"
+    return hz.Heckman(rule, "band ~ educ", table, kind="interval", boundaries=ends).estimate()
 
 
 def results(fit):
@@ -83,12 +99,15 @@ def assert_opens(path):
         warnings.simplefilter("ignore", hz.DataWarning)
         fit = hz.load(path)
         found = results(fit)
-    saved = json.loads(path.with_suffix(".json").read_text())
+    saved = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
     if "z" in fit.summary():
         _without_corrected(fit.summary().index, found[0], saved[0])
     for mine, theirs, tolerance in zip(found, saved, (1e-13, 1e-9, 1e-4), strict=True):
         assert mine["rows"] == theirs["rows"]
-        np.testing.assert_allclose(mine["values"], theirs["values"], rtol=tolerance)
+        noise = 1e-12 * np.nanmax(np.abs(theirs["values"]))  # an earlier release left some where a value is 0
+        np.testing.assert_allclose(
+            mine["values"], theirs["values"], tolerance, 0 if mine is found[0] else noise
+        )
 
 
 def _without_corrected(rows, *summaries):

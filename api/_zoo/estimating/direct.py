@@ -115,7 +115,7 @@ def _climb(entry: Climbed, surface: Surface, inference: Inference) -> Optimum:
     report = partial(_report, entry, surface)
     found = maximum.search(surface, lambda point: _edge_at(entry, surface, point) is not None)
     interior = found.maxima[:1] + [at for at in found.maxima[1:] if maximum.is_peak(surface, at)]
-    best, basis, converged = maximum.polish(surface, found.best)
+    best, basis, converged = maximum.polish(surface, found.best, steps=6 if interior else 0)
     cells = empty_cells(entry.designs)
     problems = []
     if interior and not converged:

@@ -169,7 +169,7 @@ def two_step_optimum(entry: Entry, inference: Inference, outcomes: dict[str, Hec
     mills = result.estimate[-count:]
     blocks = list(entry.layout.blocks)
     blocks[1 + count : 1 + count] = [Block.error(f"mills{end}", "real") for end in outcomes]
-    return Optimum(
+    optimum = Optimum(
         method="two-step",
         layout=Layout(blocks),
         point=np.concatenate(
@@ -177,12 +177,11 @@ def two_step_optimum(entry: Entry, inference: Inference, outcomes: dict[str, Hec
         ),
         covariance=np.pad(jacobian @ covariance @ jacobian.T, (0, 2 * count), constant_values=np.nan),
         cov="corrected" if inference.cov == "hessian" else inference.label,
-        rho_test=chi_square_tests(
-            {"Wald": mills @ np.linalg.pinv(covariance[-count:, -count:]) @ mills}, count
-        ),
         notes=inference.notes(),
         problems=problems,
     )
+    optimum.rho_test = chi_square_tests({"Wald": optimum.wald(mills, covariance[-count:, -count:])}, count)
+    return optimum
 
 
 class _TwoStepPair(NormalPair):

@@ -1,7 +1,7 @@
 """A whole entry from one function of the two linear predictors."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -15,8 +15,8 @@ from heckzoo._zoo.parts.pair import Pair, PairEntry
 from heckzoo.estimators.separation import probit
 from heckzoo.models.coefficients import SITE, Coefficients
 from heckzoo.models.expectations import Outcome
-from heckzoo.models.selection.linear import LinearModel, LinearPrior, RowsFunction
-from heckzoo.models.selection.quadrature import Integrated, Support, find_support
+from heckzoo.models.selection.linear import Afresh, LinearModel, LinearPrior, RowsFunction, is_same_model
+from heckzoo.models.selection.quadrature import Integrated, NotIntegrable, Support, find_support
 from heckzoo.models.terms import standardize
 from heckzoo.samplers.heckman.linear_starts import Probe
 from heckzoo.samplers.kernel import Arguments, Sites
@@ -35,9 +35,11 @@ class LinearEntry(PairEntry):
     """The sites that ``rows`` declares become the summary's rows under "errors"."""
 
     most_scenarios = 400
+    has_users_likelihood = True
 
-    def __init__(self, pair: Pair, rows: RowsFunction) -> None:
+    def __init__(self, pair: Pair, function: RowsFunction) -> None:
         _check_options(pair)
+        rows = Afresh(function)
         y = pair.designs[1].response
         self.rows = rows
         self.own: list[OwnSite] = own_sites(rows, y)
@@ -87,6 +89,7 @@ class LinearEntry(PairEntry):
                 f"the first is row {self.table.index[row]}, which {state}"
             )
         self.selection_reads_outcome = probe.selection_reads_mean(vector, mean)
+        self.is_independent = not self.selection_reads_outcome and probe.is_independent(vector, mean)
         self._fingerprint = {
             "log joint": height,
             "aside": float(probe.log_densities(vector + 0.5, mean).sum()),
@@ -95,6 +98,19 @@ class LinearEntry(PairEntry):
 
     def fingerprint(self) -> Mapping[str, float]:
         return self._fingerprint | {f"site {site.name}": len(site.block.rows) for site in self.own}
+
+    def contains(self, function: Callable[..., None]) -> bool:
+        return is_same_model(function, self.function)
+
+    def is_mass(self, j: int) -> np.ndarray:
+        y = self.designs[j].response
+        if j == 0:
+            return super().is_mass(j)
+        try:
+            support = self._support
+        except (NotOffered, NotIntegrable):  # then the values must tell
+            return np.full(len(y), (y == y.round())[~np.isnan(y)].all())
+        return np.isin(y, support.atoms) | (support.interval is None)
 
     @property
     def free_parameters(self) -> int:

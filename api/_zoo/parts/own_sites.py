@@ -11,7 +11,7 @@ from numpyro.distributions import biject_to
 from heckzoo._results.layout import Block
 from heckzoo._results.scenarios import Scenarios
 from heckzoo.models.coefficients import SITE
-from heckzoo.models.selection.linear import RowsFunction, trace_rows
+from heckzoo.models.selection.linear import Afresh, RowsFunction, trace_rows
 from heckzoo.samplers.kernel import is_latent
 
 _TAKEN = (SITE, "selection", "outcome", "included", "latent", "chain", "draw")
@@ -121,12 +121,12 @@ def _sites_for(rows: RowsFunction, count: int) -> list[OwnSite]:
     return found
 
 
-def own_sites(rows: RowsFunction, y: np.ndarray) -> list[OwnSite]:
+def own_sites(rows: Afresh, y: np.ndarray) -> list[OwnSite]:
     """In the order of their declaration. Deterministic values with one for each row are left out."""
     try:
-        inspect.signature(rows).bind(y, y, y=y)
+        inspect.signature(rows.function).bind(y, y, y=y)
     except TypeError:
-        raise TypeError(f"function must take (index, mean, y=None), and {rows!r} does not") from None
+        raise TypeError(f"function must take (index, mean, y=None), and {rows.function!r} does not") from None
     sites = _sites_for(rows, len(y))
     try:
         others = {site.name: site for site in _sites_for(rows, len(y) + 1)}

@@ -34,6 +34,7 @@ class ScaledPair(PairEntry):
         super().__init__(pair, [*rows, *more_rows])
         self.function = function
         self.correlated = correlated
+        self.is_independent = not correlated
         self.dependence = ("atanh_rho",) if correlated else ()
         self.kwargs, self.terms = self.standardized(errors)
 

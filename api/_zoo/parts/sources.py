@@ -1,20 +1,17 @@
-"""Where draws come from: one of our kernels under our driver, or any other under NumPyro's."""
+"""Where draws come from: one of our kernels under our driver, or any other NumPyro kernel."""
 
-import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import jax
 import numpy as np
-from numpyro.infer import HMC, MCMC
 
 from heckzoo._progress import progress_bar
 from heckzoo._results.chains import OWN_KERNEL, Run
-from heckzoo._results.diagnostics import array_stats
+from heckzoo._results.diagnostics import importing
 from heckzoo.samplers.driver import completed, run_chains
+from heckzoo.samplers.foreign import States, first_states, run_foreign
 from heckzoo.samplers.kernel import Arguments, Draws, Kernel, Sites, Tuning, latent_names
 
 SAMPLERS = ("auto", "nuts", "gibbs", "augmented")
@@ -61,20 +58,6 @@ class OurKernel(Source):
     def following(self, run: Run, draws: int, progress: bool | None, last: Sites) -> tuple[Draws, Source]:
         return self._draw(run, draws, progress, lambda _: 0, last), self
 
-    def _tune(self) -> Tuning:
-        """The first fit imports ArviZ meanwhile, if tuning mostly waits for the compiler."""
-
-        def tune() -> Tuning:
-            with jax.enable_x64(True):
-                return self.kernel.tune(self.kwargs)
-
-        if "arviz_stats" in sys.modules or not self.kernel.tuning_compiles:
-            return tune()
-        with ThreadPoolExecutor(1) as pool:
-            tuning = pool.submit(tune)
-            array_stats()
-            return tuning.result()
-
     def _draw(self, run: Run, draws: int, progress: bool | None, more: More, starts: Sites | None) -> Draws:
         lock = threading.Lock()
         bar = progress_bar(run.chains * (run.warmup + draws * run.thin), run.kernel, progress)
@@ -89,57 +72,48 @@ class OurKernel(Source):
             return count
 
         with bar:
+            importing()
             if self._tuning is None:
-                self._tuning = self._tune()
+                self._tuning = self.kernel.tune(self.kwargs)
             return run_chains(
                 self.kernel, self.kwargs, self._tuning._replace(starts=starts or self._tuning.starts),
                 chains=run.chains, warmup=run.warmup, draws=draws, thin=run.thin, seed=run.seed,
-                report=report, meanwhile=array_stats, more=shown_more,
+                report=report, more=shown_more,
             )  # fmt: skip
 
 
 class NumPyroKernel(Source):
-    """``state`` is where an earlier run of ``kernel`` ended."""
+    """``states`` are where an earlier run of ``kernel`` ended."""
 
     name = OWN_KERNEL
 
     def __init__(
-        self, kernel: Any, function: Callable[..., None], kwargs: Arguments, state: Any = None
+        self, kernel: Any, function: Callable[..., None], kwargs: Arguments, states: States | None = None
     ) -> None:
         self.kernel = kernel
         self.function = function
         self.kwargs = kwargs
-        self.state = state
+        self.states = states
         self.kernel_name = type(kernel).__name__
 
     def first(self, run: Run, draws: int, progress: bool | None, more: More) -> None:
-        mcmc = self._run(run, draws, progress)
-        self.state = mcmc.last_state
-        more(self.draws_of(mcmc))
+        found, self.states = self._run(run, draws, progress)
+        more(found)
 
     def following(self, run: Run, draws: int, progress: bool | None, last: Sites) -> tuple[Draws, Source]:
-        mcmc = self._run(run, draws, progress)
-        return self.draws_of(mcmc), NumPyroKernel(self.kernel, self.function, self.kwargs, mcmc.last_state)
+        found, states = self._run(run, draws, progress)
+        return found, NumPyroKernel(self.kernel, self.function, self.kwargs, states)
 
-    def _run(self, run: Run, draws: int, progress: bool | None) -> MCMC:
-        mcmc = MCMC(
-            self.kernel,
-            num_warmup=run.warmup,
-            num_samples=draws * run.thin,
-            num_chains=run.chains,
-            thinning=run.thin,
-            chain_method="vectorized" if self.kernel.is_ensemble_kernel else "sequential",
-            progress_bar=sys.stderr.isatty() if progress is None else progress,
-        )
-        if self.state is not None:
-            mcmc.post_warmup_state = self.state
-        fields = ("energy", "accept_prob", "num_steps") if isinstance(self.kernel, HMC) else ()
-        mcmc.run(jax.random.key(run.seed), extra_fields=fields, **self.kwargs)
-        return mcmc
+    def _run(self, run: Run, draws: int, progress: bool | None) -> tuple[Draws, States]:
+        warmup = run.warmup if self.states is None else 0
+        states = self.states or first_states(self.kernel, self.kwargs, run.chains, warmup, run.seed)
+        with progress_bar(len(states.each) * (warmup + draws * run.thin), run.kernel, progress) as bar:
+            found, states = run_foreign(self.kernel, self.kwargs, states, warmup, draws, run.thin, bar.update)
+        return self.completed(found), states
 
-    def draws_of(self, mcmc: MCMC) -> Draws:
+    def completed(self, draws: Draws) -> Draws:
         """The deterministic sites are computed here, so that they hold whatever the kernel reports."""
-        samples = mcmc.get_samples(group_by_chain=True)
+        samples = draws.sites
         names = latent_names(self.function, self.kwargs)
         if absent := [name for name in names if not isinstance(samples, dict) or name not in samples]:
             raise ValueError(
@@ -149,7 +123,7 @@ class NumPyroKernel(Source):
         shape = latent[names[0]].shape[:2]
         statistics = {
             _ARVIZ_NAMES.get(name, name): np.asarray(values)
-            for name, values in mcmc.get_extra_fields(group_by_chain=True).items()
+            for name, values in draws.statistics.items()
             if getattr(values, "shape", None) == shape
         }
         return Draws(completed(self.function, latent, self.kwargs), statistics)

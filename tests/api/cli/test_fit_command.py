@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pytest
 
 import heckzoo as hz
 from heckzoo._cli import main
-from support.data import simulate, simulate_regimes
+from support.data import quietly, simulate, simulate_regimes
 
 
 @pytest.fixture
@@ -114,9 +115,14 @@ def test_options_for_text_files(tmp_path, capsys):
     (path := tmp_path / "data.txt").write_text("a:b:c:d:e\n" + body)
     options = ["--header", "2", "--separator", ":", "--text", "group", "--missing", "-99", "--missing", "?"]
     formulas = ["--selection", "~ x + z", "--outcome", "y ~ x + C(group)", "--method", "two-step"]
-    assert main(["fit", str(path), *formulas, *options]) == 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("default")
+        assert main(["fit", str(path), *formulas, *options]) == 0
     expected = hz.Heckman("~ x + z", "y ~ x + C(group)", data).estimate("two-step")
-    assert capsys.readouterr().out == f"{expected}\n"
+    assert capsys.readouterr() == (
+        f"{expected}\n",
+        "heckzoo: warning: missing lists '?', which no cell of data.txt holds\n",
+    )
 
 
 def test_no_labels_keeps_the_codes(tmp_path, capsys):
@@ -134,3 +140,22 @@ def test_no_labels_keeps_the_codes(tmp_path, capsys):
 def test_no_labels_is_refused_for_a_text_file(command, capsys):
     assert main([*command, "--no-labels"]) == 1
     assert "'labels' does not apply" in capsys.readouterr().err
+
+
+def test_an_earlier_fits_files_do_not_stay_beside_the_new(command, tmp_path):
+    out = tmp_path / "out"
+    assert main([*command, "--method", "ml", "--out", str(out)]) == 0
+    assert (out / "rho.png").exists()
+    (out / "notes.txt").write_text("mine")
+    assert main([*command, "--method", "ml", "--model", "two-part", "--out", str(out)]) == 0
+    assert not (out / "rho.png").exists()
+    assert (out / "notes.txt").read_text() == "mine"
+
+
+def test_a_missing_code_of_one_column(tmp_path, capsys):
+    data = simulate(300, 0.5, 0).assign(answer=np.resize([1, 2, 9], 300), educ=np.resize([8, 9, 12, 16], 300))
+    data.to_csv(path := tmp_path / "data.csv", index=False)
+    formulas = ["--selection", "s ~ x + z + answer + educ", "--outcome", "y ~ x", "--method", "ml"]
+    with quietly():
+        assert main(["fit", str(path), *formulas, "--missing-in", "answer", "9"]) == 0
+    assert "200 rows" in capsys.readouterr().out

@@ -7,6 +7,7 @@ import lzma
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,14 @@ def test_declared_text_stays_text(tmp_path, ending):
     ("ending", "other"),
     [
         *(("csv", other) for other in ("tsv", "tab", "txt", "dat")),
-        *[("xlsx", "xlsm"), ("xlsx", "xls"), ("sav", "zsav"), ("parquet", "pq"), ("feather", "arrow")],
+        *[
+            ("xlsx", "xlsm"),
+            ("xlsx", "xls"),
+            ("sav", "zsav"),
+            ("xpt", "ssp"),
+            ("parquet", "pq"),
+            ("feather", "arrow"),
+        ],
     ],
 )
 def test_other_endings(tmp_path, ending, other):
@@ -174,6 +182,77 @@ def test_r_classes(tmp_path):
         "job": ["nurse", None],
         "id": [2**60 + 1, None],
     }
+
+
+def test_a_workspace_with_what_fitted_models_hold():
+    """R saved a promise, raw bytes, the base namespace and a package beside ``data.frame(y=c(0, 1))``."""
+    assert contents(hz.read_table(Path(__file__).parents[2] / "reference" / "workspace.RData")) == {
+        "y": [0, 1]
+    }
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "latin1", "L1", "ISO-8859-1", "cp1252", "windows_1252"])
+@pytest.mark.parametrize("ending", ["dta", "xpt", "sas7bdat"])
+def test_any_spelling_of_an_encoding(tmp_path, ending, encoding):
+    path = write(pd.DataFrame({"place": ["GenXve"]}), tmp_path / f"data.{ending}")
+    path.write_bytes(path.read_bytes().replace(b"GenXve", "Genève".encode("latin-1")))
+    assert cells(hz.read_table(path, encoding=encoding).place) == ["Genève"]
+
+
+@pytest.mark.parametrize(
+    ("ending", "save", "clock", "calendar", "second", "day"),
+    [
+        ("xpt", pyreadstat.write_xport, "TIME8.", "DATE9.", 1, 21000),
+        ("dta", pyreadstat.write_dta, "%tcHH:MM", "%td", 1000, 21000),
+        ("sav", pyreadstat.write_sav, "TIME8", "DATE11", 1, 158775 * 86400),
+    ],
+)
+def test_long_times_and_impossible_dates(tmp_path, ending, save, clock, calendar, second, day):
+    stored = {
+        "stay": [3600.0 * second, 90000.0 * second, np.nan],
+        "wakes": [3600.0 * second, 0, np.nan],
+        "start": [day, day, np.nan],
+        "end": [day, day * 9999.0, np.nan],
+    }
+    forms = {"stay": clock, "wakes": clock, "start": calendar, "end": calendar}
+    save(pd.DataFrame(stored), str(path := tmp_path / f"data.{ending}"), variable_format=forms)
+    with pytest.warns(
+        hz.DataWarning, match="'end' has a date outside the years 1 to 9999.* in 1 of its rows"
+    ):
+        table = hz.read_table(path)
+    date = datetime.date(2017, 6, 30)
+    assert contents(table) == {
+        "stay": [pd.Timedelta(hours=1), pd.Timedelta(hours=25), None],
+        "wakes": [datetime.time(1), datetime.time(0), None],
+        "start": [date, date, None],
+        "end": [date, None, None],
+    }
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_missing_in_one_column(tmp_path, ending):
+    data = pd.DataFrame(
+        {"answer": [1.0, 9.0, np.nan], "educ": [9.0, 12.0, 9.0], "place": ["?", "Bern", "Chur"]}
+    )
+    path = write(data, tmp_path / f"data.{ending}")
+    assert contents(hz.read_table(path, missing={"answer": 9, "place": ["?"]})) == {
+        "answer": [1, None, None],
+        "educ": [9, 12, 9],
+        "place": [None, "Bern", "Chur"],
+    }
+    with pytest.warns(hz.DataWarning, match="'answer' has no cell that holds '12'"):
+        hz.read_table(path, missing={"answer": [9, 12]})
+    with pytest.warns(hz.DataWarning, match="missing lists '99', which no cell"):
+        hz.read_table(path, missing=[9, 99, "NA"])
+    with pytest.raises(hz.DataError, match="no column 'answr'"):
+        hz.read_table(path, missing={"answr": 9})
+
+
+def test_a_path_may_begin_with_the_home_folder(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    write(TABLE, tmp_path / "data.csv")
+    assert contents(hz.read_table("~/data.csv")) == contents(TABLE)
 
 
 def test_r_workspaces(tmp_path):
@@ -291,7 +370,7 @@ def test_a_file_that_is_not_of_its_format(tmp_path, ending):
         ("data.csv", {"decimal": ""}, "decimal must be one of"),
         ("data.csv", {"encoding": "klingon"}, "encoding must be"),
         ("data.csv", {"text": True}, "text must be"),
-        ("data.csv", {"missing": {"a": 9}}, "missing must be"),
+        ("data.csv", {"missing": {"a": {1: 2}}}, r"missing\['a'\] must be"),
         ("data.dta", {"labels": "no"}, "labels must be"),
         ("data.pdf", {}, "ending must be one of"),
     ],

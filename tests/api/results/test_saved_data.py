@@ -1,5 +1,6 @@
 """The table in a saved fit: it comes back as it was, and holds nothing that the model ignores."""
 
+import os
 import stat
 from decimal import Decimal
 
@@ -96,6 +97,7 @@ def test_values_that_the_model_ignores_are_left_out(mroz, tmp_path):
         assert not any((values[:] == 987654).any() for values in file["heckzoo"].values())
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no modes of files")
 @pytest.mark.parametrize("mode", [0o600, 0o664, 0o400])
 def test_saving_over_a_file_keeps_its_mode(mroz, tmp_path, mode):
     path = tmp_path / "fit.nc"

@@ -1,3 +1,5 @@
+import os
+import re
 import runpy
 import subprocess
 import sys
@@ -13,6 +15,7 @@ import heckzoo as hz
 from heckzoo._results.arviz_versions import arviz
 from support import saved
 from support.data import quietly, reference_model
+from support.scripts import python
 
 TESTS = Path(__file__).parents[2]
 NAMES = ["heckman", "heckman-ml", "two-part", "system", "smooth", "multivariate"]
@@ -39,6 +42,10 @@ def test_files_of_format_2_open(path):
     saved.assert_opens(path)
 
 
+def test_a_file_of_format_3_opens():
+    saved.assert_opens(TESTS / "saved" / "3" / "labelled.nc")
+
+
 @pytest.mark.slow
 def test_every_model_class_from_another_process(tmp_path):
     subprocess.run([sys.executable, "-P", saved.__file__, tmp_path], check=True)
@@ -61,16 +68,44 @@ def test_a_loaded_fit_behaves_as_before(fit, path):
 
 
 def test_an_interrupted_save_leaves_the_old_file(fit, path, monkeypatch):
-    def interrupted(self, target, **options):
-        Path(target).write_bytes(b"half")
+    def interrupted(_):
         raise KeyboardInterrupt
 
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(os, "fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        fit.save(path)
+        fit.extend(20).save(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_full_disk_raises_one_error_and_loses_nothing(path):
+    pytest.importorskip("resource")
+    before = path.read_bytes()
+    program = """
+import resource, heckzoo
+fit = heckzoo.load("fit.nc")
+limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+resource.setrlimit(resource.RLIMIT_FSIZE, (9000, limits[1]))
+try:
+    fit.save("fit.nc")
+except OSError as error:
+    print(error, error.__context__ is None or error.__suppress_context__)
+resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+fit.save("again.nc")
+"""
+    assert re.search(r"cannot write .*fit.nc: .* True", python("-c", program, cwd=path.parent))
+    assert path.read_bytes() == before
+    assert sorted(each.name for each in path.parent.iterdir()) == ["again.nc", "fit.nc"]
+    assert str(hz.load(path.with_name("again.nc"))) == str(hz.load(path))
+
+
+def test_a_path_may_begin_with_the_home_folder(fit, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    fit.save("~/fit.nc")
+    assert (tmp_path / "fit.nc").exists()
+    assert str(hz.load("~/fit.nc")) == str(fit)
 
 
 def newer(path):

@@ -117,6 +117,38 @@ def test_a_run_in_float32_warns_and_leaves_ours_in_float64(model):
         assert_is_the_posterior(model.sample("nuts", chains=1))
 
 
+@pytest.mark.parametrize("collect_warmup", [False, True])
+@pytest.mark.parametrize("kernel", [BarkerMH, GridMetropolis])
+def test_a_run_that_has_only_warmed_up_is_refused(model, x64, kernel, collect_warmup):
+    mcmc = MCMC(kernel(model.function), num_warmup=20, num_samples=20, progress_bar=False)
+    mcmc.warmup(jax.random.key(0), collect_warmup=collect_warmup, **model.kwargs)
+    with pytest.raises(ValueError, match="has only warmed up"):
+        model.from_numpyro(mcmc)
+    if collect_warmup:
+        mcmc.run(jax.random.key(1), **model.kwargs)
+        mcmc.post_warmup_state = mcmc.last_state
+        with quietly():
+            assert model.from_numpyro(mcmc).findings.shape == (1, 20)
+
+
+@pytest.mark.parametrize("kernel", [GridMetropolis, pytest.param(NUTS, marks=slow)])
+@pytest.mark.parametrize("method", ["vectorized", "sequential"])
+def test_an_adopted_run_of_several_chains_is_extended(model, x64, method, kernel):
+    mcmc = MCMC(
+        kernel(model.function),
+        num_warmup=200,
+        num_samples=20,
+        num_chains=2,
+        chain_method=method,
+        progress_bar=False,
+    )
+    mcmc.run(jax.random.key(0), **model.kwargs)
+    with quietly():
+        longer = model.from_numpyro(mcmc).extend(500)
+    assert longer.findings.shape == (2, 520)
+    assert_is_the_posterior(longer)
+
+
 def test_what_is_not_this_posterior_is_refused(model):
     fixed = handlers.condition(model.function, {"atanh_rho": 0.0})
     for kernel in (NUTS(fixed), NUTS(hz.models.two_part), ConjugateGibbs(hz.models.two_part)):
