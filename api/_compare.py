@@ -34,7 +34,7 @@ def compare(fits: Mapping[str, Fit], by: str = "loo") -> pd.DataFrame:
         )
     (first, reference), *others = fits.items()
     for name, fit in others:
-        weights = [each.findings.row_weights(each.entry.table) for each in (fit, reference)]
+        weights = [each.results.row_weights(each.entry.table) for each in (fit, reference)]
         if not same_observations(fit.entry, reference.entry):
             raise DataError(
                 f"{first!r} and {name!r} were fitted to different rows or responses ({reference.n_obs} and {fit.n_obs} rows), "
@@ -53,7 +53,7 @@ def compare(fits: Mapping[str, Fit], by: str = "loo") -> pd.DataFrame:
 def _by_criterion(fits: Mapping[str, Estimate], by: str) -> pd.DataFrame:
     if lacking := [name for name, fit in fits.items() if fit.loglik is None]:
         raise ValueError(f"{listed(lacking)} has no likelihood, so no {by.upper()}; use estimate('ml')")
-    rows = [(getattr(fit, by), fit.loglik, parameter_count(fit.entry, fit.findings)) for fit in fits.values()]
+    rows = [(getattr(fit, by), fit.loglik, parameter_count(fit.entry, fit.results)) for fit in fits.values()]
     table = pd.DataFrame(rows, list(fits), [by, "loglik", "parameters"])
     return table.assign(difference=table[by] - table[by].min())
 

@@ -13,8 +13,9 @@ from typing import Any
 from heckzoo.models.priors.smoothness import Smoothness
 
 FORMAT = 2
-#: Of a saved fit whose response follows the codes of its value labels, which a reader of format 2 would ignore.
-WITH_CODEBOOK = 3
+#: Of a saved fit that a reader of format 2 would misread: its response follows the codes of its value labels, or some
+#: of its coefficients are infinite.
+NEWEST = 3
 
 # For each earlier format, the defaults that differ from today's. docs/saving.md lists them.
 _FORMER: dict[int, dict[str, Any]] = {

@@ -48,7 +48,7 @@ class Table:
 
     def _estimate(self, numbers: pd.Series) -> str:
         if not np.isfinite(numbers["estimate"]):
-            return ""
+            return "" if np.isnan(numbers["estimate"]) else str(numbers["estimate"])
         stars = sum(numbers["p_value"] < level for level in _LEVELS) if self._style.stars else 0
         return self._number(numbers["estimate"]) + "*" * stars
 
@@ -84,7 +84,7 @@ class Table:
             "rows": [str(fit.n_obs) for fit in fits],
             "selected": [", ".join(counts) for counts in selected],
             "log-likelihood": ["" if value is None else f"{value:.2f}" for value in logliks],
-            "standard errors": [fit.findings.cov for fit in fits],
+            "standard errors": [fit.results.cov for fit in fits],
             "converged": ["yes" if fit.converged else "no" for fit in fits],
         }
         return [["", name, *cells] for name, cells in lines.items() if any(cells)]
@@ -151,7 +151,7 @@ class Table:
         writer.writerow(["equation", "term", *names])
         values = np.hstack([table[parts].to_numpy(float) for table in self._numbers]).tolist()
         for row, numbers in zip(self._rows, values, strict=True):
-            cells = [value if np.isfinite(value) else "" for value in numbers]
+            cells = ["" if np.isnan(value) else value for value in numbers]
             writer.writerow([*map(spreadsheet_text, self._labels(row)), *cells])
         blanks = [""] * (len(parts) - 1)
         for line in self._footer():
@@ -186,8 +186,8 @@ class Table:
 
 def _selected(designs: Sequence[Design]) -> list[str]:
     """The numbers of rows that are selected, or treated."""
-    gates = [designs[design.gate] for design in designs if design.gate is not None]
-    return list(dict.fromkeys(str((gate.response > 0).sum()) for gate in gates))
+    selectors_of = [designs[design.selected_by] for design in designs if design.selected_by is not None]
+    return list(dict.fromkeys(str((selected_by.response > 0).sum()) for selected_by in selectors_of))
 
 
 def _latex_number(cell: str) -> str:
@@ -206,7 +206,7 @@ def named(fits: Mapping[str, Fit] | Fit) -> Mapping[str, Fit]:
 
 
 def _numbers(fit: Fit, effects: str | Mapping[str, Any] | None) -> pd.DataFrame:
-    numbers = fit.summary().assign(p_value=fit.findings.p_values())
+    numbers = fit.summary().assign(p_value=fit.results.p_values())
     if isinstance(fit, Estimate) and fit.included is not None:
         numbers = numbers[(numbers["estimate"] != 0) | numbers.index.isin(fit.included)]
     if effects is None:

@@ -112,7 +112,7 @@ def ranks(name: str, truth: dict[str, np.ndarray], seed: int) -> pd.DataFrame:
     model.entry = copy.copy(model.entry)
     model.entry.kwargs = model.kwargs | {"y": truth["y"]}
     fit = model.sample(draws=DRAWS, warmup=200, thin=thin, chains=1, seed=seed)
-    layout, sites = model.entry.layout, fit.findings.draws.sites
+    layout, sites = model.entry.layout, fit.results.draws.sites
     # The number of clusters is no site of the model function, so it has no true value here.
     true = np.append(layout.flatten({"clusters": np.array(np.nan)} | truth), truth["loglik"])
     draws = np.column_stack([layout.flatten(sites)[0], fit.log_likelihood()[0].sum(1)])

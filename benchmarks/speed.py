@@ -17,8 +17,8 @@ from typing import Any
 
 from cases import CASES, ESTIMATES
 from pages import printed, rewrite, rows_by_case, short
-from synthetic import GROWING
-from versions import RELEASE, export, python
+from synthetic import GROWING, MODELS
+from versions import RELEASE, WHOLE_PROGRAMS, export, python
 
 HERE = Path(__file__).parent
 _FIRST_FIT = """
@@ -141,7 +141,53 @@ def large() -> Rows:
             ]
 
 
-_BY_CASE = {"samplers": (samplers, CASES), "estimators": (estimators, ESTIMATES), "growth": (growth, GROWING)}
+_OWN_PROGRAMS = ("spike-slab", "mixture", "dirichlet", "system")  # these compile for each shape of data
+_ON_THE_ENGINE = [name for name in MODELS if name not in _OWN_PROGRAMS]
+
+
+def changing(names: Iterable[str] = _ON_THE_ENGINE) -> Rows:
+    yield [
+        "model",
+        "call",
+        "first, s",
+        "share of then",
+        "changed, s",
+        "over repeated",
+        "compilations",
+        "lead",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = str(export(WHOLE_PROGRAMS, Path(folder)))
+        for name in names:
+            for call, changes in (("estimate", 3), ("auto", 1)):
+                now = measure(name, call, changes, script="changing.py")
+                before = measure(
+                    name, call, int(call == "estimate"), script="changing.py", PYTHONPATH=earlier
+                )
+                if not Path(before["package"]).is_relative_to(earlier):
+                    raise RuntimeError(f"measured {before['package']}, not the export in {earlier}")
+                if call == "estimate":
+                    lead = before["changed"] / now["changed"]
+                else:
+                    lead = now["speed"] / measure(name, "nuts", 1, script="changing.py")["speed"]
+                yield [
+                    name if call == "estimate" else "",
+                    "`estimate()`" if call == "estimate" else "`sample()`",
+                    short(now["first"]),
+                    f"{now['first'] / before['first']:.0%}",
+                    short(now["changed"]),
+                    short(now["changed"] / now["repeated"]),
+                    str(now["compiled"]),
+                    short(lead),
+                ]
+
+
+_BY_CASE = {
+    "changing": (changing, _ON_THE_ENGINE),
+    "samplers": (samplers, CASES),
+    "estimators": (estimators, ESTIMATES),
+    "growth": (growth, GROWING),
+}
 
 
 def _with_kept_rows(name: str, texts: list[str]) -> Rows:
@@ -157,7 +203,8 @@ def _with_kept_rows(name: str, texts: list[str]) -> Rows:
 
 def main() -> None:
     tables = {
-        table.__name__: table for table in (startup, cache, effects, large, growth, estimators, samplers)
+        table.__name__: table
+        for table in (startup, cache, effects, large, growth, changing, estimators, samplers)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

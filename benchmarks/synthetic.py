@@ -12,8 +12,13 @@ from heckzoo import Equation
 _BANDS = [-np.inf, -0.5, 0.3, 1.0, np.inf]
 
 
-def table(rows: int, outcomes: int = 2) -> pd.DataFrame:
-    """Outcomes y0, y1, ..., each selected by its own s with the instrument z, and a censored system."""
+def table(rows: int | pd.DataFrame, outcomes: int = 2) -> pd.DataFrame:
+    """Outcomes y0, y1, ..., each selected by its own s with the instrument z, and a censored system.
+
+    In place of a number of rows, every model here takes a changed copy of such a table.
+    """
+    if isinstance(rows, pd.DataFrame):
+        return rows
     rng = np.random.default_rng(0)
     omega = 0.2 + np.kron([[0.8, 0.3], [0.3, 0.8]], np.eye(outcomes))
     e, x = rng.multivariate_normal(np.zeros(2 * outcomes), omega, rows).T, rng.standard_normal(rows)

@@ -10,6 +10,7 @@ from typing import Any
 
 ROOT = Path(__file__).parent.parent
 RELEASE = "53cdc98"
+WHOLE_PROGRAMS = "3b6d2ca"  # the last release that compiled each specification anew
 
 
 def export(commit: str, folder: Path) -> Path:

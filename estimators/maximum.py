@@ -6,22 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from heckzoo.numerics.newton import Expansion, is_concave, solve_curvature
-from heckzoo.numerics.quasi_newton import Summit, climb, holding, square_root
-from heckzoo.samplers.general.summits import feasible_starts, is_at_edge, summits
+from heckzoo.numerics.quasi_newton import Mode, climb, holding, square_root
+from heckzoo.samplers.general.modes import feasible_starts, find_modes, first_covariance, is_at_edge
 from heckzoo.samplers.general.surface import Surface
 
 _TIE = 1e-3  # an edge that is this close to the highest interior maximum counts as higher
+_NEAR = 1.0  # to independence, in atanh(rho)
 _EXACT = 1e-10  # the squared length of a Newton step, in standard errors, at which the Hessian stands
 
 
 class Search(NamedTuple):
     """What a search found."""
 
-    maxima: list[Summit]  # the interior ones, highest first
-    edge: Summit | None  # the highest point at an edge, if no interior maximum is higher
+    maxima: list[Mode]  # the interior ones, highest first
+    edge: Mode | None  # the highest point at an edge, if no interior maximum is higher
 
     @property
-    def best(self) -> Summit:
+    def best(self) -> Mode:
         return self.maxima[0] if self.edge is None or self.maxima else self.edge
 
 
@@ -30,10 +31,10 @@ def search(surface: Surface, is_at_other_edge: Callable[[np.ndarray], bool] = la
 
     ``is_at_other_edge`` tells where the model has other limits, such as infinite degrees of freedom.
     """
-    maxima: list[Summit] = []
-    edges: list[Summit] = []
+    maxima: list[Mode] = []
+    edges: list[Mode] = []
     with np.errstate(all="ignore"):
-        for at in summits(surface):
+        for at in find_modes(surface):
             side = edges if is_at_edge(surface, at.point) or is_at_other_edge(at.point) else maxima
             side.append(at)
     if not edges or (maxima and edges[0].value < maxima[0].value - _TIE):
@@ -48,13 +49,13 @@ class Maximum(NamedTuple):
     converged: bool
 
 
-def polish(surface: Surface, summit: Summit, steps: int) -> Maximum:
+def polish(surface: Surface, mode: Mode, steps: int) -> Maximum:
     """Newton steps, until the Hessian is that of a point within 1e-5 standard errors of the maximum.
 
     Where there is none a step can lead anywhere. So one that loses height ends the search.
     """
-    basis = square_root(summit.covariance)
-    at = surface.expand(summit.point, basis)
+    basis = square_root(mode.covariance)
+    at = surface.expand(mode.point, basis)
     for _ in range(steps):
         if not is_concave(at.hessian):
             break
@@ -71,16 +72,22 @@ def polish(surface: Surface, summit: Summit, steps: int) -> Maximum:
     return Maximum(at, basis, False)
 
 
-def is_peak(surface: Surface, summit: Summit) -> bool:
+def is_peak(surface: Surface, mode: Mode) -> bool:
     """Whether the surface bends down all round. A climb can also stall on the gentle slope towards an edge."""
-    return is_concave(surface.expand(summit.point, square_root(summit.covariance)).hessian)
+    return is_concave(surface.expand(mode.point, square_root(mode.covariance)).hessian)
 
 
-def independent(surface: Surface) -> Summit:
-    """The maximum with every dependence coordinate held at zero."""
+def independent(surface: Surface, best: Expansion) -> Mode:
+    """The maximum with every dependence coordinate held at zero. It starts from the ``best`` point if that is near."""
     dependent = list(surface.coordinates.dependent)
-    start = feasible_starts(surface)[-1].copy()
-    start[dependent] = 0.0
-    guess = holding(np.eye(len(start)) / (surface.n_rows + 1), dependent)
+    if is_concave(best.hessian) and np.abs(best.point[dependent]).max() < _NEAR:
+        covariance = np.linalg.inv(-best.hessian)
+        pull = np.linalg.solve(covariance[np.ix_(dependent, dependent)], best.point[dependent])
+        start, covariance = best.point - covariance[:, dependent] @ pull, holding(covariance, dependent)
+        start[dependent] = 0.0
+    else:
+        start = feasible_starts(surface)[-1].copy()
+        start[dependent] = 0.0
+        covariance = first_covariance(surface, start)
     with np.errstate(all="ignore"):
-        return climb(surface.gradient, start, guess, 1e-8, 2000)
+        return climb(surface.gradient, start, covariance, 1e-7, 2000)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from heckzoo.models.selection.likelihood import HeckmanLikelihood, probit_terms
+from heckzoo.samplers.general.surface import Tilt
 from heckzoo.samplers.heckman.search import fit_independent
 
 
@@ -53,17 +54,17 @@ def _second_step(likelihood: HeckmanLikelihood, alpha: np.ndarray) -> _SecondSte
     return _SecondStep(beta, covariance, influence, variance, expected_slopes, slopes)
 
 
-def two_step(outcomes: Sequence[HeckmanLikelihood]) -> TwoStep:
+def two_step(outcomes: Sequence[HeckmanLikelihood], tilt: Tilt) -> TwoStep:
     """The ``outcomes`` have one probit in common, and no selected row. Weights count as frequencies in ``covariance``.
 
-    Raises ``LinAlgError`` if an inverse Mills ratio is collinear with its outcome's covariates.
+    ``tilt`` takes the first one to its limit. Raises ``LinAlgError`` if an inverse Mills ratio is collinear with its outcome's covariates.
     """
     q = outcomes[0].q
-    first, converged = fit_independent(outcomes[0], outcomes[0].start())
+    first, converged = fit_independent(tilt.of(outcomes[0]), outcomes[0].start())
     alpha = first.point[:q]
     alpha_covariance = np.linalg.inv(-first.hessian[:q, :q])
-    of_alpha = outcomes[0].scores(first.point)[:, :q] @ alpha_covariance
-    steps = [_second_step(likelihood, alpha) for likelihood in outcomes]
+    of_alpha = outcomes[0].scores(first.point + tilt.shift)[:, :q] @ alpha_covariance
+    steps = [_second_step(likelihood, alpha + tilt.shift[:q]) for likelihood in outcomes]
 
     estimate = np.concatenate([alpha, *(step.estimate for step in steps)])
     slopes = np.vstack([np.eye(q), *(step.expected_slopes for step in steps)])

@@ -88,6 +88,8 @@ class Coefficients(Node):
     @property
     def is_fixed(self) -> bool:
         """Whether the prior is one normal distribution, which no other parameter changes."""
+        if type(self.prior) in (Normal, Weak):
+            return True
         if not self.is_gaussian or type(self.prior).update is not GaussianPrior.update:
             return False
         return self.prior.relative is None and not jax.eval_shape(lambda me: me.hyper({}), self)

@@ -231,6 +231,19 @@ class LogLinked(_OfLatent):
 
 
 @dataclass
+class WithoutLevel(_OfLatent):
+    """``latent``, for which exp has no mean that could be reported."""
+
+    reason: str
+
+    def expected(self) -> Any:
+        return self.latent.expected()
+
+    def expected_level(self) -> Any:
+        raise ValueError(self.reason)
+
+
+@dataclass
 class Mixed(Outcome):
     """A mixture. Its components are made one at a time, so that only one is in memory."""
 

@@ -5,8 +5,10 @@ that, log h and log(1 - h) both follow without cancellation. ``excess`` is theta
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -130,3 +132,40 @@ FAMILIES = {
     "gumbel": Family(_gumbel, lambda excess: excess / (1 + excess), 1.0, 1.0),
     "joe": Family(_joe, _joe_tau, 1.0, 2.0),
 }
+
+
+@dataclass(frozen=True)
+class Rotated:
+    """A family, with the selection error's sign reversed by 90 degrees, the outcome's by 270, and both by 180."""
+
+    name: str
+    rotation: int
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.name]
+
+    @property
+    def sign(self) -> int:
+        """Of Kendall's tau, where theta exceeds its value under independence."""
+        return -1 if self.rotation in (90, 270) else 1
+
+    def excess(self, dependence: Array) -> Array:
+        """Theta less its value under independence, from the site."""
+        if self.family.is_one_sided:
+            return self.family.unit * jnp.exp(dependence) * jax.nn.sigmoid(dependence)
+        return self.family.unit * jnp.sinh(dependence)
+
+    def dependence(self, theta: np.ndarray) -> np.ndarray:
+        """The site, from theta."""
+        units = (theta - self.family.independent) / self.family.unit
+        if self.family.is_one_sided:
+            return np.log((units + np.sqrt(units * (units + 4))) / 2)
+        return np.arcsinh(units)
+
+    def log_selected(self, index: Array, error: Array, excess: Array) -> Array:
+        """The log probability that the selection error exceeds -``index``, given the outcome's, in SDs."""
+        second = -error if self.rotation in (180, 270) else error
+        if self.rotation in (90, 180):
+            return -jnp.exp(self.family.loglog_conditional(index, second, excess))
+        return log_complement(self.family.loglog_conditional(-index, second, excess))

@@ -135,14 +135,14 @@ def shifted_points(shifts: Any, count: int) -> Any:
     return abs(2 * ((_sobol(count, shifts.shape[1]) + shifts[:, None]) % 1) - 1)
 
 
-def _fixed_shifts(rows: int, dimensions: int) -> Array:
+def fixed_shifts(rows: int, dimensions: int, xp: Any = jnp) -> Any:
     """Each row has its own, so that errors cancel across rows."""
     primes = [n for n in range(2, 20 * dimensions) if all(n % d for d in range(2, n))]
-    return np.sqrt(primes[:dimensions]) * jnp.arange(1, rows + 1)[:, None] % 1
+    return np.sqrt(primes[:dimensions]) * xp.arange(1, rows + 1)[:, None] % 1
 
 
-def fixed_points(rows: int, dimensions: int, count: int = GHK_POINTS) -> Array:
-    return shifted_points(_fixed_shifts(rows, dimensions), count)
+def fixed_points(rows: int, dimensions: int, count: int = GHK_POINTS, xp: Any = jnp) -> Any:
+    return shifted_points(fixed_shifts(rows, dimensions, xp), count)
 
 
 def _ghk(two_sided: bool, lower: Array, upper: Array, factor: Array, points: Array) -> Array:
@@ -234,7 +234,7 @@ def log_rectangle(box: Rectangles, points: Array | None = None) -> Array:
         varying = (box.lower, box.upper, by_pattern(jnp.linalg.cholesky(box.covariances), box.pattern))
         if points is None:
             simulate = partial(_shifted_ghk, intervals.any())
-            uniforms = _fixed_shifts(rows, dimensions - 1).T
+            uniforms = fixed_shifts(rows, dimensions - 1).T
         else:
             simulate = partial(_ghk, intervals.any())
             uniforms = points.T

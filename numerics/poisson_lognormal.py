@@ -26,6 +26,8 @@ _DEPTH = 17.0  # how far the log integrand has fallen where the panels end
 _SURE = 5.5  # Phi is about 1 above this
 _RARE = -3.0  # the log rate below which the chance of no event is about 1
 _MOST_STEPS = 100
+_LARGE = 1e4  # the rate above which JAX's Poisson draws, which are in float32, give way to an expansion
+_HIGHEST = 40.0  # of a simulated log rate, so that a count from a wide prior still fits in an integer
 _BLOCK = 64  # rows at a time, so that the temporaries stay in the processor's cache
 
 
@@ -187,3 +189,12 @@ def log_selected_count(count: Array, index: Array, mean: Array, sigma: Array, at
     block = min(_BLOCK, len(count))
     gentle = where_needed(_by_hermite, block, seen & is_gentle, varying, fixed)
     return gentle + where_needed(_by_panels, block, seen & ~is_gentle, varying, fixed)
+
+
+def draw_poisson(key: Array, log_rate: Array) -> Array:
+    rate = jnp.exp(jnp.fmin(log_rate, _HIGHEST))
+    first, second = jax.random.split(key)
+    threefry = jax.random.wrap_key_data(jax.random.bits(first, (2,), jnp.uint32), impl="threefry2x32")
+    small = jax.random.poisson(threefry, jnp.minimum(rate, _LARGE))  # it takes no other kind of key
+    z = jax.random.normal(second, rate.shape)
+    return jnp.where(rate < _LARGE, small, jnp.round(rate + jnp.sqrt(rate) * z + (z**2 - 1) / 6))

@@ -9,7 +9,7 @@ Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]  # a value, which ma
 _LONGEST = 2.0  # a line search first tries no more than this in any coordinate
 
 
-class Summit(NamedTuple):
+class Mode(NamedTuple):
     """Where a climb ended. ``covariance`` estimates the inverse of minus the Hessian."""
 
     point: np.ndarray
@@ -32,7 +32,7 @@ def holding(covariance: np.ndarray, fixed: list[int]) -> np.ndarray:
     return covariance
 
 
-def _line_search(function: Gradient, here: Summit, step: np.ndarray) -> Summit | None:
+def _line_search(function: Gradient, here: Mode, step: np.ndarray) -> Mode | None:
     """A point that meets the weak Wolfe conditions, or else the last that gained enough, if any did."""
     slope = step @ here.gradient
     length = min(1.0, _LONGEST / np.abs(step).max())
@@ -43,7 +43,7 @@ def _line_search(function: Gradient, here: Summit, step: np.ndarray) -> Summit |
         point = here.point + length * step
         value, gradient = function(point)
         if value >= here.value + 1e-4 * length * slope:
-            found = Summit(point, value, gradient, here.covariance)
+            found = Mode(point, value, gradient, here.covariance)
             if step @ gradient < 0.9 * slope or long < 1.5 * length:
                 break
             short = length
@@ -59,10 +59,10 @@ def climb(
     covariance: np.ndarray,
     tolerance: float,
     iterations: int = 500,
-    is_enough: Callable[[Summit], bool] = lambda here: False,
-) -> Summit:
+    is_enough: Callable[[Mode], bool] = lambda here: False,
+) -> Mode:
     """Climb until a full step would gain less than ``tolerance``, or until the caller has had enough."""
-    here = Summit(start, *function(start), covariance)
+    here = Mode(start, *function(start), covariance)
     for _ in range(iterations):
         if not here.gain > tolerance or is_enough(here):
             break

@@ -14,11 +14,12 @@ import numpy as np
 from jax import Array, lax
 from threadpoolctl import threadpool_limits
 
+from heckzoo.models.predictors import by_predictors
 from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import fork, seed_keys
 from heckzoo.numerics.threads import awaited, on_every_core
 from heckzoo.samplers.density import Completed
-from heckzoo.samplers.kernel import Arguments, Draws, Kernel, Sites, State, Tuning, with_deterministic
+from heckzoo.samplers.kernel import Arguments, Draws, Errors, Kernel, Sites, State, Tuning, with_deterministic
 
 
 def _at_once(kwargs: Arguments) -> int:
@@ -154,10 +155,22 @@ def run_chains(
             stop.set()  # so that after an interrupt each chain ends with its block
 
 
+def with_reported(model: Callable[..., None], sites: Sites, kwargs: Arguments) -> Sites:
+    """Latent sites of shape (draws, ...), with the deterministic ones added."""
+    description = by_predictors(model, kwargs)
+    if description is None or not description.has_normal_priors(kwargs["prior"]):
+        return map_draws(Completed(model), sites, kwargs, size=500)
+    prior = jax.tree.map(np.asarray, description.constants(kwargs["prior"]))
+    errors = Errors(description)
+    own = {name: sites[name] for name in errors.latent_names(prior)}
+    reported = map_draws(Completed(errors), own, {"prior": prior}, size=500) if own else {}
+    return sites | reported | description.reported_coefficients(sites, kwargs)
+
+
 def completed(model: Callable[..., None], sites: Sites, kwargs: Arguments) -> Sites:
     """Latent sites of shape (chains, draws, ...), with the deterministic ones added."""
     shape = next(iter(sites.values())).shape[:2]
-    pooled = map_draws(Completed(model), pool_chains(sites), kwargs, size=1000)
+    pooled = with_reported(model, pool_chains(sites), kwargs)
     return {name: values.reshape(*shape, *values.shape[1:]) for name, values in pooled.items()}
 
 

@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -14,6 +16,7 @@ from numpyro.util import is_prng_key
 from threadpoolctl import threadpool_limits
 
 from heckzoo.models.coefficients import feasible
+from heckzoo.models.predictors import ByPredictors
 from heckzoo.numerics.keys import fork
 
 Sites = dict[str, Any]
@@ -74,19 +77,32 @@ def is_latent(site: dict[str, Any]) -> bool:
     return site["type"] == "sample" and not site["is_observed"]
 
 
-def latent_names(model: Callable[..., None], kwargs: Arguments) -> list[str]:
-    def latent(kwargs: Arguments) -> Sites:
-        return {
-            name: site["value"] for name, site in trace_sites(model, kwargs, {}).items() if is_latent(site)
-        }
+@partial(jax.jit, static_argnums=0)
+def _latent(model: Callable[..., None], kwargs: Arguments) -> Sites:
+    return {name: site["value"] for name, site in trace_sites(model, kwargs, {}).items() if is_latent(site)}
 
-    return list(jax.eval_shape(latent, kwargs))
+
+def latent_names(model: Callable[..., None], kwargs: Arguments) -> list[str]:
+    return list(_latent.eval_shape(model, kwargs))
 
 
 def with_deterministic(model: Callable[..., None], kwargs: Arguments, sites: Sites) -> Sites:
     """``sites``, and the deterministic sites that follow from them."""
     trace = trace_sites(model, kwargs, sites)
     return sites | {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The part of a model function that declares its errors' sites, as a model function of its own."""
+
+    description: ByPredictors
+
+    def __call__(self, prior: Any) -> Any:
+        return self.description.errors(prior)
+
+    def latent_names(self, prior: Any) -> list[str]:
+        return latent_names(self, {"prior": prior})
 
 
 class Kernel(MCMCKernel):

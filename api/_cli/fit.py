@@ -98,10 +98,12 @@ def _model(options: Namespace, data: Any) -> Any:
 def _effects(fit: Any) -> pd.DataFrame:
     """For each equation that selects no other: on its mean, and where it is selected on the chance and the mean of that."""
     designs = fit.entry.designs
-    gates = [design.gate for design in designs]
+    selectors_of = [design.selected_by for design in designs]
     tables = {}
-    for design in (design for j, design in enumerate(designs) if j not in gates):
-        for kind in ("potential",) if design.gate is None else ("probability", "potential", "conditional"):
+    for design in (design for j, design in enumerate(designs) if j not in selectors_of):
+        for kind in (
+            ("potential",) if design.selected_by is None else ("probability", "potential", "conditional")
+        ):
             try:
                 tables[design.name, kind] = fit.marginal_effects(kind, equation=design.name)
             except DataError as error:  # which must not lose a finished fit

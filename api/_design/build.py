@@ -27,18 +27,21 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
     formulas = _formulas(requests, data, scope)
     gaps = Gaps(data)
     gated = {
-        r.gate: [f for o, f in zip(requests, formulas, strict=True) if o.gate == r.gate] for r in requests
+        r.selected_by: [f for o, f in zip(requests, formulas, strict=True) if o.selected_by == r.selected_by]
+        for r in requests
     }
 
-    def gate_response(j: int, gaps: Gaps) -> np.ndarray:
+    def rule_response(j: int, gaps: Gaps) -> np.ndarray:
         return selection_response(formulas[j], requests[j].kind, gated[j], gaps, not scope.restoring)
 
-    gates = {j: gate_response(j, gaps) for j in range(len(requests)) if j in gated}
+    selectors_of = {j: rule_response(j, gaps) for j in range(len(requests)) if j in gated}
     used = [
-        np.ones(len(data), bool) if r.gate is None else np.isin(gates[r.gate] > 0, SEEN_AT[r.among])
+        np.ones(len(data), bool)
+        if r.selected_by is None
+        else np.isin(selectors_of[r.selected_by] > 0, SEEN_AT[r.among])
         for r in requests
     ]
-    needed = [_expressions(formula, j in gates) for j, formula in enumerate(formulas)]
+    needed = [_expressions(formula, j in selectors_of) for j, formula in enumerate(formulas)]
     for expressions, rows in zip(needed, used, strict=True):
         gaps.need_columns([name for each in expressions for name in each.reads.columns], rows)
     if not scope.restoring:
@@ -50,19 +53,19 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
         raise DataError(f"every row lacks a value it needs: {gaps.counts()}")
     if not scope.restoring:
         _check_comparisons(formulas, data, [rows & keep for rows in used])
-    for j, response in gates.items():
+    for j, response in selectors_of.items():
         _check_selection(j, requests, formulas, response[keep] > 0, gaps)
     read = {
         j: Gate(response[keep], data.loc[~np.isnan(response), list(formulas[j].response_reads.columns)])
-        for j, response in gates.items()
+        for j, response in selectors_of.items()
     }
     data = data.take(np.flatnonzero(keep))
     designs = []
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
         named = request._replace(name=request.name or formula.response)
         designs.append(build_design(named, formula, data, used[j][keep], read.get(j)))
-    for j in () if keep.all() else gates:
-        designs[j].reads_dropped_rows = not np.array_equal(gate_response(j, Gaps(data)), designs[j].response)
+    for j in () if keep.all() else selectors_of:
+        designs[j].reads_dropped_rows = not np.array_equal(rule_response(j, Gaps(data)), designs[j].response)
     _share_fillers(designs)
     if gaps.message():
         warn(gaps.message(), DataWarning)
@@ -79,15 +82,15 @@ def _formulas(requests: Sequence[Request], data: pd.DataFrame, scope: Scope) -> 
     formulas = [
         Formula(r.formula, data, scope, responses, takes_offsets=r.kind in LOG_LINKED) for r in requests
     ]
-    gates = [request.gate for request in requests]
-    causal_order(formulas, [(r.gate, r.among) if r.hides_rows else None for r in requests])
+    selectors_of = [request.selected_by for request in requests]
+    causal_order(formulas, [(r.selected_by, r.among) if r.hides_rows else None for r in requests])
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
         if request.kind == PARAMETER:
             if found := sources(formula, formulas):
                 raise DataError(
                     f"{formulas[found[0]].response!r} is a response, so it cannot stand in {formula.text!r}"
                 )
-        elif formula.left is None and not (j in gates and request.kind == "binary"):
+        elif formula.left is None and not (j in selectors_of and request.kind == "binary"):
             raise ValueError(f"the formula {formula.text!r} needs a response on the left of its '~'")
         if formula.left is not None and formula.left.is_column and formula.response in formula.reads.columns:
             raise DataError(f"{formula.response!r} stands on both sides of {formula.text!r}")
@@ -116,10 +119,10 @@ def _check_selection(
 ) -> None:
     if selected.any() and not selected.all():
         return
-    gated = [formula for request, formula in zip(requests, formulas, strict=True) if request.gate == j]
+    gated = [formula for request, formula in zip(requests, formulas, strict=True) if request.selected_by == j]
     outcomes = [name for formula in gated for name in formula.response_reads.columns]
     subject = repr(formulas[j].response) if formulas[j].response else f"the presence of {listed(outcomes)}"
-    state = "selected" if any(r.gate == j and r.among == "selected" for r in requests) else "treated"
+    state = "selected" if any(r.selected_by == j and r.among == "selected" for r in requests) else "treated"
     message = f"selection by {subject} is constant: {'every' if selected[0] else 'no'} row is {state}"
     raise DataError(f"{message} ({gaps.message()})" if gaps.message() else message)
 

@@ -23,23 +23,23 @@ _UNCENTRED_SPLINE = re.compile(r"\b(c[rcs]\((?!.*constraints).*)\)\[\d+\]")
 _WIDEST_OFFSET = 30  # from its least value to its largest: a ratio of exposures of 1e13
 #: The kind of a formula that is for a parameter of the errors, and so has no response.
 PARAMETER = "parameter"
-#: For each word for the rows of a gated equation: whether the gate's response is positive in them.
+#: For each word for the rows of a gated equation: whether the selection equation's response is positive in them.
 SEEN_AT = {"selected": (True,), "treated": (True,), "untreated": (False,), "all": (False, True)}
 
 
 class Request(NamedTuple):
-    """An equation to build. ``gate`` is the position of the equation that selects its rows."""
+    """An equation to build. ``selected_by`` is the position of the equation that selects its rows."""
 
     formula: str
     kind: str
-    gate: int | None = None
+    selected_by: int | None = None
     name: str | None = None  # by default the response as written
     among: str = "selected"  # the rows in which it is seen, as a key of ``SEEN_AT``
     boundaries: tuple[float, ...] = ()  # of an interval response
 
     @property
     def hides_rows(self) -> bool:
-        return self.gate is not None and self.among != "all"
+        return self.selected_by is not None and self.among != "all"
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Design:
 
     name: str
     kind: str
-    gate: int | None
+    selected_by: int | None
     formula: Formula
     fitted: Formula  # the same for other rows, with the statistics of the fitted ones
     used: np.ndarray
@@ -245,11 +245,11 @@ class Gate(NamedTuple):
 
 
 def build_design(
-    request: Request, formula: Formula, data: pd.DataFrame, used: np.ndarray, gate: Gate | None
+    request: Request, formula: Formula, data: pd.DataFrame, used: np.ndarray, selected_by: Gate | None
 ) -> Design:
-    """``gate`` is given for an equation that selects rows. Any other response is read here."""
+    """``selected_by`` is given for an equation that selects rows. Any other response is read here."""
     rows = data.loc[used, list(formula.reads.columns)]
-    response, response_rows = gate or (None, data.loc[used, list(formula.response_reads.columns)])
+    response, response_rows = selected_by or (None, data.loc[used, list(formula.response_reads.columns)])
     seen, spec = _linear_terms(request, formula, rows, len(data))
     names = formula.column_names(spec)
     _check_defined(seen, names, rows.index)
@@ -274,7 +274,7 @@ def build_design(
     return Design(
         name=str(request.name),
         kind=request.kind,
-        gate=request.gate,
+        selected_by=request.selected_by,
         formula=formula,
         fitted=formula.fitted_to(rows, response_rows),
         used=used,

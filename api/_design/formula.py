@@ -15,7 +15,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
-from heckzoo._design import habits
+from heckzoo._design import syntax_hints
 from heckzoo._design.aliases import Aliases, Span, split
 from heckzoo._design.columns import clean
 from heckzoo._design.expressions import Expression, Reads, function_name
@@ -58,7 +58,7 @@ class _Side:
         try:
             yield
         except (ValueError, FormulaicError, SyntaxError) as error:
-            advice = habits.advice(self.code, self._outline, {*self._scope.names, *known})
+            advice = syntax_hints.advice(self.code, self._outline, {*self._scope.names, *known})
             if advice is None and isinstance(error, ValueError):
                 raise
             cause = self.aliases.show(advice or str(error).splitlines()[0])

@@ -57,7 +57,11 @@ def empty_cells(designs: Sequence[Design]) -> list[str]:
     messages = []
     for (i, first), (j, second) in combinations(enumerate(designs), 2):
         both = first.used & second.used
-        if not (first.kind == second.kind == "binary" and both.any()) or first.gate == j or second.gate == i:
+        if (
+            not (first.kind == second.kind == "binary" and both.any())
+            or first.selected_by == j
+            or second.selected_by == i
+        ):
             continue
         seen = set(zip(first.response[both], second.response[both], strict=True))
         cells = [

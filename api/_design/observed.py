@@ -11,19 +11,21 @@ from heckzoo._design.rows import Gaps, selection_response
 from heckzoo._errors import DataError
 
 
-def gate_response(designs: Sequence[Design], gate: int, table: pd.DataFrame) -> np.ndarray:
+def rule_response(designs: Sequence[Design], selected_by: int, table: pd.DataFrame) -> np.ndarray:
     """The response of an equation that may select rows, as a fit reads it; NaN where it is unknown."""
-    gated = [design.formula for design in designs if design.gate == gate]
-    return selection_response(designs[gate].fitted, designs[gate].kind, gated, Gaps(table), True)
+    gated = [design.formula for design in designs if design.selected_by == selected_by]
+    return selection_response(
+        designs[selected_by].fitted, designs[selected_by].kind, gated, Gaps(table), True
+    )
 
 
 def is_unselected(designs: Sequence[Design], j: int, table: pd.DataFrame) -> np.ndarray:
     """The rows that ``table`` shows to be left out of equation j. Without the selection response, none."""
-    gate = designs[j].gate
-    if gate is None:
+    selected_by = designs[j].selected_by
+    if selected_by is None:
         return np.zeros(len(table), bool)
     try:
-        response = gate_response(designs, gate, table)
+        response = rule_response(designs, selected_by, table)
     except DataError:  # new rows need no responses, and may hold anything in their place
         return np.zeros(len(table), bool)
     return ~np.isnan(response) & ~np.isin(response > 0, SEEN_AT[designs[j].among])

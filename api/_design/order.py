@@ -16,11 +16,11 @@ def sources(formula: Formula, formulas: Sequence[Formula]) -> list[int]:
     ]
 
 
-def causal_order(formulas: Sequence[Formula], gates: Sequence[Hashable | None]) -> tuple[int, ...]:
-    """The equations, each after its gate and its endogenous regressors, always-observed ones first."""
+def causal_order(formulas: Sequence[Formula], selectors_of: Sequence[Hashable | None]) -> tuple[int, ...]:
+    """The equations, each after its selection equation and its endogenous regressors, always-observed ones first."""
     parents = {j: set(sources(formula, formulas)) - {j} for j, formula in enumerate(formulas)}
     for j, own in parents.items():
-        if hidden := [formulas[i].response for i in own if gates[i] not in (None, gates[j])]:
+        if hidden := [formulas[i].response for i in own if selectors_of[i] not in (None, selectors_of[j])]:
             raise DataError(
                 f"{listed(hidden)} is seen only in the rows that select it, so it cannot be a regressor in {formulas[j].text!r}"
             )
@@ -29,4 +29,4 @@ def causal_order(formulas: Sequence[Formula], gates: Sequence[Hashable | None]) 
     except graphlib.CycleError as error:
         cycle = " -> ".join(repr(formulas[j].response) for j in error.args[1])
         raise DataError(f"the endogenous regressors form a cycle: {cycle}") from None
-    return tuple(sorted(order, key=lambda j: gates[j] is not None))
+    return tuple(sorted(order, key=lambda j: selectors_of[j] is not None))

@@ -29,7 +29,7 @@ def predictive_check(
     count = whole("draws", draws, 2)
     seed = whole("seed", seed, 0)
     if isinstance(source, Fit):
-        simulated = replicates(entry, some_sites(entry, source.findings, count, seed), seed)
+        simulated = replicates(entry, some_sites(entry, source.results, count, seed), seed)
         label = "posterior predictive" if isinstance(source, Posterior) else "simulated"
     else:
         simulated = replicates(entry, prior_sites(entry, count, seed), seed, from_prior=True)
@@ -84,7 +84,7 @@ def error_density(fit: Fit, *, equation: str | None = None, ax: Any = None) -> A
         )
     mean = fit.predict(entry.table.loc[design.used], equation=design.name)["estimate"].to_numpy()
     residuals = design.response[design.used] - mean
-    simulated = replicates(entry, some_sites(entry, fit.findings, _REPLICATES, 0), 0).seen[j] - mean
+    simulated = replicates(entry, some_sites(entry, fit.results, _REPLICATES, 0), 0).seen[j] - mean
     count = int(np.clip(np.sqrt(len(mean)) * 1.5, 10, 50))
     edges = residuals.mean() + np.linspace(-4, 4, count + 1) * residuals.std()
 
@@ -107,7 +107,7 @@ def error_density(fit: Fit, *, equation: str | None = None, ax: Any = None) -> A
 
 
 def _population_density(ax: Any, fit: Posterior) -> None:
-    if (found := fit.entry.error_density(fit.findings.scenarios(500).sites)) is None:
+    if (found := fit.entry.error_density(fit.results.parameters(500).sites)) is None:
         return
     sigma, density = found
     points = np.linspace(-4, 4, 201) * sigma

@@ -29,11 +29,13 @@ def coefficients(
     tables = {}
     for name, fit in named(fits).items():
         designs = fit.entry.designs
-        outcomes = [design for design in designs if design.gate is not None] or designs
+        outcomes = [design for design in designs if design.selected_by is not None] or designs
         design = designs[fit.entry.position(equation)] if equation else outcomes[0]
         shown = [term for term in design.columns if intercept or term != "Intercept"] or design.columns
         tables[name] = fit.summary().loc[design.name].loc[shown, ["estimate", "lower", "upper"]]
-    units = _units(pd.concat(tables.values()))
+    together = pd.concat(tables.values())
+    infinite = set(together.index[np.isinf(together["estimate"])])
+    units = _units(together.replace([-np.inf, np.inf], np.nan))
     ax = axes(ax, height=1.5 + len(units) * (0.2 + 0.1 * len(tables)))
     for k, (name, table) in enumerate(tables.items()):
         rows = units.index.get_indexer(table.index) + (k - (len(tables) - 1) / 2) * 0.6 / len(tables)
@@ -43,6 +45,9 @@ def coefficients(
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
     labels = [
         plain(term) if unit == 1 else f"{plain(term)}  (\u00d7 {unit:g})" for term, unit in units.items()
+    ]
+    labels = [
+        label + "  (infinite)" * (term in infinite) for term, label in zip(units.index, labels, strict=True)
     ]
     ax.set_yticks(range(len(units)), labels)
     group = f" ({design.name})" if design.name in fit.entry.potential_outcomes else ""
@@ -108,7 +113,7 @@ def rho(fit: Any, *, ax: Any = None) -> Any:
         )
     profile = None
     with suppress(NotOffered, DataError):  # a posterior exists even where the likelihood has no maximum
-        profile = fit.entry.profile(None, fit.findings.row_weights(fit.entry.table))
+        profile = fit.entry.profile(None, fit.results.row_weights(fit.entry.table))
     is_posterior = isinstance(fit, Posterior)
     if not is_posterior and profile is None and fit.summary()["std_error"].isna().all():
         raise NotOffered("this fit has no interior maximum, so no standard errors to draw")
@@ -129,7 +134,7 @@ def _posteriors(ax: Any, fit: Posterior, names: list[str]) -> None:
     layout = fit.entry.layout
     style = {"alpha": 0.5} if len(names) == 1 else {"histtype": "step", "linewidth": 1.5}
     for name, draws in zip(
-        names, layout.flatten(fit.findings.pooled())[:, layout.is_correlation].T, strict=True
+        names, layout.flatten(fit.results.pooled())[:, layout.is_correlation].T, strict=True
     ):
         ax.hist(draws, 40, density=True, label=name, **style)
     ax.set_ylabel("posterior density", color="C0" if len(names) == 1 else "black")

@@ -12,7 +12,7 @@ from heckzoo._results.posterior import Posterior
 
 def _likeliest(fit: Posterior, most: int) -> Any:
     need_draws(fit, "inclusion")
-    pip = space_of(fit.entry, fit.findings.pooled(), fit.findings.run.seed).pip
+    pip = space_of(fit.entry, fit.results.pooled(), fit.results.run.seed).pip
     return pip[pip.rank(ascending=False, method="first") <= whole("most", most, 1)]
 
 

@@ -18,8 +18,8 @@ def marginal_treatment_effect(fit: Fit, *, level: bool = False, ax: Any = None) 
     rests on the errors' normality alone.
     """
     table = fit.marginal_treatment_effect(np.linspace(0.005, 0.995, 199), level=level)
-    weights = fit.findings.row_weights(fit.entry.table)
-    chances = propensities(fit.entry, fit.findings)
+    weights = fit.results.row_weights(fit.entry.table)
+    chances = propensities(fit.entry, fit.results)
     treatment = fit.entry.designs[0].response
     groups = {
         name: (treatment == value) & (weights > 0) for value, name in enumerate(("untreated", "treated"))

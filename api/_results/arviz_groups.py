@@ -83,7 +83,9 @@ def with_all_groups(entry: Entry, chains: Chains, space: ModelSpace | None, thin
         coords[dim] = labels[design.used]
         response_dims[name] = [dim]
 
-    parts = entry.split_log_likelihood(chains.scenarios(chains.count)).reshape(*chains.shape, entry.n_obs, -1)
+    parts = entry.split_log_likelihood(chains.parameters(chains.count)).reshape(
+        *chains.shape, entry.n_obs, -1
+    )
     with jax.enable_x64(True):
         log_prior = map_draws(LogPrior(entry.function), chains.pooled(), entry.kwargs)
     log_prior = {name: values.reshape(chains.shape) for name, values in log_prior.items()}

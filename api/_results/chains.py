@@ -9,10 +9,10 @@ import pandas as pd
 
 from heckzoo._errors import FitWarning, listed, warn
 from heckzoo._results.diagnostics import bulk_ess, rhat
-from heckzoo._results.findings import Findings, whitener
 from heckzoo._results.layout import Layout
+from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._results.ranges import Ranges
-from heckzoo._results.scenarios import Scenarios
+from heckzoo._results.results import Results, whitener
 from heckzoo.samplers.driver import pool_chains
 from heckzoo.samplers.kernel import Draws, Sites
 
@@ -77,7 +77,7 @@ def summarize(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
 
 
 @dataclass
-class Chains(Findings):
+class Chains(Results):
     layout: Layout
     run: Run
     draws: Draws
@@ -104,11 +104,11 @@ class Chains(Findings):
     def pooled(self) -> Sites:
         return pool_chains(self.draws.sites)
 
-    def _at(self, rows: slice | np.ndarray) -> Scenarios:
+    def _at(self, rows: slice | np.ndarray) -> ParameterDraws:
         sites = {name: values[rows] for name, values in self.pooled().items()}
-        return Scenarios(pd.DataFrame(self.layout.flatten(sites), columns=self.layout.index), sites)
+        return ParameterDraws(pd.DataFrame(self.layout.flatten(sites), columns=self.layout.index), sites)
 
-    def scenarios(self, most: int) -> Scenarios:
+    def parameters(self, most: int) -> ParameterDraws:
         return self._at(slice(None, None, int(np.ceil(self.count / most))))
 
     def describe(self, values: np.ndarray, has_mean: Any, is_probability: bool) -> dict[str, np.ndarray]:
@@ -123,7 +123,7 @@ class Chains(Findings):
         with np.errstate(all="ignore"):
             return ~np.isnan(values).any(0) & ~(values.std(0) <= _LONG * _half_width(values))
 
-    def some(self, count: int, seed: int) -> Scenarios:
+    def some(self, count: int, seed: int) -> ParameterDraws:
         return self._at(np.resize(np.random.default_rng(seed).permutation(self.count), count))
 
     def tests(self, values: np.ndarray) -> dict[str, np.ndarray]:

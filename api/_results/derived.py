@@ -8,8 +8,8 @@ import pandas as pd
 
 from heckzoo._errors import listed
 from heckzoo._results.entry import Entry
-from heckzoo._results.findings import Findings
 from heckzoo._results.ranges import Ranges
+from heckzoo._results.results import Results
 
 Row = tuple[str, str]
 
@@ -55,11 +55,11 @@ def _rows_named(entry: Entry, index: pd.MultiIndex, key: Any) -> list[Row]:
     return list(zip(entry.terms.equation[found].tolist(), entry.terms.name[found].tolist(), strict=True))
 
 
-def null_function(entry: Entry, findings: Findings, null: Any) -> Callable[[Parameters], Any]:
+def null_function(entry: Entry, results: Results, null: Any) -> Callable[[Parameters], Any]:
     """A function that is zero under ``null``. Correlations are tested on the scale of their intervals."""
     if callable(null):
         return null
-    layout = findings.layout
+    layout = results.layout
     is_one = isinstance(null, str) or (isinstance(null, tuple) and null in layout.index)
     rows = [row for key in ([null] if is_one else null) for row in _rows_named(entry, layout.index, key)]
     supports = dict(zip(layout.index, layout.supports, strict=True))

@@ -53,7 +53,7 @@ def _is_dummy(prediction: Prediction, name: str, table: pd.DataFrame) -> bool:
 
 
 def weighted_sum(prediction: Prediction, inputs: Inputs, weights: np.ndarray) -> np.ndarray:
-    """Of the prediction, in each scenario."""
+    """Of the prediction, in each draw."""
 
     def of_chunk(part: slice) -> np.ndarray:
         own = inputs.take(part)
@@ -123,7 +123,7 @@ def _continuous(
     def of_chunk(part: slice) -> np.ndarray:
         own = inputs.take(part)
         predictors = prediction.predictors(own)
-        totals = np.zeros((len(names), len(prediction.scenarios)))
+        totals = np.zeros((len(names), len(prediction.parameters)))
         for j in dict.fromkeys(j for j, _ in covariates):
             weighted = _derivative(prediction, predictors, own.sign, j) * weights[part]
             for k, name in enumerate(names):
@@ -176,11 +176,11 @@ def _average(prediction: Prediction, table: pd.DataFrame, weights: np.ndarray) -
             continue
         changes = _changes(prediction, name)
         if name not in moving:
-            effects |= {change.label: np.zeros(len(prediction.scenarios)) for change in changes}
+            effects |= {change.label: np.zeros(len(prediction.parameters)) for change in changes}
         elif changes:
             effects |= _discrete(prediction, name, changes, table, weights)
         bases |= {change.label: str(change.base) for change in changes if change.is_factor}
-    values = np.array(list(effects.values())).reshape(len(effects), len(prediction.scenarios)).T
+    values = np.array(list(effects.values())).reshape(len(effects), len(prediction.parameters)).T
     result = describe_averages([prediction], [inputs], values, pd.Index(list(effects), name="variable"))
     return result.assign(base=pd.Series(bases)) if bases else result
 
@@ -222,7 +222,7 @@ def marginal_effects(
     if prediction.target.kind == "residual":
         raise NotOffered("a residual has no marginal effects; use kind='conditional'")
     table = prediction.table(data)
-    weights = prediction.findings.row_weights(table)
+    weights = prediction.results.row_weights(table)
     if prediction.target.kind == "conditional":
         unselected = is_unselected(prediction.entry.designs, prediction.j, table)
         if not unselected.all():

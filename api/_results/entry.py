@@ -13,8 +13,8 @@ from heckzoo._errors import NotOffered, choose
 from heckzoo._results import user_code
 from heckzoo._results.chains import Chains
 from heckzoo._results.layout import Layout
+from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._results.prior_records import foreign_classes
-from heckzoo._results.scenarios import Scenarios
 from heckzoo._results.smooths import SmoothTerm
 from heckzoo.models.expectations import Outcome
 from heckzoo.models.priors.bundle import Priors
@@ -58,20 +58,16 @@ class Entry(ABC):
         None  # when the model was built, if it has a user's function or prior class
     )
     is_location = True  # whether a continuous outcome's distribution moves with its linear predictor
-    most_scenarios = 4000  # the most posterior draws behind a prediction
+    most_draws = 4000  # the most posterior draws behind a prediction
     level_has_mean = True  # whether the posterior of a logged outcome's expected level has one
 
     @abstractmethod
-    def outcome(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> Outcome:
-        """The distribution of equation j's response, given its own linear predictor and its gate's.
+    def outcome(self, parameters: ParameterDraws, j: int, mean: Any, index: Any) -> Outcome:
+        """The distribution of equation j's response, given its own linear predictor and its selection equation's.
 
-        Both have the shape (scenarios, rows). With ``index`` None selection is ignored; ``mean`` is None when
+        Both have the shape (draws, rows). With ``index`` None selection is ignored; ``mean`` is None when
         only the probability of selection will be asked for.
         """
-
-    @abstractmethod
-    def sites_at(self, scenarios: Scenarios) -> Sites:
-        """The model function's latent sites in the first scenario of a fit without draws."""
 
     @abstractmethod
     def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
@@ -91,11 +87,15 @@ class Entry(ABC):
         """From posterior draws of shape (chains, draws, ...)."""
 
     @abstractmethod
-    def split_log_likelihood(self, scenarios: Scenarios) -> np.ndarray:
+    def split_log_likelihood(self, parameters: ParameterDraws) -> np.ndarray:
         """(draws, rows, equations): each response's log density given those before it, which add up to the row's."""
 
+    def sites_at(self, parameters: ParameterDraws) -> Sites:
+        """The model function's latent sites at a point estimate."""
+        raise NotImplementedError
+
     def outcome_given(
-        self, scenarios: Scenarios, j: int, mean: Any, index: Any, condition: Condition
+        self, parameters: ParameterDraws, j: int, mean: Any, index: Any, condition: Condition
     ) -> Outcome:
         """``outcome``, among the rows that have this value of another binary response."""
         raise NotOffered("this model has no other binary response to condition on")
@@ -104,7 +104,7 @@ class Entry(ABC):
         """Whether an expected outcome, among the selected or not, depends on this one of ``error_designs``."""
         return True
 
-    def outcome_at(self, scenarios: Scenarios, j: int, mean: Any, error: Any) -> Outcome:
+    def outcome_at(self, parameters: ParameterDraws, j: int, mean: Any, error: Any) -> Outcome:
         """A potential outcome, among the rows whose selection error has this value."""
         raise NotImplementedError
 
@@ -177,16 +177,16 @@ class Entry(ABC):
     def position(self, equation: str | None) -> int:
         """Of a named equation; by default of the only outcome."""
         names = [design.name for design in self.designs]
-        outcomes = [j for j, design in enumerate(self.designs) if design.gate is not None]
+        outcomes = [j for j, design in enumerate(self.designs) if design.selected_by is not None]
         if equation is None and (len(outcomes) == 1 or len(names) == 1):
             return outcomes[0] if outcomes else 0
         choose("equation", equation, names)
         return names.index(str(equation))
 
-    def standardized_coefficients(self, scenarios: Scenarios) -> np.ndarray:
-        """Those of the first scenario."""
+    def standardized_coefficients(self, parameters: ParameterDraws) -> np.ndarray:
+        """Those of the first draw."""
         matrix, shift = self.terms.to_data_units()
-        natural = np.concatenate([scenarios.coefficients(design)[0] for design in self.designs])
+        natural = np.concatenate([parameters.coefficients(design)[0] for design in self.designs])
         return np.linalg.solve(matrix, natural - shift)
 
     def describe(self) -> str:

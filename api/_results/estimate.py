@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from heckzoo._results import nested, storage
@@ -26,20 +27,23 @@ class Estimate(Fit):
     ``path`` holds the iterates of PX-MCEM, which are not draws from anything.
     """
 
-    findings: Optimum
+    results: Optimum
 
-    def __init__(self, model: Any, findings: Optimum) -> None:
-        super().__init__(model, findings)
-        rows = findings.layout.index
-        self.method = findings.method
-        self.loglik = findings.loglik
-        self.maxima = findings.maxima
-        self.rho_test = findings.rho_test
-        self.included = findings.included
-        self.covariance = pd.DataFrame(findings.covariance, index=rows, columns=rows)
+    def __init__(self, model: Any, results: Optimum) -> None:
+        super().__init__(model, results)
+        rows = results.layout.index
+        self.method = results.method
+        self.loglik = results.loglik
+        self.maxima = results.maxima
+        self.rho_test = results.rho_test
+        self.included = results.included
+        self.covariance = pd.DataFrame(results.covariance, index=rows, columns=rows)
+        if results.limit is not None:
+            is_finite = ~results.limit.any(0)
+            self.covariance = self.covariance.where(np.outer(is_finite, is_finite))
         self.path = None
-        if findings.path is not None:
-            self.path = pd.DataFrame(findings.path, columns=rows).rename_axis("iteration")
+        if results.path is not None:
+            self.path = pd.DataFrame(results.path, columns=rows).rename_axis("iteration")
 
     def summary(self) -> pd.DataFrame:
         """Estimates, standard errors, 95% intervals and z tests against zero.
@@ -48,34 +52,34 @@ class Estimate(Fit):
         parameters' ranges and agree with the tests. What must be positive has no test. PX-MCEM adds
         ``mc_error``, the likely distance of each estimate from the exact maximum.
         """
-        table = self.findings.table()
-        if self.findings.mc_error is not None:
-            table["mc_error"] = self.findings.mc_error
-        return self.findings.layout.grouped(table)
+        table = self.results.table()
+        if self.results.mc_error is not None:
+            table["mc_error"] = self.results.mc_error
+        return self.results.layout.grouped(table)
 
     @property
     def aic(self) -> float | None:
         """Akaike's information criterion, or None for the two-step estimator."""
-        return nested.information_criterion(self.entry, self.findings, is_bayesian=False)
+        return nested.information_criterion(self.entry, self.results, is_bayesian=False)
 
     @property
     def bic(self) -> float | None:
         """The Bayesian information criterion. It counts all rows, selected or not, with any frequency weights."""
-        return nested.information_criterion(self.entry, self.findings, is_bayesian=True)
+        return nested.information_criterion(self.entry, self.results, is_bayesian=True)
 
     def test(self, null: Any) -> pd.DataFrame:
         """As for any fit; or, given another likelihood fit, the likelihood ratio test of the smaller in the larger."""
         if isinstance(null, Estimate):
-            return nested.likelihood_ratio((self.entry, self.findings), (null.entry, null.findings))
+            return nested.likelihood_ratio((self.entry, self.results), (null.entry, null.results))
         return super().test(null)
 
     def _contents(self) -> storage.Contents:
-        return storage.of_optimum(self.entry, self.findings)
+        return storage.of_optimum(self.entry, self.results)
 
     def _heading(self) -> list[str]:
-        line = f"{_TITLES[self.method]}, {self.findings.cov} standard errors"
+        line = f"{_TITLES[self.method]}, {self.results.cov} standard errors"
         lines = [line if self.loglik is None else f"{line}; log-likelihood {self.loglik:.3f}"]
-        options = self.findings.options
+        options = self.results.options
         if options.get("weights") is not None:
             kind = "Frequency" if options.get("cov") == "hessian" else "Sampling"
             lines.append(f"{kind} weights: {options['weights']}")
@@ -88,7 +92,7 @@ class Estimate(Fit):
         if self.included is not None:
             lines.append("Standard errors take the chosen terms as given.")
         if self.rho_test is not None:
-            tested = self.findings.layout.supports[self.findings.layout.zero_if_independent]
+            tested = self.results.layout.supports[self.results.layout.zero_if_independent]
             for name, row in self.rho_test.iterrows():
                 if (tested != "correlation").any():
                     null = "independent errors"

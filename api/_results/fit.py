@@ -12,8 +12,8 @@ from heckzoo._errors import NotOffered, whole
 from heckzoo._results import derived, storage, treatment
 from heckzoo._results.effects import marginal_effects
 from heckzoo._results.entry import Entry
-from heckzoo._results.findings import Findings
 from heckzoo._results.predict import Prediction, Target, predict
+from heckzoo._results.results import Results
 from heckzoo._results.simulate import simulate, some_sites
 
 _FORMATS = {
@@ -29,11 +29,11 @@ _FORMATS = {
 class Fit:
     """A fitted model. ``problems`` lists the reasons, if any, why ``converged`` is false."""
 
-    def __init__(self, model: Any, findings: Findings) -> None:
+    def __init__(self, model: Any, results: Results) -> None:
         self.model = model
         self.entry: Entry = model.entry
-        self.findings = findings
-        self.problems = findings.problems
+        self.results = results
+        self.problems = results.problems
 
     @property
     def converged(self) -> bool:
@@ -72,7 +72,7 @@ class Fit:
         ``progress`` is as in ``sample``.
         """
         target = Target(kind, equation, level, category, given)
-        return predict(Prediction(self.entry, self.findings, target, progress), data)
+        return predict(Prediction(self.entry, self.results, target, progress), data)
 
     def marginal_effects(
         self,
@@ -94,7 +94,7 @@ class Fit:
         to each of a list of values, and ``by`` averages within the groups of one or more columns.
         """
         target = Target(kind, equation, level, category, given)
-        return marginal_effects(Prediction(self.entry, self.findings, target, progress), data, at, by)
+        return marginal_effects(Prediction(self.entry, self.results, target, progress), data, at, by)
 
     def treatment_effects(self, data: Any = None, *, level: bool = False) -> pd.DataFrame:
         """The average effect of treatment on all rows ("ATE"), on the treated ("ATT") and on the untreated ("ATU").
@@ -102,7 +102,7 @@ class Fit:
         The averages are over the rows of ``data``, by default the fitted ones, with the fit's weights; their
         uncertainty takes those rows' covariates as fixed. ``level`` gives the effects on exp of a logged outcome.
         """
-        return treatment.average_effects(self.entry, self.findings, data, level)
+        return treatment.average_effects(self.entry, self.results, data, level)
 
     def marginal_treatment_effect(
         self, u: Any = None, data: Any = None, *, level: bool = False
@@ -112,14 +112,14 @@ class Fit:
         Resistance is uniform, and a row is treated if its probability of treatment exceeds it. ``data`` and
         ``level`` are as for ``treatment_effects``.
         """
-        return treatment.marginal_effect(self.entry, self.findings, u, data, level)
+        return treatment.marginal_effect(self.entry, self.results, u, data, level)
 
     def derive(self, function: Callable[[Any], Any]) -> pd.DataFrame:
         """The summary of a function of the parameters, by the delta method or draw by draw.
 
         ``function(p)`` reads ``p["equation", "term"]``, and returns a number, a list, or a dict of named ones.
         """
-        return self.findings.derive(partial(derived.evaluate, function))
+        return self.results.derive(partial(derived.evaluate, function))
 
     def test(self, null: Any) -> pd.DataFrame:
         """A joint test that some rows of the summary are zero, or that a function as for ``derive`` is.
@@ -131,8 +131,8 @@ class Fit:
             raise NotOffered(
                 "a likelihood ratio test needs two results of estimate(); for posteriors use hz.compare"
             )
-        return self.findings.test(
-            partial(derived.evaluate, derived.null_function(self.entry, self.findings, null))
+        return self.results.test(
+            partial(derived.evaluate, derived.null_function(self.entry, self.results, null))
         )
 
     def simulate(self, data: Any = None, *, draws: int = 1, seed: int = 0) -> pd.DataFrame:
@@ -141,7 +141,7 @@ class Fit:
         Each draw uses one posterior draw of the parameters, or the point estimates.
         """
         self.entry.need_likelihood()
-        sites = some_sites(self.entry, self.findings, whole("draws", draws, 1), whole("seed", seed, 0))
+        sites = some_sites(self.entry, self.results, whole("draws", draws, 1), whole("seed", seed, 0))
         return simulate(self.entry, sites, data, draws, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -164,7 +164,7 @@ class Fit:
         responses = [f"{d.label} ({d.name})" for d in self.entry.designs if d.label != d.name]
         above = [self.entry.describe(), *([f"Responses: {', '.join(responses)}"] if responses else [])]
         problems = [f"NOT CONVERGED: {text}" for text in self.problems]
-        notes = [f"Note: {text}" for text in self.findings.notes]
+        notes = [f"Note: {text}" for text in self.results.notes]
         return [*above, *self._heading()], table, formats, [*self._footing(), *problems, *notes]
 
     def _repr_html_(self) -> str:

@@ -12,8 +12,11 @@ from heckzoo._errors import FitWarning, warn
 from heckzoo._progress import in_chunks
 from heckzoo._results import arviz_versions
 from heckzoo._results.entry import Entry
+from heckzoo.models.coefficients import SITE
+from heckzoo.models.predictors import by_predictors
 from heckzoo.samplers.density import Pointwise
 from heckzoo.samplers.driver import map_draws
+from heckzoo.samplers.general.engine import pointwise
 from heckzoo.samplers.kernel import take_rows
 
 _CELLS = 4_000_000  # log-likelihood values that one thread works on at once
@@ -35,11 +38,13 @@ class Loo:
 
 
 def pointwise_log_likelihood(
-    entry: Entry, draws: dict[str, Any], rows: np.ndarray | None = None
+    entry: Entry, draws: dict[str, Any], rows: np.ndarray | None = None, **changes: Any
 ) -> np.ndarray:
-    """Of shape (draws, rows)."""
+    """Of shape (draws, rows). ``changes`` replace some of the model's arguments."""
+    kwargs = (entry.kwargs if rows is None else take_rows(entry.kwargs, rows)) | changes
     with jax.enable_x64(True):
-        kwargs = entry.kwargs if rows is None else take_rows(entry.kwargs, rows)
+        if (description := by_predictors(entry.function, kwargs)) is not None and SITE in draws:
+            return pointwise(description, draws, kwargs)
         return map_draws(Pointwise(entry.function), draws, kwargs)
 
 
@@ -73,8 +78,8 @@ def leave_one_out(entry: Entry, draws: dict[str, Any], relative_ess: float, prog
 
     with arviz_versions.silenced():
         parts = in_chunks(of_chunk, n, size, "leaving one out", progress)
-    pointwise, pareto_k, p, limit = zip(*parts, strict=True)
-    elpd = np.concatenate(pointwise)
+    elpds, pareto_k, p, limit = zip(*parts, strict=True)
+    elpd = np.concatenate(elpds)
     k = np.concatenate(pareto_k)
     if doubtful := int((k > min(limit)).sum()):
         warn(

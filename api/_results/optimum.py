@@ -12,10 +12,10 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from heckzoo._design.tables import read_weights
 from heckzoo._errors import DataError, DataWarning, listed, warn
-from heckzoo._results.findings import Findings, whitener
 from heckzoo._results.layout import Layout
+from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._results.ranges import Ranges
-from heckzoo._results.scenarios import Scenarios
+from heckzoo._results.results import UNBOUNDED, Results, whitener
 
 Z95 = float(ndtri(0.975))
 Evaluate = Callable[[pd.DataFrame], pd.DataFrame]
@@ -41,9 +41,21 @@ def inference(value: np.ndarray, error: np.ndarray, supports: np.ndarray) -> dic
     return {"estimate": value, "std_error": error, "lower": lower, "upper": upper} | z_tests(z)
 
 
+def at_limit(columns: dict[str, np.ndarray], limit: np.ndarray | None) -> dict[str, np.ndarray]:
+    """A summary's columns, in which a coefficient that runs off is infinite, and one that is left free is NaN."""
+    if limit is None:
+        return columns
+    columns = {name: np.where(limit.any(0), np.nan, values) for name, values in columns.items()}
+    return columns | {"estimate": np.where(limit[0], np.copysign(np.inf, limit[0]), columns["estimate"])}
+
+
 @dataclass
-class Optimum(Findings):
-    """``point`` and ``covariance`` are in the data's units, and in the order of ``layout``."""
+class Optimum(Results):
+    """``point`` and ``covariance`` are in the data's units, and in the order of ``layout``.
+
+    Under perfect prediction ``point`` is finite, but so far out that those rows are fitted exactly. The first row of
+    ``limit`` is then the step that took it there, and the second is one along which the likelihood is flat.
+    """
 
     method: str
     layout: Layout
@@ -56,6 +68,7 @@ class Optimum(Findings):
     included: list[tuple[str, str]] | None = None
     path: np.ndarray | None = None
     mc_error: np.ndarray | None = None
+    limit: np.ndarray | None = None
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)  # as given to ``estimate``
@@ -72,30 +85,45 @@ class Optimum(Findings):
         clusters = re.search(r"(\d+) clusters", self.cov)
         return int(clusters[1]) - 1 if clusters else np.inf
 
-    def _as_scenarios(self, points: np.ndarray) -> Scenarios:
-        return Scenarios(pd.DataFrame(points, columns=self.layout.index))
+    def _as_draws(self, points: np.ndarray) -> ParameterDraws:
+        return ParameterDraws(pd.DataFrame(points, columns=self.layout.index))
 
     def _steps(self) -> np.ndarray:
         return 1e-4 * np.sqrt(np.nan_to_num(np.diag(self.covariance)).clip(0))
 
-    def scenarios(self, most: int) -> Scenarios:
-        """The estimates, then each moved up and then down by a small part of its standard error."""
+    def parameters(self, most: int) -> ParameterDraws:
+        """The estimates, each moved up and then down by a little of its standard error, and last beyond any limit."""
         steps = np.diag(self._steps())
-        return self._as_scenarios(np.vstack([self.point, self.point + steps, self.point - steps]))
+        beyond = self.point + (0 if self.limit is None else self.limit.sum(0))
+        return self._as_draws(np.vstack([self.point, self.point + steps, self.point - steps, beyond]))
+
+    def _is_unbounded(self, values: np.ndarray, error: np.ndarray, least: float = 1e-9) -> np.ndarray:
+        """The quantities that still move beyond the limit, and so have no estimate."""
+        if self.limit is None:
+            return np.zeros(values.shape[1], bool)
+        return np.isfinite(values[0]) & ~(
+            np.abs(values[-1] - values[0]) <= 0.01 * np.nan_to_num(error) + least
+        )
+
+    def is_unbounded(self, values: np.ndarray, is_probability: bool = False) -> np.ndarray:
+        if self.limit is None:
+            return super().is_unbounded(values)
+        return np.isnan(self.describe(values, True, is_probability)["estimate"]) & np.isfinite(values[0])
 
     def _slopes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The quantities' derivatives in the parameters that have a standard error, and the latter's covariance."""
         steps = self._steps()
         moved = steps > 0
-        up, down = np.split(values[1:], 2)
+        up, down = np.split(values[1:-1], 2)
         return (up - down)[moved] / (2 * steps[moved, None]), self.covariance[np.ix_(moved, moved)]
 
     def describe(self, values: np.ndarray, has_mean: Any, is_probability: bool) -> dict[str, np.ndarray]:
         """By the delta method. A probability's interval is symmetric on the probit scale."""
-        estimate = values[0]
         slopes, covariance = self._slopes(values)
         variance = (slopes * (covariance @ slopes)).sum(0)
-        error = np.sqrt(variance.clip(0)) if len(slopes) else np.full_like(estimate, np.nan)
+        error = np.sqrt(variance.clip(0)) if len(slopes) else np.full_like(values[0], np.nan)
+        is_lost = self._is_unbounded(values, error, 1e-4 if is_probability else 1e-9)
+        estimate, error = np.where(is_lost, np.nan, [values[0], error])
         reach = np.outer([-Z95, Z95], error)
         lower, upper = estimate + reach
         if is_probability:
@@ -103,13 +131,15 @@ class Optimum(Findings):
             lower, upper = ndtr(index + reach * np.sqrt(2 * np.pi) * np.exp(index**2 / 2))
         return {"estimate": estimate, "std_error": error, "lower": lower, "upper": upper}
 
-    def some(self, count: int, seed: int) -> Scenarios:
-        return self._as_scenarios(self.point[None])
+    def some(self, count: int, seed: int) -> ParameterDraws:
+        return self._as_draws(self.point[None])
 
     def table(self) -> pd.DataFrame:
         variance = np.diag(self.covariance)
         error = np.sqrt(np.where(variance > 0, variance, np.nan))
-        return pd.DataFrame(inference(self.point, error, self.layout.supports), self.layout.index)
+        return pd.DataFrame(
+            at_limit(inference(self.point, error, self.layout.supports), self.limit), self.layout.index
+        )
 
     def p_values(self) -> pd.Series:
         return self.table()["p_value"]
@@ -121,14 +151,17 @@ class Optimum(Findings):
 
     def _moments(self, evaluate: Evaluate) -> tuple[pd.Series, np.ndarray]:
         """The value and the covariance, which is NaN for what depends on a parameter that has none."""
-        table = evaluate(self.scenarios(0).values)
+        table = evaluate(self.parameters(0).values)
         slopes, covariance = self._slopes(table.to_numpy())
         covariance = slopes.T @ covariance @ slopes
         unknown = np.isnan(np.diag(self.covariance))
         if unknown.any():
-            moved = evaluate(self._as_scenarios(self.point + 1e-6 * np.eye(len(unknown))[unknown]).values)
+            moved = evaluate(self._as_draws(self.point + 1e-6 * np.eye(len(unknown))[unknown]).values)
             depends = (moved != table.iloc[0]).any().to_numpy()
             covariance[depends] = covariance[:, depends] = np.nan
+        is_lost = self._is_unbounded(table.to_numpy(), np.sqrt(np.diag(covariance).clip(0)))
+        if is_lost.any():
+            raise ValueError(f"{listed(table.columns[is_lost])} {UNBOUNDED}")
         return table.iloc[0], covariance
 
     def derive(self, evaluate: Evaluate) -> pd.DataFrame:
@@ -138,7 +171,7 @@ class Optimum(Findings):
 
     def test(self, evaluate: Evaluate) -> pd.DataFrame:
         value, covariance = self._moments(evaluate)
-        slopes, of_parameters = self._slopes(evaluate(self.scenarios(0).values).to_numpy())
+        slopes, of_parameters = self._slopes(evaluate(self.parameters(0).values).to_numpy())
         slopes = slopes * np.sqrt(np.diag(of_parameters))[:, None]
         lengths = np.linalg.norm(slopes, axis=0)
         distinct = (

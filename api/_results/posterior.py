@@ -28,15 +28,15 @@ def _check_level(level: float) -> None:
 class Posterior(Fit):
     """Draws from a posterior. ``sampler`` names the kernel that made them."""
 
-    findings: Chains
+    results: Chains
 
-    def __init__(self, model: Any, findings: Chains) -> None:
-        super().__init__(model, findings)
-        self.sampler = findings.run.kernel
+    def __init__(self, model: Any, results: Chains) -> None:
+        super().__init__(model, results)
+        self.sampler = results.run.kernel
 
     @cached_property
     def _space(self) -> ModelSpace:
-        return model_space(self.entry, self.findings.pooled(), self.findings.run.seed)
+        return model_space(self.entry, self.results.pooled(), self.results.run.seed)
 
     def summary(self, model: str | Iterable[Term | str] | None = None) -> pd.DataFrame:
         """Posterior means, SDs, equal-tailed 95% intervals, medians and diagnostics.
@@ -47,9 +47,9 @@ class Posterior(Fit):
         """
         layout = self.entry.layout
         if model is None:
-            return layout.grouped(self.findings.summary)
+            return layout.grouped(self.results.summary)
         rows, excluded = self._space.given(model)
-        values = layout.flatten(self.findings.pooled())[rows]
+        values = layout.flatten(self.results.pooled())[rows]
         return layout.grouped(pd.DataFrame(describe_draws(values), index=layout.index).drop(excluded))
 
     def median_model(self) -> list[Term]:
@@ -79,7 +79,7 @@ class Posterior(Fit):
     @cached_property
     def idata(self) -> Any:
         """The draws as ArviZ's own object: an InferenceData in ArviZ 0.23, a DataTree in ArviZ 1."""
-        return to_idata(self.entry, self.findings, self._space if self.entry.selects_variables else None)
+        return to_idata(self.entry, self.results, self._space if self.entry.selects_variables else None)
 
     def to_arviz(self, *, thin: int = 1, seed: int = 0) -> Any:
         """``idata`` with every group that ArviZ's checks read, from every ``thin``-th draw.
@@ -89,7 +89,7 @@ class Posterior(Fit):
         """
         space = self._space if self.entry.selects_variables else None
         return with_all_groups(
-            self.entry, self.findings, space, whole("thin", thin, 1), whole("seed", seed, 0)
+            self.entry, self.results, space, whole("thin", thin, 1), whole("seed", seed, 0)
         )
 
     def smooth(self, term: str, at: Any = None, *, center: bool = False) -> pd.DataFrame:
@@ -98,21 +98,21 @@ class Posterior(Fit):
         It is shown at its knots or at the values ``at``, by linear interpolation. It is zero at the
         first knot, or with ``center`` has mean zero over the fitted rows.
         """
-        points, values = smooths.find(self.entry.smooths, term).evaluate(self.findings.pooled(), at, center)
+        points, values = smooths.find(self.entry.smooths, term).evaluate(self.results.pooled(), at, center)
         return pd.DataFrame(describe_draws(values), index=points)
 
     def log_likelihood(self) -> np.ndarray:
         """Each row's log-likelihood with latent values integrated out, of shape (chains, draws, rows)."""
         self.entry.need_likelihood()
-        check_stored(self.findings.count, self.n_obs, "loo() works in chunks, and needs no such array")
-        return pointwise_log_likelihood(self.entry, self.findings.pooled()).reshape(*self.findings.shape, -1)
+        check_stored(self.results.count, self.n_obs, "loo() works in chunks, and needs no such array")
+        return pointwise_log_likelihood(self.entry, self.results.pooled()).reshape(*self.results.shape, -1)
 
     def loo(self, model: str | Iterable[Term | str] | None = None, *, progress: bool | None = None) -> Loo:
         """Pareto-smoothed leave-one-out cross-validation over all rows; ``model`` is as in ``summary``."""
         self.entry.need_likelihood()
         rows = slice(None) if model is None else self._space.given(model)[0]
-        draws = {name: values[rows] for name, values in self.findings.pooled().items()}
-        relative_ess = float(np.mean(1 / self.findings.summary["inefficiency"]))
+        draws = {name: values[rows] for name, values in self.results.pooled().items()}
+        relative_ess = float(np.mean(1 / self.results.summary["inefficiency"]))
         return leave_one_out(self.entry, draws, relative_ess, progress)
 
     def log_marginal_likelihood(self, method: str | None = None) -> MarginalLikelihood:
@@ -123,7 +123,7 @@ class Posterior(Fit):
         """
         self.entry.need_prior()
         with jax.enable_x64(True):
-            result = self.entry.marginal_likelihood(self.findings.draws.sites, method, self.findings.run.seed)
+            result = self.entry.marginal_likelihood(self.results.draws.sites, method, self.results.run.seed)
         if not self.converged:
             warn("the chains have not converged, so the marginal likelihood is doubtful", FitWarning)
         elif not result.std_error < 0.3:
@@ -135,11 +135,11 @@ class Posterior(Fit):
 
     def extend(self, draws: int, *, progress: bool | None = None) -> "Posterior":
         """A new fit, with ``draws`` more in each chain. Chains go on from their last draws, after a new warm-up."""
-        return Posterior(self.model, self.entry.extended(self.findings, whole("draws", draws, 1), progress))
+        return Posterior(self.model, self.entry.extended(self.results, whole("draws", draws, 1), progress))
 
     def _contents(self) -> storage.Contents:
-        return storage.of_chains(self.entry, self.findings, self.idata)
+        return storage.of_chains(self.entry, self.results, self.idata)
 
     def _heading(self) -> list[str]:
-        chains, draws = self.findings.shape
+        chains, draws = self.results.shape
         return [f"Posterior by {self.sampler}: {chains} chains of {draws} draws"]

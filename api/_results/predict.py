@@ -10,21 +10,21 @@ from scipy.special import ndtri_exp
 
 from heckzoo._design import logarithms
 from heckzoo._design.new_rows import Encoder, Rows
-from heckzoo._design.observed import gate_response, is_unselected, observed_response
+from heckzoo._design.observed import is_unselected, observed_response, rule_response
 from heckzoo._design.responses import LOG_LINKED
 from heckzoo._design.tables import as_table
-from heckzoo._errors import DataWarning, NotOffered, choose, listed, warn, whole
+from heckzoo._errors import DataWarning, FitWarning, NotOffered, choose, listed, warn, whole
 from heckzoo._progress import in_chunks
 from heckzoo._results.chains import warn_of_medians
 from heckzoo._results.entry import Condition, Entry
-from heckzoo._results.findings import Findings
-from heckzoo._results.scenarios import Scenarios
+from heckzoo._results.parameter_draws import ParameterDraws
+from heckzoo._results.results import UNBOUNDED, Results
 from heckzoo.models.expectations import mills
 
 KINDS = ("probability", "potential", "conditional", "unconditional", "mills", "residual")
 _OF_SELECTION = ("probability", "mills")
 _CONDITIONAL = ("conditional", "residual")
-_CELLS = 250_000  # scenarios times rows that one thread works on at once
+_CELLS = 250_000  # draws times rows that one thread works on at once
 _UNCERTAIN = 0.5  # the posterior SD of a row's log mean, from which the mean itself may have no moments
 Result = TypeVar("Result")
 
@@ -67,34 +67,34 @@ def _position(category: Any, levels: list[Any]) -> int:
 class Prediction:
     """One kind of prediction for one equation."""
 
-    def __init__(
-        self, entry: Entry, findings: Findings, target: Target, progress: bool | None = None
-    ) -> None:
+    def __init__(self, entry: Entry, results: Results, target: Target, progress: bool | None = None) -> None:
         choose("kind", target.kind, KINDS)
-        gates = {design.gate for design in entry.designs if design.gate is not None}
+        selectors_of = {design.selected_by for design in entry.designs if design.selected_by is not None}
         equation = target.equation
-        if equation is None and target.kind in _OF_SELECTION and len(gates) == 1:
-            equation = entry.designs[gates.pop()].name
+        if equation is None and target.kind in _OF_SELECTION and len(selectors_of) == 1:
+            equation = entry.designs[selectors_of.pop()].name
         entry.need_likelihood()
         entry, self.j = entry.locate(equation)
         self.entry = entry
-        self.findings = findings
+        self.results = results
         self.target = target
         self.progress = progress
-        self.scenarios = findings.scenarios(entry.most_scenarios)
-        selected = [j for j, d in enumerate(entry.designs) if d.gate == self.j and d.among != "untreated"]
+        self.parameters = results.parameters(entry.most_draws)
+        selected = [
+            j for j, d in enumerate(entry.designs) if d.selected_by == self.j and d.among != "untreated"
+        ]
         if target.kind in _OF_SELECTION and selected:  # the user named the selection equation itself
             self.j = selected[0]
         self.design = entry.designs[self.j]
         self._check()
         self.given = None if target.given is None else self._given(target.given)
         if self.design.among == "all" and target.kind in _CONDITIONAL:  # on whichever value a row has
-            self.given = self.design.gate
-        needed = [self.j, self.design.gate]
+            self.given = self.design.selected_by
+        needed = [self.j, self.design.selected_by]
         if target.kind == "potential":
             needed = [self.j]
         elif target.kind in _OF_SELECTION and not entry.selection_reads_outcome:
-            needed = [self.design.gate]
+            needed = [self.design.selected_by]
         designs = entry.all_designs
         self.of_errors = {
             j: designs[j].name
@@ -107,10 +107,10 @@ class Prediction:
             for j in (*needed, self.given, *self.of_errors)
             if j is not None
         }
-        self.coefficients = {j: self.scenarios.coefficients(designs[j]) for j in self.encoders}
+        self.coefficients = {j: self.parameters.coefficients(designs[j]) for j in self.encoders}
         self.smooths = {
             j: [
-                (t, t.curves(self.scenarios.sites))
+                (t, t.curves(self.parameters.sites))
                 for t in entry.smooths
                 if t.equation == encoder.design.name
             ]
@@ -120,7 +120,7 @@ class Prediction:
     def _check(self) -> None:
         design = self.design
         kind, _, level, category, _ = self.target
-        if kind in _OF_SELECTION and design.gate is None:
+        if kind in _OF_SELECTION and design.selected_by is None:
             raise NotOffered(
                 f"nothing selects {design.name!r}; kind='potential' gives its mean, which for 0/1 is a probability"
             )
@@ -143,21 +143,21 @@ class Prediction:
             raise NotOffered("level=True is for a continuous outcome that is a natural logarithm")
         if level:
             logarithms.check_level(design, self.entry.table)
-        elif kind == "unconditional" and design.gate is not None:
+        elif kind == "unconditional" and design.selected_by is not None:
             logarithms.warn_of_zero_for_a_log(design)
 
     def _given(self, name: str) -> int:
         designs = self.entry.designs
-        gate = self.design.gate
-        if gate is not None and self.design.among != "selected":
-            choose("given", name, [designs[gate].name])
+        selected_by = self.design.selected_by
+        if selected_by is not None and self.design.among != "selected":
+            choose("given", name, [designs[selected_by].name])
             if self.target.kind != "potential":
                 raise NotOffered("given the treatment that a row has, only kind='potential' is predicted")
-            return gate
+            return selected_by
         options = {
             design.name: k
             for k, design in enumerate(designs)
-            if design.kind == "binary" and design.gate is None and k not in (self.j, gate)
+            if design.kind == "binary" and design.selected_by is None and k not in (self.j, selected_by)
         }
         if not options:
             raise NotOffered(
@@ -181,7 +181,9 @@ class Prediction:
 
     def depends_on(self, j: int) -> bool:
         """Whether equation j can move the prediction. Where selection is independent, its own cannot."""
-        return not (self.entry.is_independent and self.target.kind == "conditional" and j == self.design.gate)
+        return not (
+            self.entry.is_independent and self.target.kind == "conditional" and j == self.design.selected_by
+        )
 
     # From a table to covariates
 
@@ -193,7 +195,7 @@ class Prediction:
             rows[j] = encoder.encode(table, checked)
         sign = np.ones(len(table))
         if self.given is not None:
-            sign = 2 * gate_response(self.entry.designs, self.given, table) - 1
+            sign = 2 * rule_response(self.entry.designs, self.given, table) - 1
         return Inputs(rows, sign)
 
     def table(self, data: Any) -> pd.DataFrame:
@@ -207,7 +209,7 @@ class Prediction:
             for term, _ in self.smooths[j]:
                 term.warn_outside(inputs.rows[j].smooths[term.name])
 
-    # From covariates to values, of shape (scenarios, rows)
+    # From covariates to values, of shape (draws, rows)
 
     def predictors(self, inputs: Inputs) -> dict[int, np.ndarray]:
         """Each needed equation's linear predictor."""
@@ -220,8 +222,8 @@ class Prediction:
                 totals[j] += term.interpolate(function, rows.smooths[term.name])
         return totals
 
-    def _with_rows(self, predictors: dict[Any, np.ndarray]) -> Scenarios:
-        return replace(self.scenarios, by_row={name: predictors[j] for j, name in self.of_errors.items()})
+    def _with_rows(self, predictors: dict[Any, np.ndarray]) -> ParameterDraws:
+        return replace(self.parameters, by_row={name: predictors[j] for j, name in self.of_errors.items()})
 
     def values(self, predictors: dict[Any, np.ndarray], sign: np.ndarray) -> np.ndarray:
         kind, _, level, category, _ = self.target
@@ -229,7 +231,7 @@ class Prediction:
             self._with_rows(predictors),
             self.j,
             predictors.get(self.j),
-            predictors.get(self.design.gate),
+            predictors.get(self.design.selected_by),
         )
         if self.given is None:
             outcome = self.entry.outcome(*arguments)
@@ -249,7 +251,7 @@ class Prediction:
 
     def in_chunks(self, rows: int, compute: Callable[[slice], Result]) -> list[Result]:
         """``compute`` for some of the rows at a time, on every core."""
-        size = max(_CELLS // len(self.scenarios), 1)
+        size = max(_CELLS // len(self.parameters), 1)
         with np.errstate(all="ignore"):
             return in_chunks(compute, rows, size, "predicting", self.progress)
 
@@ -290,10 +292,10 @@ class Prediction:
         """The summary's columns, and which quantities have a median there because of their long tails."""
         lacks_mean = np.zeros(values.shape[1], bool)
         if self.target.level and not self.entry.level_has_mean:
-            return self.findings.describe(values, False, is_probability), lacks_mean
-        if self.exponentiates and (is_long := self.findings.has_long_tail(values)).any():
+            return self.results.describe(values, False, is_probability), lacks_mean
+        if self.exponentiates and (is_long := self.results.has_long_tail(values)).any():
             lacks_mean = is_long & is_uncertain()
-        return self.findings.describe(values, ~lacks_mean, is_probability), lacks_mean
+        return self.results.describe(values, ~lacks_mean, is_probability), lacks_mean
 
 
 def describe_averages(
@@ -306,7 +308,9 @@ def describe_averages(
     )
     if lacks_mean.any():
         warn_of_medians(f"the effect {listed(index[lacks_mean])}")
-    return pd.DataFrame(columns | first.findings.tests(values), index)
+    if (is_lost := first.results.is_unbounded(values)).any():
+        warn(f"the effect {listed(index[is_lost])} {UNBOUNDED}", FitWarning)
+    return pd.DataFrame(columns | first.results.tests(values), index)
 
 
 def _observed(prediction: Prediction, table: pd.DataFrame) -> np.ndarray:
@@ -333,16 +337,20 @@ def predict(prediction: Prediction, data: Any) -> pd.DataFrame:
             DataWarning,
         )
 
-    def describe(part: slice) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def describe(part: slice) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
         own = inputs.take(part)
         predictors = prediction.predictors(own)
         values = prediction.values(predictors, own.sign)
         values = values if observed is None else observed[part] - values
-        return prediction.describe(
-            values, lambda: prediction.is_uncertain(predictors), prediction.is_probability
+        is_probability = prediction.is_probability
+        columns, lacks_mean = prediction.describe(
+            values, lambda: prediction.is_uncertain(predictors), is_probability
         )
+        return columns, lacks_mean, prediction.results.is_unbounded(values, is_probability)
 
-    parts, lacks_mean = zip(*prediction.in_chunks(len(table), describe), strict=True)
+    parts, lacks_mean, is_lost = zip(*prediction.in_chunks(len(table), describe), strict=True)
+    if len(rows := table.index[np.concatenate(is_lost)]):
+        warn(f"the prediction for row {listed(rows)} {UNBOUNDED}", FitWarning)
     if len(rows := table.index[np.concatenate(lacks_mean)]):
         warn_of_medians(f"the prediction for row {listed(rows)}")
     return pd.concat(map(pd.DataFrame, parts)).set_axis(table.index)

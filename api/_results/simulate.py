@@ -13,7 +13,7 @@ from heckzoo._design.tables import as_table, with_columns
 from heckzoo._errors import DataWarning, NotOffered, warn, whole
 from heckzoo._limits import check_stored
 from heckzoo._results.entry import Entry
-from heckzoo._results.findings import Findings
+from heckzoo._results.results import Results
 from heckzoo.numerics.keys import seed_keys
 from heckzoo.samplers.density import FromPrior, Simulated
 from heckzoo.samplers.driver import map_draws
@@ -23,12 +23,12 @@ _TRIES = 30
 _FEW_GAPS = 0.005  # the share of values still unselected at which no more is drawn
 
 
-def some_sites(entry: Entry, findings: Findings, count: int, seed: int) -> Sites:
+def some_sites(entry: Entry, results: Results, count: int, seed: int) -> Sites:
     """``count`` values of the model function's sites: posterior draws, or the estimates again and again."""
-    scenarios = findings.some(count, seed)
-    if scenarios.sites:
-        return scenarios.sites
-    point = entry.sites_at(scenarios)
+    parameters = results.some(count, seed)
+    if parameters.sites:
+        return parameters.sites
+    point = entry.sites_at(parameters)
     return {name: np.repeat(np.asarray(value)[None], count, 0) for name, value in point.items()}
 
 
@@ -70,11 +70,11 @@ def _covariates(entry: Entry, table: pd.DataFrame) -> tuple[list[Rows], np.ndarr
     for j, design in enumerate(entry.error_designs, len(entry.designs)):
         rows = Encoder(design, entry.table).encode(table, ~is_unselected(entry.all_designs, j, table))
         standardized.append(Rows(np.where(rows.complete[:, None], rows.matrix, design.matrix[0]), {}, {}))
-        for i in (i for i, other in enumerate(entry.designs) if other.gate == design.gate):
+        for i in (i for i, other in enumerate(entry.designs) if other.selected_by == design.selected_by):
             complete[i] &= rows.complete
     for _ in entry.designs:  # enough passes for a gap to reach the end of any chain of equations
         for j, design in enumerate(entry.designs):
-            for i in entry.regressors(j) + ([] if design.gate is None else [design.gate]):
+            for i in entry.regressors(j) + ([] if design.selected_by is None else [design.selected_by]):
                 complete[j] &= complete[i]
     return standardized, np.column_stack(complete)
 
@@ -127,9 +127,9 @@ def _fill(values: np.ndarray, rng: np.random.Generator) -> None:
 def _where_seen(entry: Entry, j: int, simulated: np.ndarray) -> np.ndarray:
     """Equation j's responses in its own rows, with a gap where selection came out otherwise than in the data."""
     design = entry.designs[j]
-    if design.gate is None or design.among != "all":
+    if design.selected_by is None or design.among != "all":
         return simulated[:, design.used, j]
-    as_observed = simulated[..., design.gate] == entry.designs[design.gate].response
+    as_observed = simulated[..., design.selected_by] == entry.designs[design.selected_by].response
     return np.where(as_observed, simulated[..., j], np.nan)
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from heckzoo._errors import DataError
 from heckzoo._files import write_whole
-from heckzoo._formats import FORMAT, WITH_CODEBOOK
+from heckzoo._formats import FORMAT, NEWEST
 from heckzoo._results import arviz_versions
 from heckzoo._results.chains import Chains, Run
 from heckzoo._results.entry import Entry
@@ -100,7 +100,7 @@ def of_optimum(entry: Entry, optimum: Optimum) -> Contents:
         "problems": optimum.problems,
         "notes": optimum.notes,
     }
-    own = {name: getattr(optimum, name) for name in ("point", "covariance", "path", "mc_error")}
+    own = {name: getattr(optimum, name) for name in ("point", "covariance", "path", "mc_error", "limit")}
     arrays = {name: np.asarray(values) for name, values in own.items() if values is not None}
     return Contents(record, arrays | _prefixed("data", data), {})
 
@@ -121,6 +121,7 @@ def to_optimum(layout: Layout, record: dict[str, Any], arrays: Arrays) -> Optimu
         included=None if record["included"] is None else [tuple(term) for term in record["included"]],
         path=arrays.get("path"),
         mc_error=arrays.get("mc_error"),
+        limit=arrays.get("limit"),
         problems=record["problems"],
         notes=record["notes"],
         options=record["options"],
@@ -146,7 +147,7 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
     own = {name: ([f"{name}.{axis}" for axis in range(v.ndim)], v) for name, v in arrays.items()}
     has_codebook = any("codebook" in encoding for encoding in contents.record["model"]["encodings"])
     attributes = {
-        "heckzoo_format": WITH_CODEBOOK if has_codebook else FORMAT,
+        "heckzoo_format": NEWEST if has_codebook or "limit" in arrays else FORMAT,
         "heckzoo_sha256": _digest(text, contents.arrays),
     }
     groups = contents.groups | {_GROUP: xr.Dataset(own), "/": xr.Dataset(attrs=attributes)}
@@ -165,7 +166,7 @@ def read(path: Path) -> tuple[int, dict[str, Any], Arrays]:
         with path.open("rb") as file:  # given a path, xarray may answer from a file that stood there before
             attributes = xr.load_dataset(file, engine="h5netcdf").attrs
             version = int(attributes.get("heckzoo_format", 0))
-            if 0 < version <= WITH_CODEBOOK:
+            if 0 < version <= NEWEST:
                 group = xr.load_dataset(file, group=_GROUP, engine="h5netcdf")
                 arrays = {str(name): values.to_numpy() for name, values in group.items()}
                 text = arrays.pop("record").tobytes().decode()
@@ -175,9 +176,9 @@ def read(path: Path) -> tuple[int, dict[str, Any], Arrays]:
         raise DataError(f"{path} is damaged, or is not a netCDF file: {error}") from error
     if version < 1:
         raise DataError(f"{path} was not saved by heckzoo")
-    if version > WITH_CODEBOOK:
+    if version > NEWEST:
         raise DataError(
-            f"{path} has format {version}, and this heckzoo reads up to {WITH_CODEBOOK}; upgrade heckzoo"
+            f"{path} has format {version}, and this heckzoo reads up to {NEWEST}; upgrade heckzoo"
         )
     if _digest(text, arrays) != attributes.get("heckzoo_sha256"):
         raise DataError(f"{path} is damaged: its contents do not match their checksum")

@@ -17,8 +17,8 @@ from heckzoo._design.observed import is_unselected
 from heckzoo._errors import DataError, DataWarning, NotOffered, each_warning_once, warn
 from heckzoo._results.effects import weighted_sum
 from heckzoo._results.entry import Entry
-from heckzoo._results.findings import Findings
 from heckzoo._results.predict import Inputs, Prediction, Target, describe_averages
+from heckzoo._results.results import Results
 
 _GRID = np.arange(1, 100) / 100
 
@@ -26,11 +26,11 @@ _GRID = np.arange(1, 100) / 100
 class _Contrast:
     """The untreated and the treated outcome, in those rows of ``data`` that have what both need."""
 
-    def __init__(self, entry: Entry, findings: Findings, data: Any, level: bool, given: str | None) -> None:
+    def __init__(self, entry: Entry, results: Results, data: Any, level: bool, given: str | None) -> None:
         if not entry.potential_outcomes:
             raise NotOffered("treatment effects are offered for Treatment and Switching")
         self.predictions = [
-            Prediction(entry, findings, Target("potential", name, level, None, given))
+            Prediction(entry, results, Target("potential", name, level, None, given))
             for name in entry.potential_outcomes
         ]
         _warn_of_scales(*(prediction.design for prediction in self.predictions))
@@ -42,7 +42,7 @@ class _Contrast:
         self.groups = _groups(self.predictions, self.table)
         self.kept = inputs[0].complete & inputs[1].complete
         self.inputs = [own.take(self.kept) for own in inputs]
-        self.weights = findings.row_weights(self.table)
+        self.weights = results.row_weights(self.table)
         if not self.weights[self.kept].any():
             raise DataError("no row has the covariates of both potential outcomes")
         # Without one of the groups the rows that are left stand for no population.
@@ -88,7 +88,7 @@ def _shares(weights: np.ndarray) -> np.ndarray:
 
 
 def _mean_predictor(prediction: Prediction, inputs: Inputs, shares: np.ndarray) -> np.ndarray:
-    """(scenarios, 1): the linear predictor at which a potential outcome, or its level, has these rows' average."""
+    """(draws, 1): the linear predictor at which a potential outcome, or its level, has these rows' average."""
     j = prediction.j
     if not prediction.target.level:
         return prediction.coefficients[j] @ (shares @ inputs.rows[j].matrix)[:, None]
@@ -105,14 +105,14 @@ def _average_gain(contrast: _Contrast, error: np.ndarray | None) -> np.ndarray:
     means = []
     for prediction, inputs in zip(contrast.predictions, contrast.inputs, strict=True):
         entry = prediction.entry
-        arguments = (prediction.scenarios, prediction.j, _mean_predictor(prediction, inputs, shares), error)
+        arguments = (prediction.parameters, prediction.j, _mean_predictor(prediction, inputs, shares), error)
         outcome = entry.outcome(*arguments) if error is None else entry.outcome_at(*arguments)
         means.append(outcome.expected_level() if prediction.target.level else outcome.expected())
     return means[1] - means[0]
 
 
-def average_effects(entry: Entry, findings: Findings, data: Any, level: bool) -> pd.DataFrame:
-    contrast = _Contrast(entry, findings, data, level, entry.designs[0].name)
+def average_effects(entry: Entry, results: Results, data: Any, level: bool) -> pd.DataFrame:
+    contrast = _Contrast(entry, results, data, level, entry.designs[0].name)
     weights = contrast.weights[:, None] * np.column_stack(list(contrast.groups.values()))
     shares = _shares(weights[contrast.kept])
     untreated, treated = (
@@ -137,9 +137,9 @@ def _resistances(u: Any) -> np.ndarray:
     return values
 
 
-def marginal_effect(entry: Entry, findings: Findings, u: Any, data: Any, level: bool) -> pd.DataFrame:
+def marginal_effect(entry: Entry, results: Results, u: Any, data: Any, level: bool) -> pd.DataFrame:
     """A row is treated if Phi(index) > u, so its selection error is -Phi^-1(u)."""
-    contrast = _Contrast(entry, findings, data, level, None)
+    contrast = _Contrast(entry, results, data, level, None)
     resistances = _resistances(u)
     if contrast.lost:
         raise DataError(
@@ -148,7 +148,7 @@ def marginal_effect(entry: Entry, findings: Findings, u: Any, data: Any, level: 
     return contrast.summary(_average_gain(contrast, -ndtri(resistances)), pd.Index(resistances, name="u"))
 
 
-def propensities(entry: Entry, findings: Findings) -> np.ndarray:
+def propensities(entry: Entry, results: Results) -> np.ndarray:
     """Each fitted row's probability of treatment, at the estimates."""
     selection = entry.designs[0]
-    return ndtr(selection.matrix @ findings.scenarios(entry.most_scenarios).coefficients(selection).mean(0))
+    return ndtr(selection.matrix @ results.parameters(entry.most_draws).coefficients(selection).mean(0))

@@ -1,38 +1,33 @@
 """The sample selection model (Heckman 1979; van Hasselt 2007)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from heckzoo import models, samplers
 from heckzoo._design.intervals import checked_boundaries
-from heckzoo._results.optimum import Optimum
-from heckzoo._results.scenarios import Scenarios
 from heckzoo._zoo.base import Model
-from heckzoo._zoo.categorical import CategoricalOutcome
-from heckzoo._zoo.copula import CopulaErrors
-from heckzoo._zoo.count import CountOutcome
-from heckzoo._zoo.estimating import heckman, profile, pxmcem
-from heckzoo._zoo.interval import IntervalOutcome
 from heckzoo._zoo.mixture import MixtureErrors, with_former_prior
-from heckzoo._zoo.parts import system_layout
-from heckzoo._zoo.parts.equations import SmoothPair
-from heckzoo._zoo.parts.general import Estimator, GeneralEntry
+from heckzoo._zoo.parts.assembled import AssembledEntry
+from heckzoo._zoo.parts.equations import SystemPair
+from heckzoo._zoo.parts.formulas import error_formulas
+from heckzoo._zoo.parts.general import GeneralEntry
 from heckzoo._zoo.parts.pair import Pair, kind_argument
-from heckzoo._zoo.parts.scaled_pair import NormalErrors
-from heckzoo._zoo.student import StudentErrors
-from heckzoo._zoo.varying import VaryingErrors, error_formulas
-from heckzoo.models.expectations import Outcome
+from heckzoo.models.functions import HECKMAN, HECKMAN_STUDENT
+from heckzoo.models.parts.dependence import Archimedean
+from heckzoo.models.parts.margins import Interval, Normal, PoissonLognormal
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.selection.error_models import Copula, Errors, StudentT, check_errors
+from heckzoo.numerics.copulas import Rotated
 
-_OTHER_KINDS: dict[str, Callable[[Pair], GeneralEntry]] = {
-    "binary": CategoricalOutcome,
-    "ordered": CategoricalOutcome,
-    "interval": IntervalOutcome,
-    "count": CountOutcome,
+#: By kind of outcome. Those without a margin are systems of two probits.
+_MARGINS = {
+    "continuous": Normal(),
+    "binary": None,
+    "ordered": None,
+    "interval": Interval(),
+    "count": PoissonLognormal(),
 }
 
 
@@ -62,14 +57,14 @@ class Heckman(Model):
         rho: str | None = None,
     ) -> None:
         errors = with_former_prior(check_errors(errors))
-        stated = kind_argument(kind, ("continuous", *_OTHER_KINDS), errors=errors, sigma=sigma, rho=rho)
+        stated = kind_argument(kind, _MARGINS, errors=errors, sigma=sigma, rho=rho)
         varying = {name: text for name, text in (("sigma", sigma), ("rho", rho)) if text is not None}
         ends = checked_boundaries(kind, boundaries)
         pair = Pair.read(selection, outcome, data, priors, kind, error_formulas(varying), ends)
         if kind == "interval":
             stated["boundaries"] = pair.designs[1].boundaries
         pair.warn_of_design(correlated=True)
-        entry = _entry(pair, errors) if kind == "continuous" else _OTHER_KINDS[kind](pair)
+        entry = _entry(pair, errors)
         super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated, **varying)
 
     @property
@@ -86,49 +81,20 @@ class Heckman(Model):
 
 
 def _entry(pair: Pair, errors: Errors) -> GeneralEntry:
-    if pair.error_designs:
-        if errors is not None or pair.has_smooths:
-            raise ValueError("formulas for sigma and rho are offered with normal errors and no s(x) terms")
-        return VaryingErrors(pair)
-    if errors is None:
-        return SmoothPair(pair) if pair.has_smooths else HeckmanEntry(pair, models.heckman, correlated=True)
-    if pair.has_smooths:
+    margin = _MARGINS[pair.designs[1].kind]
+    if pair.error_designs and (errors is not None or pair.has_smooths):
+        raise ValueError("formulas for sigma and rho are offered with normal errors and no s(x) terms")
+    if pair.has_smooths and errors is not None:
         raise ValueError("s(x) terms need normal errors")
+    if margin is None or (pair.has_smooths and margin == Normal()):
+        return SystemPair(pair)
+    model = replace(HECKMAN, margin=margin, formulas=tuple(design.name for design in pair.error_designs))
+    if errors is None:
+        return AssembledEntry(pair, model)
     if isinstance(errors, Copula):
-        return CopulaErrors(pair, errors)
+        return AssembledEntry(
+            pair, replace(model, dependence=Archimedean(Rotated(errors.family, errors.rotation)))
+        )
     if isinstance(errors, StudentT):
-        return StudentErrors(pair, errors, correlated=True)
+        return AssembledEntry(pair, HECKMAN_STUDENT, errors)
     return MixtureErrors(pair, errors, correlated=True)
-
-
-def _px_mcem(entry: GeneralEntry, seed: int = 0, max_iterations: int = 2000) -> Optimum:
-    kwargs = system_layout.arguments(entry.designs, Priors())[0]
-    return pxmcem.px_mcem(entry, kwargs, system_layout.pair_layout(entry.designs), seed, max_iterations)
-
-
-class HeckmanEntry(NormalErrors):
-    kernels = {
-        "auto": [samplers.GridMetropolis, samplers.SurrogateMetropolis],
-        "gibbs": [samplers.ConjugateGibbs],
-        "augmented": [samplers.AugmentedGibbs],
-    }
-
-    def estimators(self) -> dict[str, Estimator]:
-        own: dict[str, Estimator] = {
-            "ml": heckman.maximum_likelihood,
-            "two-step": heckman.two_step,
-            "px-mcem": _px_mcem,
-        }
-        return own | super().estimators()
-
-    def highest_edge(self) -> str | None:
-        return heckman.highest_edge(self.kwargs)
-
-    def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
-        return heckman.normal_pair(scenarios, mean, index)
-
-    def contains(self, function: Callable[..., None]) -> bool:
-        return function in (models.heckman, models.two_part)
-
-    def profile(self, rho: Any, weights: np.ndarray | None = None) -> pd.DataFrame:
-        return profile.profile(self, rho, weights)

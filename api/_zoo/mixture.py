@@ -12,15 +12,15 @@ from heckzoo import models, samplers
 from heckzoo._errors import NotOffered
 from heckzoo._formats import former_default
 from heckzoo._results.layout import Block
-from heckzoo._results.scenarios import Scenarios
-from heckzoo._zoo.parts import doubts, heaps
+from heckzoo._results.parameter_draws import ParameterDraws
+from heckzoo._zoo.parts import heaps, prior_warnings
 from heckzoo._zoo.parts.general import Estimator
-from heckzoo._zoo.parts.pair import Pair
-from heckzoo._zoo.parts.scaled_pair import ScaledPair
+from heckzoo._zoo.parts.pair import Pair, PairEntry
 from heckzoo.models.expectations import Mixed, NormalPair, Outcome
 from heckzoo.models.selection.components import Components
 from heckzoo.models.selection.error_models import MOST_COMPONENTS, DirichletProcess, Errors, NormalMixture
 from heckzoo.models.selection.mixture import log_weights
+from heckzoo.models.selection.normal import standardized_arguments
 from heckzoo.samplers.driver import map_chains
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood
 from heckzoo.samplers.evidence.mixture import mixture_bridge
@@ -40,7 +40,7 @@ def with_former_prior(errors: Errors) -> Errors:
     return errors
 
 
-class MixtureErrors(ScaledPair):
+class MixtureErrors(PairEntry):
     kernels = {
         "auto": [samplers.BlockedMixtureGibbs],
         "augmented": [samplers.MixtureGibbs, samplers.PolyaUrnGibbs],
@@ -49,18 +49,23 @@ class MixtureErrors(ScaledPair):
     takes_general_kernel = False  # its labels give a posterior too many peaks
     draw_latent = staticmethod(steps.latent_index)
     bridge = staticmethod(mixture_bridge)
-    most_scenarios = 1000
+    most_draws = 1000
     level_has_mean = False  # components that hold no rows can be very wide
 
     def __init__(self, pair: Pair, errors: NormalMixture | DirichletProcess, correlated: bool) -> None:
         self.errors = errors
-        rows = []
+        rows = [Block.error("sigma", "positive")]
+        if correlated:
+            rows.append(Block.error("rho", "correlation"))
         if isinstance(errors, DirichletProcess):
             rows.append(Block.error("clusters", "positive"))
             if errors.learns_concentration:
                 rows.append(Block.error("concentration", "positive"))
-        function = models.heckman_mixture if correlated else models.two_part_mixture
-        super().__init__(pair, function, correlated, errors, rows)
+        super().__init__(pair, rows)
+        self.function = models.heckman_mixture if correlated else models.two_part_mixture
+        self.is_independent = not correlated
+        regressions = [design.regression for design in self.designs]
+        self.kwargs, self.terms = standardized_arguments(regressions, self.priors, errors, correlated)
 
     def starter(self) -> Any:
         return samplers.BlockedMixtureGibbs(self.function)
@@ -145,8 +150,8 @@ class MixtureErrors(ScaledPair):
             "every slope to zero; use StudentT(), or for counts or brackets Heckman(kind=...)"
         ]
 
-    def doubts(self, sites: Sites) -> list[str]:
-        notes = self._heap_notes(sites) + doubts.of_coefficient_prior(self, sites)
+    def warnings_of(self, sites: Sites) -> list[str]:
+        notes = self._heap_notes(sites) + prior_warnings.of_coefficient_prior(self, sites)
         weights = np.exp(log_weights(sites, np))
         if (crowded := self._crowded(sites)) > _CROWDED:
             notes.append(
@@ -161,11 +166,11 @@ class MixtureErrors(ScaledPair):
             )
         return notes
 
-    def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
+    def selected_outcome(self, parameters: ParameterDraws, mean: Any, index: Any) -> Outcome:
         """The summary's coefficients hold the mixture's mean, and the selection's are over its overall SD."""
-        logs = log_weights(scenarios.sites, np).T[..., None]  # (components, scenarios, 1)
+        logs = log_weights(parameters.sites, np).T[..., None]  # (components, draws, 1)
         weights = np.exp(logs)
-        c = Components(*(part.T[..., None] for part in Components.of(scenarios.sites, np)))
+        c = Components(*(part.T[..., None] for part in Components.of(parameters.sites, np)))
         first = c.mean - (weights * c.mean).sum(0)
         second = c.outcome_mean - (weights * c.outcome_mean).sum(0)
         scale = np.sqrt((weights * (c.variance + first**2)).sum(0))

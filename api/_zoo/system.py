@@ -61,7 +61,7 @@ def _requests(equations: Sequence[Equation], rule: Equation | None, data: pd.Dat
         Request(
             formula=equation.formula,
             kind=equation.kind or "continuous",
-            gate=len(equations) if equation.selected_only else None,
+            selected_by=len(equations) if equation.selected_only else None,
             name=response_name(equation.formula, data),
         )
         for equation in equations

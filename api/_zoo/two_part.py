@@ -1,17 +1,19 @@
 """The two-part model (Cragg 1971; van Hasselt 2007)."""
 
+from dataclasses import replace
 from typing import Any
 
-from heckzoo import models, samplers
 from heckzoo._zoo.base import Model
-from heckzoo._zoo.gamma import GammaOutcome
 from heckzoo._zoo.mixture import MixtureErrors, with_former_prior
+from heckzoo._zoo.parts.assembled import AssembledEntry
 from heckzoo._zoo.parts.general import GeneralEntry
 from heckzoo._zoo.parts.pair import Pair, kind_argument
-from heckzoo._zoo.parts.scaled_pair import NormalErrors
-from heckzoo._zoo.student import StudentErrors
+from heckzoo.models.functions import TWO_PART, TWO_PART_STUDENT
+from heckzoo.models.parts.margins import Gamma, Normal
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.selection.error_models import Copula, Errors, StudentT, check_errors
+
+_MARGINS = {"continuous": Normal(), "gamma": Gamma()}
 
 
 class TwoPart(Model):
@@ -32,10 +34,10 @@ class TwoPart(Model):
         errors: Errors = None,
     ) -> None:
         errors = with_former_prior(check_errors(errors))
-        stated = kind_argument(kind, ("continuous", "gamma"), errors=errors)
+        stated = kind_argument(kind, _MARGINS, errors=errors)
         pair = Pair.read(selection, outcome, data, priors, kind)
         pair.warn_of_design(correlated=False)
-        entry = GammaOutcome(pair) if kind == "gamma" else _entry(pair, errors)
+        entry = _entry(pair, errors)
         super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated)
 
     @property
@@ -45,22 +47,15 @@ class TwoPart(Model):
 
 
 def _entry(pair: Pair, errors: Errors) -> GeneralEntry:
-    if pair.has_smooths:
+    margin = _MARGINS[pair.designs[1].kind]
+    if pair.has_smooths and margin == Normal():
         raise ValueError(
             "TwoPart takes no s(x) terms; fit its two independent equations as two System models"
         )
     if errors is None:
-        return TwoPartEntry(pair, models.two_part, correlated=False)
+        return AssembledEntry(pair, replace(TWO_PART, margin=margin))
     if isinstance(errors, Copula):
         raise ValueError("TwoPart's errors are independent, so it takes no copula; use Heckman")
     if isinstance(errors, StudentT):
-        return StudentErrors(pair, errors, correlated=False)
+        return AssembledEntry(pair, TWO_PART_STUDENT, errors)
     return MixtureErrors(pair, errors, correlated=False)
-
-
-class TwoPartEntry(NormalErrors):
-    kernels = {
-        "auto": [samplers.GridMetropolis, samplers.SurrogateMetropolis],
-        "gibbs": [samplers.ConjugateGibbs],
-        "augmented": "the two-part model has no missing outcomes to simulate",
-    }

@@ -1,11 +1,11 @@
 """Expected outcomes under a copula, in NumPy.
 
 What selection adds to an expectation depends on a row only through its selection index. So it is integrated at some
-values of the index, once for each scenario, and rows read a spline through those.
+values of the index, once for each draw, and rows read a spline through those.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from heckzoo.models.expectations import Outcome, in_blocks
-from heckzoo.models.selection.copula import Rotated
 from heckzoo.numerics.compiled import kept
+from heckzoo.numerics.copulas import Rotated
 
 _KNOTS = 3 * np.sinh(np.linspace(np.arcsinh(-40 / 3), np.arcsinh(15 / 3), 120))
 _REACH = 8.5  # SDs, beyond which a normal density adds nothing
@@ -35,7 +35,7 @@ def _nodes(cliff: float, low: float, high: float) -> tuple[np.ndarray, np.ndarra
 
 
 def _read(spline: CubicSpline, index: np.ndarray) -> np.ndarray:
-    """Each scenario's spline at its own row of ``index``, and a straight line beyond the knots."""
+    """Each draw's spline at its own row of ``index``, and a straight line beyond the knots."""
     inside = index.clip(_KNOTS[0], _KNOTS[-1])
     piece = np.searchsorted(_KNOTS[1:-1], inside)
     cells = piece * len(index) + np.arange(len(index))[:, None]
@@ -47,7 +47,7 @@ def _read(spline: CubicSpline, index: np.ndarray) -> np.ndarray:
 
 @dataclass
 class SelectedErrors:
-    """The outcome's error among the selected. ``sigma`` and ``theta`` have the shape (scenarios, 1)."""
+    """The outcome's error among the selected. ``sigma`` and ``theta`` have the shape (draws, 1)."""
 
     copula: Rotated
     sigma: np.ndarray
@@ -59,7 +59,7 @@ class SelectedErrors:
         Under strong dependence, the chance of selection jumps where the two errors are at one quantile.
         """
         excess = self.theta - self.copula.family.independent
-        signs = np.where(excess < 0, -self.copula.sign, self.copula.sign)  # Frank's can differ by scenario
+        signs = np.where(excess < 0, -self.copula.sign, self.copula.sign)  # Frank's can differ by draw
         cliff = -min(index, _REACH)
         nodes, log_weights = _nodes(cliff, -_REACH - tilt, max(cliff, 0) + _REACH + tilt)
         errors = signs * nodes
@@ -79,6 +79,16 @@ class SelectedErrors:
         return CubicSpline(
             _KNOTS, [special.logsumexp(self.sigma * e + shares, axis=1) for e, shares in rules]
         )
+
+
+@lru_cache(2)
+def _selected_errors(copula: Rotated, sigma: bytes, theta: bytes) -> SelectedErrors:
+    return SelectedErrors(copula, np.frombuffer(sigma)[:, None], np.frombuffer(theta)[:, None])
+
+
+def selected_errors(copula: Rotated, sigma: np.ndarray, theta: np.ndarray) -> SelectedErrors:
+    """The last ones again if it can be, since each chunk of rows asks for them."""
+    return _selected_errors(copula, sigma.tobytes(), theta.tobytes())
 
 
 @dataclass

@@ -17,7 +17,6 @@ from heckzoo.numerics.special import LOG_2PI
 from heckzoo.numerics.threads import on_every_core
 
 _CHUNK = 8192  # rows at a time, so that temporaries stay in the cache
-_COMPILED = 1_500_000  # rows times points, from which compiled code repays its compilation
 
 
 def probit_terms(index: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -109,7 +108,7 @@ class HeckmanLikelihood:
         alpha, beta, log_sigma, z = np.split(theta, [self.q, -2, -1], axis=-1)
         tilt = np.sinh(z) * np.exp(-log_sigma)
         mixed = np.concatenate([alpha * np.cosh(z), -beta * tilt, tilt], axis=-1)
-        if theta.ndim == 2 and len(theta) * len(self.selected) >= _COMPILED and not self._is_weighted:
+        if theta.ndim == 2 and not self._is_weighted:
             total = self._compiled_probit_part(alpha, mixed)
         else:
             total = self._probit_part(alpha, mixed)

@@ -1,11 +1,6 @@
-"""The sample selection and two-part models as NumPyro model functions.
+"""The priors of one selection equation and one outcome, and the standardised data that go with them.
 
-Their arguments are ``w`` (rows, q) and ``x`` (rows, p), the standardised covariates of the selection
-and outcome equations; ``y`` (rows,), the outcome in its own units, NaN where a row is not selected, or
-None to simulate it; and ``prior``. A model's ``kwargs`` holds them.
-
-The latent sites are standardised, so that NUTS sees well-scaled coordinates. The deterministic sites
-``selection``, ``outcome``, ``sigma`` and ``rho`` are in the data's units.
+The latent sites are standardised, so that NUTS sees well-scaled coordinates.
 """
 
 from collections.abc import Sequence
@@ -25,7 +20,7 @@ from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
 from heckzoo.models.priors.fixed import Weak
 from heckzoo.models.priors.stated import Plain
 from heckzoo.models.priors.truncated import correlation_prior
-from heckzoo.models.selection.distributions import ArcsinhNormal, SelectedNormal
+from heckzoo.models.selection.distributions import ArcsinhNormal
 from heckzoo.models.selection.error_models import DirichletProcess, NormalMixture
 from heckzoo.models.selection.error_priors import (
     AtanhOf,
@@ -59,6 +54,7 @@ class HeckmanPrior(Node):
     """
 
     errors: Any
+    boundaries: Any  # of an interval outcome: standardised, with ``FAR`` for an infinite one
     free_shape: Any
     free_scale: Any
 
@@ -76,6 +72,7 @@ class HeckmanPrior(Node):
         self.intercepts = tuple(int(k) for k in np.flatnonzero(terms.intercept))
         self.free_shape = self.free_scale = None
         variance = residual_variance * self.spread**2
+        self.residual_sd = variance**0.5
         mixed = isinstance(errors, NormalMixture | DirichletProcess)
         # Under a mixture the selection scale is free, and a wide prior on its coefficients would inflate it.
         self.coefficients = Coefficients(priors.coefficients, terms, Weak(0.25 if mixed else 1.0))
@@ -158,20 +155,23 @@ class HeckmanPrior(Node):
     def _off_center(self, free: Any) -> OffCenter:
         return OffCenter(self.shape, self.scale, self.slope_mean * jnp.sqrt(free), self.tau * free)
 
-    def sample_dependence(self, correlated: bool) -> tuple[ArrayLike, ArrayLike]:
-        """Declare the selection variance and atanh(rho), where they are free."""
-        free = 1.0
-        if not self.is_identified:
-            free = numpyro.sample("selection_variance", dist.InverseGamma(self.free_shape, self.free_scale))
-        if not correlated:
-            return free, 0.0
+    def without_terms(self) -> Self:
+        return self.replace(coefficients=None, intercepts=())
+
+    def sample_selection_variance(self) -> ArrayLike:
+        """Declare it, if it is free."""
+        if self.is_identified:
+            return 1.0
+        return numpyro.sample("selection_variance", dist.InverseGamma(self.free_shape, self.free_scale))
+
+    def sample_atanh_rho(self, free: ArrayLike) -> Array:
         if self.rho is not None:
             prior = AtanhOf(self.rho)
         elif self.is_centered:
             prior = ArcsinhNormal(self.tau * free)
         else:
             prior = OffCenterAtanh(self._off_center(free))
-        return free, numpyro.sample("atanh_rho", prior)
+        return numpyro.sample("atanh_rho", prior)
 
     def sample_variance(self, free: ArrayLike, z: ArrayLike, inflation: Any = 1.0) -> Array:
         """Declare the outcome's variance. The reported sigma is its root times ``inflation``."""
@@ -206,39 +206,15 @@ class HeckmanPrior(Node):
             numpyro.deterministic("rho", rho)
 
 
-def sample_parameters(prior: HeckmanPrior, q: int, correlated: bool) -> tuple[Array, Array, Array, Any]:
-    """Declare every site but ``y``. Returns the ``q`` alphas, beta, sigma and atanh(rho), standardised."""
-    free, z = prior.sample_dependence(correlated)
-    variance = prior.sample_variance(free, z)
-    b = prior.coefficients.sample(variance / jnp.cosh(z) ** 2)
-    alpha = b[:q] / jnp.sqrt(free)
-    beta = b[q:]
-    sigma = jnp.sqrt(variance)
-    prior.report(alpha, beta, sigma, jnp.tanh(z) if correlated else None)
-    return alpha, beta, sigma, z
-
-
-def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated: bool) -> None:
-    alpha, beta, sigma, z = sample_parameters(prior, w.shape[1], correlated)
-    loc = prior.center + prior.spread * (x @ beta)
-    with numpyro.plate("row", len(w)):
-        numpyro.sample("y", SelectedNormal(w @ alpha, loc, sigma * prior.spread, z), obs=y)
-
-
-def heckman(w: Array, x: Array, y: Array | None = None, *, prior: HeckmanPrior) -> None:
-    """The sample selection model: a probit and a regression with bivariate normal errors."""
-    _model(w, x, y, prior, correlated=True)
-
-
-def two_part(w: Array, x: Array, y: Array | None = None, *, prior: HeckmanPrior) -> None:
-    """The two-part model: a probit, and an independent regression on the selected rows."""
-    _model(w, x, y, prior, correlated=False)
+def least_squares(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
+    """The coefficients, and the variance that they leave, by which default priors are scaled."""
+    beta = np.linalg.lstsq(x.T @ x, x.T @ y)[0]
+    residual = y - x @ beta
+    return beta, max(float(residual @ residual) / max(len(y) - x.shape[1], 1), 1e-12)
 
 
 def residual_variance(x: np.ndarray, y: np.ndarray) -> float:
-    """The variance that least squares leaves, by which default priors are scaled."""
-    residual = y - x @ np.linalg.lstsq(x.T @ x, x.T @ y)[0]
-    return max(float(residual @ residual) / max(len(y) - x.shape[1], 1), 1e-12)
+    return least_squares(x, y)[1]
 
 
 def standardized_data(regressions: Sequence[Regression]) -> tuple[dict[str, Any], Terms, float]:

@@ -26,7 +26,7 @@ CERTAIN = 100.0  # a selection index at which every row is selected
 _STEP = 0.1
 _POINTS = np.arange(-48, 49) * _STEP  # of a trapezoid rule in asinh(standardised outcome)
 _PILOT = 64
-_ROWS, _SCENARIOS = 128, 8  # in a block; always as many, so that it compiles once
+_ROWS, _DRAWS = 128, 8  # in a block; always as many, so that it compiles once
 _MOST_ATOMS = 3000
 
 
@@ -64,9 +64,9 @@ def _integrals(
     nodes: Array,
     log_weights: Array,
 ) -> Array:
-    """(scenarios, 4, rows): the log mass, the means of y and of exp(y), and the last node's share of the latter."""
+    """(draws, 4, rows): the log mass, the means of y and of exp(y), and the last node's share of the latter."""
 
-    def scenario(z: Sites, index: Array, mean: Array, shift: Array) -> Array:
+    def at_draw(z: Sites, index: Array, mean: Array, shift: Array) -> Array:
         y = nodes + shift
         logs = jax.vmap(lambda values: log_density(rows, z, index, mean, values))(y) + log_weights
         logs = jnp.where(jnp.isfinite(logs), logs, -jnp.inf)
@@ -78,7 +78,7 @@ def _integrals(
             [log_mass, expected, jnp.exp(log_level - log_mass), jnp.exp(logs[-1] + y[-1] - log_level)]
         )
 
-    return jax.vmap(scenario)(sites, index, mean, shift)
+    return jax.vmap(at_draw)(sites, index, mean, shift)
 
 
 def _rule(support: Support, pilot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +108,7 @@ def _blocks(total: int, size: int) -> Iterator[np.ndarray]:
 
 @dataclass
 class Integrated(Outcome):
-    """``sites`` have a leading axis of scenarios, and ``index`` and ``mean`` are (scenarios, rows).
+    """``sites`` have a leading axis of draws, and ``index`` and ``mean`` are (draws, rows).
 
     With ``index`` None every row is selected. A distribution that ``is_location`` moves with ``mean``.
     """
@@ -139,7 +139,7 @@ class Integrated(Outcome):
                     compute(
                         {k: v[some] for k, v in self.sites.items()}, index[some][:, rows], mean[some][:, rows]
                     )
-                    for some in _blocks(len(index), _SCENARIOS)
+                    for some in _blocks(len(index), _DRAWS)
                 ]
                 columns.append(np.concatenate(parts)[: len(index)])
         return np.moveaxis(np.concatenate(columns, -1)[..., : index.shape[1]], 0, -2) + gaps

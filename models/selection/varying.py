@@ -1,23 +1,15 @@
-"""The selection model whose errors' SD and correlation vary by row (Bastos, Barreto-Souza and Genton 2022).
-
-Beside the arguments of ``heckman`` it takes ``v``, the standardised covariates of "log_sigma", "atanh_rho" or both.
-The one that is not in ``v`` is a constant, with the sites that it has in ``heckman``.
-"""
+"""The priors of formulas for the errors' SD and correlation (Bastos, Barreto-Souza and Genton 2022)."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
-import numpyro
-from jax import Array
 
 from heckzoo.models.coefficients import SITE, Coefficients
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.fixed import Weak
-from heckzoo.models.selection.distributions import SelectedNormal
 from heckzoo.models.selection.normal import HeckmanPrior
 from heckzoo.models.terms import Terms
 
@@ -66,7 +58,6 @@ class VaryingPrior(HeckmanPrior):
         self.default_formulas = {
             name: Coefficients(None, own, _Default(name)) for name, own in varying.items()
         }
-        self.residual_sd = self.spread * residual_variance**0.5  # at which log_sigma's standardised fit is 0
 
     def for_likelihood(self, terms: Terms) -> Self:
         return super().for_likelihood(terms).replace(formulas=self.default_formulas)
@@ -75,30 +66,5 @@ class VaryingPrior(HeckmanPrior):
         """Of a constant rho, whose prior does not depend on sigma here."""
         return super().penalty(sites | {"variance": np.array(np.inf)})
 
-    def sample_formula(self, name: str) -> Array:
-        """Declare its coefficients, and return the standardised ones."""
-        b = self.formulas[name].sample(site=site_of(name))
-        numpyro.deterministic(name, self.formulas[name].in_data_units(b))
-        return b
-
-
-def heckman_varying(
-    w: Array, x: Array, y: Array | None = None, *, v: Mapping[str, Array], prior: VaryingPrior
-) -> None:
-    """The generalised Heckman model."""
-    z: Any
-    if ATANH_RHO in v:
-        z = v[ATANH_RHO] @ prior.sample_formula(ATANH_RHO)
-    else:
-        z = prior.sample_dependence(True)[1]
-        numpyro.deterministic("rho", jnp.tanh(z))
-    if LOG_SIGMA in v:
-        sigma = prior.residual_sd * jnp.exp(v[LOG_SIGMA] @ prior.sample_formula(LOG_SIGMA))
-    else:
-        sigma = numpyro.deterministic("sigma", prior.spread * jnp.sqrt(prior.sample_variance(1.0, 0.0)))
-    b = prior.coefficients.sample()
-    q = w.shape[1]
-    prior.coefficients.report_pair(b, q)
-    loc = prior.center + prior.spread * (x @ b[q:])
-    with numpyro.plate("row", len(w)):
-        numpyro.sample("y", SelectedNormal(w @ b[:q], loc, sigma, z), obs=y)
+    def without_terms(self) -> Self:
+        return super().without_terms().replace(formulas=None, default_formulas=None)

@@ -7,6 +7,7 @@ equations) holds the responses in their own units, NaN where unseen, or is None 
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -15,22 +16,84 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from heckzoo.models.coefficients import Coefficients
+from heckzoo.models.coefficients import SITE, Coefficients
+from heckzoo.models.predictors import Arguments, ByPredictors, Predictor, Sites, described_by, sides_of
 from heckzoo.models.priors.bundle import Priors, sigma_priors
 from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
 from heckzoo.models.priors.truncated import correlation_prior
 from heckzoo.models.selection.normal import residual_variance
-from heckzoo.models.systems.likelihood import Covariates, Responses, thresholds
+from heckzoo.models.systems.likelihood import Covariates, Responses, log_density, thresholds
 from heckzoo.models.systems.omega import OmegaPrior, OmegaVector
 from heckzoo.models.systems.prior import SystemPrior
 from heckzoo.models.systems.separate import SeparatePrior
 from heckzoo.models.systems.smooth import Smooth
 from heckzoo.models.systems.structure import Structure
 from heckzoo.models.terms import Regression, Terms, standardize
+from heckzoo.numerics.orthant import GHK_POINTS, fixed_shifts, shifted_points
 
 LOG_GAP_PRIOR = (-0.5, 1.0)  # the mean and SD of the log distance between neighbouring cut points
 
 
+@dataclass(frozen=True)
+class _Equations(ByPredictors):
+    """A system without smooths, with a predictor for each equation."""
+
+    def predictors(self, kwargs: Arguments) -> list[Predictor]:
+        structure = kwargs["prior"].structure
+        found = []
+        for j, (kind, end) in enumerate(zip(structure.kinds, np.cumsum(structure.sizes), strict=True)):
+            part = slice(end - structure.sizes[j], end)
+            highest = np.inf if kind == "censored" else structure.categories[j] - 1
+            sides = None if kind == "continuous" else sides_of(np.asarray(kwargs["y"])[:, j], 0, highest)
+            found.append(Predictor(SITE, part, np.asarray(kwargs["x"])[:, part], sides))
+        return found
+
+    def by_row(self, kwargs: Arguments) -> dict[str, np.ndarray]:
+        structure = kwargs["prior"].structure
+        if kwargs.get("points") is not None:
+            return {"y": kwargs["y"], "points": kwargs["points"]}
+        shifts = (
+            {"shifts": fixed_shifts(len(kwargs["y"]), len(structure.latent) - 1, np)}
+            if structure.is_simulated
+            else {}
+        )
+        return {"y": kwargs["y"]} | shifts
+
+    def constants(self, prior: SystemPrior) -> SystemPrior:
+        structure = prior.structure._replace(sizes=(), links=(), simulable=True)
+        return prior.replace(structure=structure, coefficients=None, link_maps=None, intercepts=())
+
+    def errors(self, prior: SystemPrior) -> tuple[Array, Array]:
+        """The covariance matrix, and the log gaps between cut points."""
+        structure = prior.structure
+        omega = prior.omega.matrix(numpyro.sample("omega_factor", OmegaVector(prior.separate or prior.omega)))
+        sd = jnp.sqrt(jnp.diag(omega))
+        numpyro.deterministic(
+            "omega", (omega * prior.spread * prior.spread[:, None])[np.triu_indices(len(sd))]
+        )
+        numpyro.deterministic("sigma", sd * prior.spread)
+        numpyro.deterministic("rho", (omega / jnp.outer(sd, sd))[np.triu_indices(len(sd), 1)])
+        log_gaps = jnp.zeros(sum(count - 2 for count in structure.categories))
+        if len(log_gaps):
+            log_gaps = numpyro.sample(
+                "log_gaps", dist.Normal(*LOG_GAP_PRIOR).expand(log_gaps.shape).to_event(1)
+            )
+            cuts = [thresholds(j, log_gaps, prior)[2:-1] for j in structure.latent]
+            numpyro.deterministic("cutpoints", jnp.concatenate(cuts))
+        return omega, log_gaps
+
+    def log_likelihood(self, errors: Any, predictors: Array, data: Mapping[str, Array], prior: Any) -> Array:
+        points = shifted_points(data["shifts"], GHK_POINTS) if "shifts" in data else data.get("points")
+        return log_density(data["y"], predictors, errors[0], errors[1], prior, points)
+
+    def reported_coefficients(self, sites: Sites, kwargs: Arguments) -> Sites:
+        return {"coefficients": kwargs["prior"].coefficients.in_data_units(sites[SITE])}
+
+
+_EQUATIONS = _Equations()
+
+
+@described_by(_EQUATIONS)
 def with_points(
     x: Array,
     y: Array | None = None,
@@ -40,15 +103,9 @@ def with_points(
     points: Array | None,
 ) -> None:
     """Any system. Three or more bounded responses in a row are integrated out on that row's ``points``."""
-    structure = prior.structure
     b = prior.coefficients.sample()
-    omega = prior.omega.matrix(numpyro.sample("omega_factor", OmegaVector(prior.separate or prior.omega)))
-    sd = jnp.sqrt(jnp.diag(omega))
     numpyro.deterministic("coefficients", prior.coefficients.in_data_units(b))
-    numpyro.deterministic("omega", (omega * prior.spread * prior.spread[:, None])[np.triu_indices(len(sd))])
-    numpyro.deterministic("sigma", sd * prior.spread)
-    numpyro.deterministic("rho", (omega / jnp.outer(sd, sd))[np.triu_indices(len(sd), 1)])
-
+    omega, log_gaps = _EQUATIONS.errors(prior)
     functions = []
     if prior.smooths:
         shapes = jnp.array([smooth.shape for smooth in prior.smooths])
@@ -58,24 +115,19 @@ def with_points(
             innovations = dist.Normal(0, jnp.sqrt(roughness[k])).expand(smooth.gaps.shape).to_event(1)
             functions.append(smooth.function(numpyro.sample(f"innovations_{k}", innovations)))
 
-    log_gaps = jnp.zeros(sum(count - 2 for count in structure.categories))
-    if len(log_gaps):
-        log_gaps = numpyro.sample("log_gaps", dist.Normal(*LOG_GAP_PRIOR).expand(log_gaps.shape).to_event(1))
-        numpyro.deterministic(
-            "cutpoints", jnp.concatenate([thresholds(j, log_gaps, prior)[2:-1] for j in structure.latent])
-        )
-
     with numpyro.plate("row", len(x)):
         numpyro.sample(
             "y", Responses(Covariates(x, knots), b, tuple(functions), omega, log_gaps, prior, points), obs=y
         )
 
 
+@described_by(_EQUATIONS)
 def system(x: Array, y: Array | None = None, knots: tuple[Array, ...] = (), *, prior: SystemPrior) -> None:
     """The model of Chib, Greenberg and Jeliazkov (2009): endogeneity, smooth terms and one selection rule."""
     with_points(x, y, knots, prior=prior, points=None)
 
 
+@described_by(_EQUATIONS)
 def multivariate(x: Array, y: Array | None = None, *, prior: SystemPrior) -> None:
     """The model of Li (2014): J outcomes, then the J binary equations that select them."""
     with_points(x, y, prior=prior, points=None)

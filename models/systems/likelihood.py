@@ -62,6 +62,41 @@ def standardized(y: Array, prior: SystemPrior) -> Array:
     return jnp.where(jnp.isnan(y), 0.0, (jnp.nan_to_num(y) - prior.center) / prior.spread).T
 
 
+def log_density(
+    value: Array, means: Array, omega: Array, log_gaps: Array, prior: SystemPrior, points: Array | None
+) -> Array:
+    """A normal density for what is seen exactly, times the conditional probability of the bounds."""
+    structure = prior.structure
+    censored = [j for j, kind in enumerate(structure.kinds) if kind == "censored"]
+    switches = sorted({*structure.selectors, *censored})
+    seen, exact = structure.patterns(switches)
+    pattern = pattern_codes(value, switches)
+    density = jnp.zeros(len(value))
+    free = np.flatnonzero(exact.any(0))
+    if len(free):
+        precisions, log_determinants = partial_precisions(omega[np.ix_(free, free)], exact[:, free])
+        errors = (standardized(value, prior) - means)[free]
+        scaled = (by_pattern(precisions, pattern) * errors).sum(1)
+        constants = log_determinants + exact @ (LOG_2PI + 2 * jnp.log(prior.spread))
+        density = -(by_pattern(constants, pattern) + (scaled * errors).sum(0)) / 2
+    if not structure.latent:
+        return density
+
+    latent = np.array(structure.latent)
+    center = means[latent]
+    covariances = jnp.broadcast_to(omega[np.ix_(latent, latent)], (len(seen), len(latent), len(latent)))
+    if len(free):
+        cross = omega[np.ix_(latent, free)]
+        center += cross @ scaled
+        covariances -= cross @ precisions @ cross.T
+    _, lower, upper = (
+        jnp.stack(part) for part in zip(*(bounds(j, value, log_gaps, prior) for j in latent), strict=True)
+    )
+    ends = (seen & ~exact) * np.where(np.array(structure.categories) > 2, 2, 1)
+    box = Rectangles(lower - center, upper - center, pattern, covariances, ends[:, latent])
+    return density + log_rectangle(box, points)
+
+
 class Responses(Distribution):
     """One vector per row: NaN where unseen, and a category's position for an ordered response.
 
@@ -112,42 +147,11 @@ class Responses(Distribution):
                 value = jnp.maximum(value, 0)
             elif structure.kinds[j] != "continuous":
                 value = (latent > thresholds(j, self.log_gaps, prior)[1:-1, None]).sum(0)
-            gate = structure.gates[j]
-            y = y.at[:, j].set(value if gate is None else jnp.where(y[:, gate] > 0, value, jnp.nan))
+            selected_by = structure.selectors_of[j]
+            y = y.at[:, j].set(
+                value if selected_by is None else jnp.where(y[:, selected_by] > 0, value, jnp.nan)
+            )
         return y
 
     def log_prob(self, value: Array) -> Array:
-        """A normal density for what is seen exactly, times the conditional probability of the bounds."""
-        prior = self.prior
-        structure = self.prior.structure
-        omega = self.omega
-        censored = [j for j, kind in enumerate(structure.kinds) if kind == "censored"]
-        switches = sorted({*structure.selectors, *censored})
-        seen, exact = structure.patterns(switches)
-        pattern = pattern_codes(value, switches)
-        means = self._means(value)
-        density = jnp.zeros(len(value))
-        free = np.flatnonzero(exact.any(0))
-        if len(free):
-            precisions, log_determinants = partial_precisions(omega[np.ix_(free, free)], exact[:, free])
-            errors = (standardized(value, prior) - means)[free]
-            scaled = (by_pattern(precisions, pattern) * errors).sum(1)
-            constants = log_determinants + exact @ (LOG_2PI + 2 * jnp.log(prior.spread))
-            density = -(by_pattern(constants, pattern) + (scaled * errors).sum(0)) / 2
-        if not structure.latent:
-            return density
-
-        latent = np.array(structure.latent)
-        center = means[latent]
-        covariances = jnp.broadcast_to(omega[np.ix_(latent, latent)], (len(seen), len(latent), len(latent)))
-        if len(free):
-            cross = omega[np.ix_(latent, free)]
-            center += cross @ scaled
-            covariances -= cross @ precisions @ cross.T
-        _, lower, upper = (
-            jnp.stack(part)
-            for part in zip(*(bounds(j, value, self.log_gaps, prior) for j in latent), strict=True)
-        )
-        ends = (seen & ~exact) * np.where(np.array(structure.categories) > 2, 2, 1)
-        box = Rectangles(lower - center, upper - center, pattern, covariances, ends[:, latent])
-        return density + log_rectangle(box, self.points)
+        return log_density(value, self._means(value), self.omega, self.log_gaps, self.prior, self.points)

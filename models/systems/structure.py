@@ -11,7 +11,7 @@ class Structure(NamedTuple):
     """Each field but the last three has one entry per equation."""
 
     kinds: tuple[str, ...]  # "continuous", "censored", "binary" or "ordered"
-    gates: tuple[int | None, ...]  # the equation that selects its rows
+    selectors_of: tuple[int | None, ...]  # the equation that selects its rows
     sizes: tuple[int, ...]  # its number of coefficients
     categories: tuple[int, ...]  # 2 unless ordered
     order: tuple[int, ...]  # always-observed equations first, and each after those it depends on
@@ -44,7 +44,7 @@ class Structure(NamedTuple):
 
     @property
     def selectors(self) -> list[int]:
-        return sorted({gate for gate in self.gates if gate is not None})
+        return sorted({selected_by for selected_by in self.selectors_of if selected_by is not None})
 
     @property
     def membership(self) -> np.ndarray:
@@ -61,7 +61,7 @@ class Structure(NamedTuple):
         positive = np.ones((2 ** len(switches), self.equations), bool)
         positive[:, switches] = np.arange(len(positive))[:, None] >> np.arange(len(switches)) & 1
         seen = np.column_stack(
-            [np.ones(len(positive), bool) if g is None else positive[:, g] for g in self.gates]
+            [np.ones(len(positive), bool) if g is None else positive[:, g] for g in self.selectors_of]
         )
         kinds = np.array(self.kinds)
         return seen, seen & ((kinds == "continuous") | ((kinds == "censored") & positive))

@@ -87,7 +87,7 @@ class Coordinates:
             if name not in marks:
                 raise ValueError(f"dependence names {name!r}, but the latent sites are {list(marks)}")
             marks[name][:] = True if isinstance(given, str) else given.entries(kwargs)
-        dependent = np.flatnonzero(np.concatenate(list(marks.values())))
+        dependent = np.flatnonzero(np.concatenate([[], *marks.values()]))
         shapes = tuple((name, parts[name].shape) for name in marks)
         return cls(model, dependence, shapes, tuple(dependent.tolist()))
 
@@ -101,12 +101,20 @@ class Coordinates:
         sizes = np.array([np.prod(shape, dtype=int) for _, shape in self.shapes])
         return tuple((sizes.cumsum() - 1)[sizes == 1].tolist())
 
+    def positions(self, site: str) -> np.ndarray:
+        names = np.repeat(
+            [name for name, _ in self.shapes], [np.prod(shape, dtype=int) for _, shape in self.shapes]
+        )
+        return np.flatnonzero(names == site)
+
     def vector(self, sites: Sites, kwargs: Arguments, xp: Any = jnp) -> Any:
         """The vector at ``sites``. Latent sites that are not among them get feasible values."""
         parts = _parts(self.model, self.dependence, sites, kwargs)
-        return xp.concatenate([xp.asarray(parts[name], float).ravel() for name, _ in self.shapes])
+        return xp.concatenate(
+            [xp.zeros(0), *(xp.asarray(parts[name], float).ravel() for name, _ in self.shapes)]
+        )
 
-    def _placed(self, vector: Array, kwargs: Arguments, log_jacobians: list[Array]) -> Callable[..., None]:
+    def _placed(self, vector: Array, kwargs: Arguments, log_jacobians: list[Array]) -> Callable[..., Any]:
         """The model with its latent sites set. Running it fills ``log_jacobians``."""
         parts = {}
         first = 0
@@ -129,6 +137,14 @@ class Coordinates:
         """The latent sites at ``vector``."""
         trace = trace_sites(self._placed(vector, kwargs, []), kwargs, {})
         return {name: trace[name]["value"] for name, _ in self.shapes}
+
+    def returned(self, vector: Array, kwargs: Arguments) -> tuple[Any, Array]:
+        """What a model without an observed site returns, and the log prior of the vector."""
+        terms: list[Array] = []
+        with handlers.block(), handlers.trace() as trace:
+            result = self._placed(vector, kwargs, terms)(**kwargs)
+        terms += [site["fn"].log_prob(site["value"]).sum() for site in trace.values() if is_latent(site)]
+        return result, sum(terms, jnp.zeros(()))
 
     def log_densities(self, vector: Array, kwargs: Arguments) -> tuple[Array, Array]:
         """Each row's log-likelihood, and the log prior of the vector."""

@@ -1,4 +1,4 @@
-"""NUTS in the model's own coordinates, for a posterior that no atlas fits. A pilot adapts it once for all chains."""
+"""NUTS in the model's own coordinates, for a posterior that no transport map fits. A pilot adapts it once for all chains."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +13,6 @@ from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import fork
 from heckzoo.samplers.general.coordinates import Coordinates
 from heckzoo.samplers.general.nuts import first_step_size, nuts_move
-from heckzoo.samplers.general.surface import Surface
 from heckzoo.samplers.kernel import Arguments
 
 _WINDOWS = (40, 60, 100, 200, 400)  # steps, after each of which the metric is estimated again
@@ -39,7 +38,7 @@ def walk(coordinates: Coordinates, key: Array, here: Walker, kwargs: Arguments, 
 
 
 def host_walk(
-    surface: Surface, rng: np.random.Generator, here: Walker, adapting: bool = False
+    surface: Any, rng: np.random.Generator, here: Walker, adapting: bool = False
 ) -> Iterator[Walker]:
     while True:
         key = rng.integers(2**32, size=2, dtype=np.uint32)
@@ -49,7 +48,7 @@ def host_walk(
         yield here
 
 
-def adapt(surface: Surface, start: np.ndarray, rng: np.random.Generator) -> tuple[Metric, np.ndarray]:
+def adapt(surface: Any, start: np.ndarray, rng: np.random.Generator) -> tuple[Metric, np.ndarray]:
     """The metric, and the pilot's last points."""
     size = jax.tree.map(np.asarray, first_step_size())
     factor = np.eye(len(start)) / np.sqrt(surface.n_rows)

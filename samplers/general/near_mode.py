@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heckzoo.samplers.general.coordinates import Dependence
-from heckzoo.samplers.general.summits import summits
-from heckzoo.samplers.general.surface import Surface
+from heckzoo.samplers.general.engine import surface_of
+from heckzoo.samplers.general.modes import find_modes
 from heckzoo.samplers.kernel import STARTS, Arguments, Sites
 
 
@@ -20,7 +20,7 @@ class NearMode:
     candidates: Callable[[Arguments], Sequence[Sites]] = field(compare=False)  # no compiled code reads it
 
     def starts(self, kwargs: Arguments) -> Sites:
-        surface = Surface(self.model, kwargs, self.dependence, self.candidates(kwargs))
-        mode = summits(surface)[0].point
+        surface = surface_of(self.model, kwargs, self.dependence, self.candidates(kwargs))
+        mode = find_modes(surface)[0].point
         noise = np.random.default_rng(0).standard_normal((STARTS, len(mode))) / np.sqrt(len(kwargs["y"]) + 20)
         return surface.sites(mode + noise)

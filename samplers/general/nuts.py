@@ -20,7 +20,7 @@ from numpyro.infer.hmc_util import (
 from heckzoo.models.coefficients import SITE
 from heckzoo.numerics import draws
 from heckzoo.samplers.density import Flattened, LogJoint
-from heckzoo.samplers.general.surface import Surface
+from heckzoo.samplers.general.engine import surface_of
 from heckzoo.samplers.kernel import Arguments, Kernel, Sites, Tuning
 
 _MOST_WHITENED = 1000
@@ -45,7 +45,7 @@ class Nuts(Kernel):
         size = jax.eval_shape(Flattened(self.model), {}, kwargs).size
         if self._is_dense(size) or size > _MOST_WHITENED or not kwargs["prior"].coefficients.is_fixed:
             return Tuning(starts)
-        surface = Surface(
+        surface = surface_of(
             self.model, kwargs, starts=[{name: values.mean(0) for name, values in starts.items()}]
         )
         hessian = surface.expand(surface.starts[0], np.eye(size) / np.sqrt(len(kwargs["y"]))).hessian

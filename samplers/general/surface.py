@@ -1,144 +1,104 @@
-"""Any model function's log posterior or log-likelihood, as compiled functions of a NumPy vector."""
+"""A log posterior or a log-likelihood as functions of a NumPy vector, for searches and proposals to call."""
 
-import copy
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future
-from typing import Any, Self
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from heckzoo.numerics.compiled import Kept, kept
-from heckzoo.numerics.newton import Expansion
-from heckzoo.numerics.threads import awaited
-from heckzoo.samplers.general.coordinates import Coordinates, Dependence
-from heckzoo.samplers.kernel import Arguments, Sites
+from heckzoo.numerics.newton import Expansion, Objective
+from heckzoo.samplers.general.coordinates import Coordinates
+from heckzoo.samplers.kernel import Sites
 
 BATCH = 100  # the most points in one call of a compiled function
-_STEP = 1e-3  # of central differences, in standard errors
-
-_log_densities = jax.jit(Coordinates.log_densities, static_argnums=0)  # so that the model is traced once
 
 
-@kept(static=2)
-def _gradient(
-    coordinates: Coordinates, tree: Any, vector: Array, weights: Array, prior: Array, *leaves: Array
-) -> Any:
-    """The value followed by the gradient, and the weighted rows. The prior counts if ``prior`` is true."""
+class Surface(ABC):
+    """Build one inside ``jax.enable_x64``, on the thread that traces; then any thread may call it."""
 
-    def total(vector: Array) -> tuple[Array, Array]:
-        rows, log_prior = _log_densities(coordinates, vector, tree.unflatten(leaves))
-        return rows @ weights + jnp.where(prior, log_prior, 0.0), rows * weights
+    coordinates: Coordinates
+    n_rows: int
+    starts: np.ndarray  # (starts, size)
+    has_hessian = False  # whether ``expand`` costs only a few gradients
 
-    (value, rows), gradient = jax.value_and_grad(total, has_aux=True)(vector)
-    return jnp.append(value, gradient), rows
+    @abstractmethod
+    def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and the gradient; -inf and zeros where either is not finite."""
+
+    @abstractmethod
+    def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
+        """With the Hessian. The columns of ``basis``, each about a standard error, are for differences."""
+
+    @abstractmethod
+    def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """Each row's weighted gradient."""
+
+    @abstractmethod
+    def values(self, vectors: np.ndarray) -> np.ndarray:
+        """The log posterior at each row, or -inf where it is not finite."""
+
+    @abstractmethod
+    def sites(self, vectors: np.ndarray) -> Sites:
+        """The latent sites at each row."""
+
+    def on_a_sample(self) -> "Surface | None":
+        """The same on some of the rows, if they are many and that compiles nothing."""
+        return None
 
 
-@kept(static=2)
-def _values(coordinates: Coordinates, tree: Any, vectors: Array, count: Array, *leaves: Array) -> Array:
-    def fill(i: Array, values: Array) -> Array:
-        rows, log_prior = _log_densities(coordinates, vectors[i], tree.unflatten(leaves))
-        return values.at[i].set(rows.sum() + log_prior)
-
-    return lax.fori_loop(0, count, fill, jnp.zeros(BATCH))
+def finite_or_flat(value: float, gradient: np.ndarray) -> tuple[float, np.ndarray]:
+    is_finite = np.isfinite(value) and np.isfinite(gradient).all()
+    return (float(value), gradient) if is_finite else (-np.inf, np.zeros_like(gradient))
 
 
-@kept(static=2)
-def _sites(coordinates: Coordinates, tree: Any, vectors: Array, *leaves: Array) -> Sites:
-    return jax.vmap(lambda vector: coordinates(vector, tree.unflatten(leaves)))(vectors)
-
-
-def _batches(vectors: np.ndarray) -> list[tuple[np.ndarray, int]]:
+def batches(vectors: np.ndarray) -> list[tuple[np.ndarray, int]]:
     """Padded batches, and the number of vectors in each."""
     parts = [vectors[first : first + BATCH] for first in range(0, len(vectors), BATCH)]
     return [(np.resize(part, (BATCH, vectors.shape[1])), len(part)) for part in parts]
 
 
-class Surface:
-    """The weighted log-likelihood, or with no ``weights`` the log posterior, in a model's ``Coordinates``.
+class Tilt(NamedTuple):
+    """Takes a function f to f(vector + shift) + vector @ (linear - precision @ vector / 2)."""
 
-    ``starts`` are values of some or all of the latent sites. Build it inside ``jax.enable_x64``, on the thread
-    that traces; then any thread may call it. Only a surface built ``for_sampling`` has ``values``.
-    """
+    shift: np.ndarray
+    linear: np.ndarray
+    precision: np.ndarray
 
-    def __init__(
-        self,
-        model: Callable[..., None],
-        kwargs: Arguments,
-        dependence: Dependence = (),
-        starts: Sequence[Sites] = (),
-        weights: np.ndarray | None = None,
-        for_sampling: bool = False,
-    ) -> None:
-        self.kwargs = jax.device_put(kwargs)
-        self.n_rows = len(kwargs["y"])
-        given = list(starts) or [{}]
-        self.coordinates = Coordinates.of(model, self.kwargs, dependence, given[0])
-        self.leaves, tree = jax.tree.flatten(self.kwargs)
-        self._terms = jax.device_put(
-            (np.ones(self.n_rows) if weights is None else weights, np.array(weights is None))
-        )
+    def value(self, vectors: np.ndarray) -> np.ndarray:
+        return (vectors * (self.linear - vectors @ self.precision / 2)).sum(-1)
 
-        # XLA compiles on other threads while this one traces the next function.
-        def compiling(function: Kept, *arguments: Any) -> Future[Any]:
-            return function.start(self.coordinates, tree, *arguments, *self.leaves)
+    def of(self, objective: Objective) -> Objective:
+        def tilted(vector: np.ndarray) -> Expansion:
+            _, value, gradient, hessian = objective(vector + self.shift)
+            gradient = gradient + self.linear - self.precision @ vector
+            return Expansion(vector, value + float(self.value(vector)), gradient, hessian - self.precision)
 
-        batch = np.zeros((BATCH, self.coordinates.size))
-        self._gradient = compiling(_gradient, batch[0], *self._terms)
-        self.starts = np.array([self.coordinates.vector(sites, self.kwargs, np) for sites in given])
-        self._sites = compiling(_sites, batch)
-        if for_sampling:
-            self._values = compiling(_values, batch, np.array(0))
+        return tilted
 
-    def given(self, **changes: Any) -> Self:
-        """The same compiled functions, with some of the model's arguments replaced by others of their shapes."""
-        other = copy.copy(self)
-        with jax.enable_x64(True):
-            other.kwargs = self.kwargs | jax.device_put(changes)
-        other.leaves = jax.tree.leaves(other.kwargs)
-        return other
 
-    def _call(self, function: Future[Any], *arguments: Any) -> Any:
-        with jax.enable_x64(True):
-            return awaited(function)(*arguments, *self.leaves)
+class Tilted(Surface):
+    def __init__(self, inner: Surface, tilt: Tilt, flat: np.ndarray) -> None:
+        """Starts lose their part in the directions ``flat``, along which a rough fit has run off."""
+        self.inner = inner
+        self.tilt = tilt
+        self.coordinates = inner.coordinates
+        self.n_rows = inner.n_rows
+        self.has_hessian = inner.has_hessian
+        self.starts = inner.starts - np.nan_to_num(inner.starts) @ flat @ flat.T
 
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        """The value and the gradient; -inf and zeros where either is not finite."""
-        both = np.asarray(self._call(self._gradient, vector, *self._terms)[0])
-        if np.isfinite(both).all():
-            return float(both[0]), both[1:]
-        return -np.inf, np.zeros_like(vector)
-
-    def rows(self, vector: np.ndarray) -> np.ndarray:
-        """Each row's weighted log-likelihood."""
-        return np.asarray(self._call(self._gradient, vector, *self._terms)[1])
-
-    def values(self, vectors: np.ndarray) -> np.ndarray:
-        """The log posterior at each row, or -inf where it is not finite."""
-        found = np.concatenate(
-            [
-                np.asarray(self._call(self._values, batch, np.array(count)))[:count]
-                for batch, count in _batches(vectors)
-            ]
+        value, gradient = self.inner.gradient(vector + self.tilt.shift)
+        return finite_or_flat(
+            value + self.tilt.value(vector), gradient + self.tilt.linear - self.tilt.precision @ vector
         )
-        return np.where(np.isfinite(found), found, -np.inf)
-
-    def sites(self, vectors: np.ndarray) -> Sites:
-        """The latent sites at each row."""
-        parts = [self._call(self._sites, batch) for batch, _ in _batches(vectors)]
-        return {name: np.concatenate([part[name] for part in parts])[: len(vectors)] for name in parts[0]}
 
     def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
-        """With the Hessian by central differences along the columns of ``basis``, each about a standard error."""
-        changes = [
-            self.gradient(vector + step)[1] - self.gradient(vector - step)[1] for step in _STEP * basis.T
-        ]
-        hessian = np.linalg.solve(basis.T, changes) / (2 * _STEP)
-        return Expansion(vector, *self.gradient(vector), (hessian + hessian.T) / 2)
+        return self.tilt.of(lambda point: self.inner.expand(point, basis))(vector)
 
     def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """Each row's weighted gradient, by the same differences."""
-        changes = [self.rows(vector + step) - self.rows(vector - step) for step in _STEP * basis.T]
-        return np.linalg.solve(basis.T, changes).T / (2 * _STEP)
+        return self.inner.scores(vector + self.tilt.shift, basis)
+
+    def values(self, vectors: np.ndarray) -> np.ndarray:
+        return self.inner.values(vectors + self.tilt.shift) + self.tilt.value(vectors)
+
+    def sites(self, vectors: np.ndarray) -> Sites:
+        return self.inner.sites(vectors)

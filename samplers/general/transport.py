@@ -11,14 +11,18 @@ import numpy as np
 from jax import Array
 from threadpoolctl import threadpool_limits
 
+from heckzoo.models.coefficients import SITE
+from heckzoo.models.separation import find_limit
 from heckzoo.samplers.general import fallback, moves, pilot
-from heckzoo.samplers.general.charts import Atlas
 from heckzoo.samplers.general.coordinates import Coordinates, Correlations
+from heckzoo.samplers.general.engine import Engine, suits_engine, surface_of
 from heckzoo.samplers.general.fallback import Metric, Walker
+from heckzoo.samplers.general.map_fitting import fit_maps
+from heckzoo.samplers.general.maps import MapMixture, place
+from heckzoo.samplers.general.modes import feasible_starts, find_modes
 from heckzoo.samplers.general.moves import Place, Plan
-from heckzoo.samplers.general.ridges import fit_atlas
-from heckzoo.samplers.general.summits import feasible_starts, summits
-from heckzoo.samplers.general.surface import BATCH, Surface
+from heckzoo.samplers.general.one_sided import one_sided
+from heckzoo.samplers.general.surface import BATCH, Surface, Tilt, Tilted
 from heckzoo.samplers.kernel import STARTS, Arguments, Draws, Kernel, Sites, Tuning, is_traced
 
 _MOST_PARAMETERS = 500  # above this, dense matrices cost more than they save
@@ -33,7 +37,7 @@ def _plan_blocks(
         places = list(islice(chain, BATCH))
         accepted = np.array([new is not old for old, new in zip([here, *places], places, strict=False)])
         here = places[-1]
-        yield Draws(surface.sites(np.array([place.point for place in places])), {"accepted": accepted})
+        yield Draws(surface.sites(np.array([each.point for each in places])), {"accepted": accepted})
 
 
 def _fallback_blocks(
@@ -50,12 +54,30 @@ def _spread(points: np.ndarray) -> np.ndarray:
     return points[np.linspace(0, len(points) - 1, STARTS).astype(int)]
 
 
-def _fall_back(surface: Surface, atlas: Atlas, rng: np.random.Generator) -> Tuning:
+def _fitted(surface: Surface) -> MapMixture:
+    """Where some rows are predicted perfectly, the maps are fitted at the likelihood's limit and then made one-sided."""
+    if not isinstance(surface, Engine) or "points" in surface.kwargs:  # renewed points would move the edges
+        return fit_maps(surface, find_modes(surface))
+    at = surface.coordinates.positions(SITE)
+    if (limit := find_limit(surface.blocks.predictors, len(at))) is None:
+        return fit_maps(surface, find_modes(surface))
+    embed = np.eye(surface.coordinates.size)[:, at]
+    shift = embed @ limit.shift
+    unshifted_prior = Tilt(shift, surface.precision @ shift, 0 * surface.precision)
+    at_limit = Tilted(surface, unshifted_prior, embed @ limit.flat)
+    modes = find_modes(at_limit)
+    last = one_sided(limit, embed, modes[0].point[at], surface.precision[np.ix_(at, at)], surface.linear[at])
+    return tuple(transport._replace(one_sided=last) for transport in fit_maps(at_limit, modes))
+
+
+def _fall_back(surface: Surface, maps: MapMixture, rng: np.random.Generator) -> Tuning:
     """NUTS seldom crosses between peaks, so chains start at each, and R-hat shows it if they stay apart."""
     metric, points = fallback.adapt(surface, feasible_starts(surface)[0], rng)
     points = _spread(points)
-    if len(atlas) > 1:
-        points[::2] = np.resize([chart.mean for chart in atlas], points[::2].shape)
+    if len(maps) > 1:
+        points[::2] = np.resize(
+            [place(transport, 0 * transport.mean, np)[0] for transport in maps], points[::2].shape
+        )
     return Tuning(surface.sites(points), metric, partial(_fallback_blocks, metric, surface, points))
 
 
@@ -96,7 +118,8 @@ class TransportMetropolis(Kernel):
         with jax.enable_x64(True):
             if coefficients.is_gaussian and not coefficients.is_fixed:
                 return False
-            return self._coordinates(kwargs).size <= _MOST_PARAMETERS
+            size = coefficients.size if suits_engine(self.model, kwargs) else self._coordinates(kwargs).size
+        return size <= _MOST_PARAMETERS
 
     def tune(self, kwargs: Arguments) -> Tuning:
         if is_traced(kwargs):
@@ -104,13 +127,13 @@ class TransportMetropolis(Kernel):
         rng = np.random.default_rng(0)
         with threadpool_limits(1), np.errstate(all="ignore"):
             starts = () if self.candidates is None else self.candidates(kwargs)
-            surface = Surface(self.model, kwargs, self.dependence, starts, for_sampling=True)
-            atlas = fit_atlas(surface, summits(surface))
-            chosen = pilot.choose_plan(atlas, surface, rng)
+            surface = surface_of(self.model, kwargs, self.dependence, starts, for_sampling=True)
+            maps = _fitted(surface)
+            chosen = pilot.choose_plan(maps, surface, rng)
             if chosen is None:
-                return _fall_back(surface, atlas, rng)
+                return _fall_back(surface, maps, rng)
         plan, places = chosen
-        points = _spread(np.array([place.point for place in places]))
+        points = _spread(np.array([each.point for each in places]))
         return Tuning(surface.sites(points), plan, partial(_plan_blocks, plan, surface, places))
 
     def begin(self, key: Array, z: Sites, data: Arguments, settings: Plan | Metric) -> Any:
@@ -118,8 +141,8 @@ class TransportMetropolis(Kernel):
         point = coordinates.vector(z, data)
         if isinstance(settings, Metric):
             return Walker(point, jnp.array(False), settings)
-        atlas = jax.tree.map(jnp.asarray, settings.atlas)
-        return moves.locate(key, atlas, partial(coordinates.log_posterior, kwargs=data), point)
+        maps = jax.tree.map(jnp.asarray, settings.maps)
+        return moves.locate(key, maps, partial(coordinates.log_posterior, kwargs=data), point)
 
     def step(self, key: Array, carry: Any, data: Arguments, settings: Plan | Metric, adapting: Array) -> Any:
         coordinates = self._coordinates(data)

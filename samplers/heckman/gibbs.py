@@ -6,8 +6,7 @@ Each cycle starts at the latent values, so that the state need not hold them.
 import jax
 from jax import Array
 
-from heckzoo.models.selection.normal import heckman, two_part
-from heckzoo.models.selection.regimes import treatment
+from heckzoo.models.functions import heckman, treatment, two_part
 from heckzoo.samplers.heckman import steps
 from heckzoo.samplers.heckman.steps import Data, Parameters
 from heckzoo.samplers.heckman.tuning import approximate

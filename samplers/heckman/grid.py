@@ -1,21 +1,24 @@
 """The fast kernel for the sample selection and two-part models under a normal prior."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from heckzoo.models.selection.normal import heckman, two_part
-from heckzoo.models.selection.regimes import treatment
+from heckzoo.models.coefficients import SITE
+from heckzoo.models.functions import heckman, treatment, two_part
+from heckzoo.models.separation import find_limit
 from heckzoo.numerics.probit_sums import POINTS
+from heckzoo.samplers.general.one_sided import forward, one_sided
 from heckzoo.samplers.heckman import steps
-from heckzoo.samplers.heckman.anchors import LogPosterior, moved_to_mean, theta_sites
 from heckzoo.samplers.heckman.independence import Carry, IndependenceKernel, Proposal, host_batch
+from heckzoo.samplers.heckman.laplace import LogPosterior, moved_to_mean, theta_sites
 from heckzoo.samplers.heckman.steps import Data
 from heckzoo.samplers.heckman.tuning import approximate
-from heckzoo.samplers.kernel import Arguments, Draws, Sites, Tuning
+from heckzoo.samplers.kernel import Arguments, Draws, Sites, Tuning, is_traced
 
 
 def _batch(rows: int, size: int) -> int:
@@ -62,11 +65,23 @@ class GridMetropolis(IndependenceKernel):
             )
 
     def tune(self, kwargs: Arguments) -> Tuning:
-        approximation = approximate(kwargs, self.model is not two_part)
-        objective, _, mixture = approximation
-        proposal = self.proposal(moved_to_mean(mixture, objective), objective.values)
+        correlated = self.model is not two_part
+        size = kwargs["prior"].coefficients.size
+        predictors = [] if is_traced(kwargs) else self.model.by_predictors.predictors(kwargs)  # type: ignore[attr-defined]
+        limit = find_limit(predictors, size)
+        approximation = approximate(kwargs, correlated, 0.0 if limit is None else np.pad(limit.shift, (0, 2)))
+        at_limit, _, mixture = approximation
+        objective = replace(at_limit, shift=0.0)
+        starts = approximation.starts()
+        last = None
+        if limit is not None:
+            embed = np.eye(mixture.mean.shape[1])[:, :size]
+            mode = mixture.mean[mixture.log_weight.argmax(), :size]
+            last = one_sided(limit, embed, mode, objective.precision, objective.linear)
+            starts[SITE] = forward(last, starts[SITE] @ embed.T, np)[0] @ embed
+        proposal = self.proposal(moved_to_mean(mixture, at_limit), objective.values, last)
         host = partial(_host_chain, objective, proposal) if proposal.metric is None else None
-        return Tuning(approximation.starts(), proposal, host)
+        return Tuning(starts, proposal, host)
 
     def prepare(self, kwargs: Arguments) -> Data:
         return steps.standardized_data(kwargs)

@@ -12,9 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from heckzoo.numerics import draws
 from heckzoo.numerics.special import log_positive, ndtri_exp
-from heckzoo.samplers.general.charts import SCALES, SHARES, widened_terms
+from heckzoo.samplers.general.maps import SCALES, SHARES, widened_terms
 from heckzoo.samplers.general.nuts import first_step_size, nuts_move
-from heckzoo.samplers.heckman.anchors import Mixture
+from heckzoo.samplers.general.one_sided import OneSided, backward, forward
+from heckzoo.samplers.heckman.laplace import Mixture
 from heckzoo.samplers.kernel import Kernel, Sites
 
 _PILOT = 200
@@ -22,12 +23,13 @@ _ENOUGH = 0.4  # below this importance sampling efficiency, each step adds a NUT
 
 
 class Proposal(NamedTuple):
-    weights: Any  # (anchors,)
+    weights: Any  # (approximations,)
     log_peak: Any
     mean: Any
     whitener: Any
     factor: Any
     metric: Any  # a square root of the whole mixture's covariance, or None if no NUTS move is needed
+    one_sided: OneSided | None = None  # acts on the mixture's draws
 
 
 class Point(NamedTuple):
@@ -43,21 +45,23 @@ class Carry(NamedTuple):
 
 def _candidates(u: Any, proposal: Proposal, xp: Any) -> Any:
     """Proposals from uniforms, with two more on the last axis than theta has."""
-    anchor = (xp.cumsum(proposal.weights)[:-1] < u[..., :1]).sum(-1)
+    laplace = (xp.cumsum(proposal.weights)[:-1] < u[..., :1]).sum(-1)
     scale = xp.asarray(SCALES)[(np.cumsum(SHARES)[:-1] < u[..., 1:2]).sum(-1)]
     noise = ndtri(u[..., 2:]) if xp is np else ndtri_exp(log_positive(u[..., 2:]))
-    return proposal.mean[anchor] + scale[..., None] * (proposal.factor[anchor] @ noise[..., None])[..., 0]
+    drawn = proposal.mean[laplace] + scale[..., None] * (proposal.factor[laplace] @ noise[..., None])[..., 0]
+    return forward(proposal.one_sided, drawn, xp)[0]
 
 
 def _log_proposal(theta: Any, proposal: Proposal, xp: Any) -> Any:
     """Up to a constant; theta may have leading axes."""
+    theta, log_determinant = backward(proposal.one_sided, theta, xp)
     white = xp.tensordot(theta, proposal.whitener, (-1, -1))
     white -= (proposal.whitener @ proposal.mean[..., None])[..., 0]
     squares = xp.einsum("...i,...i->...", white, white)
     terms = widened_terms(squares, theta.shape[-1], xp)
     terms += proposal.log_peak
     top = terms.max((0, -1))
-    return top + xp.log(xp.exp(terms - top[..., None]).sum((0, -1)))
+    return top + xp.log(xp.exp(terms - top[..., None]).sum((0, -1))) - log_determinant
 
 
 def host_batch(
@@ -81,10 +85,14 @@ class IndependenceKernel(Kernel):
         raise NotImplementedError
 
     @staticmethod
-    def proposal(mixture: Mixture, log_posterior: Callable[[np.ndarray], np.ndarray]) -> Proposal:
+    def proposal(
+        mixture: Mixture, log_posterior: Callable[[np.ndarray], np.ndarray], one_sided: OneSided | None = None
+    ) -> Proposal:
         """The kernel's settings. A pilot decides whether they include a NUTS move."""
         weights = np.exp(mixture.log_weight)
-        proposal = Proposal(weights, mixture.log_peak, mixture.mean, mixture.whitener, mixture.factor, None)
+        proposal = Proposal(
+            weights, mixture.log_peak, mixture.mean, mixture.whitener, mixture.factor, None, one_sided
+        )
         with threadpool_limits(1):
             shares = softmax(host_batch(np.random.default_rng(0), _PILOT, log_posterior, proposal)[1])
         if 1 / (shares @ shares) > _ENOUGH * _PILOT:

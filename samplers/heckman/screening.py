@@ -11,7 +11,7 @@ import numpy as np
 
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.numerics.newton import Objective
-from heckzoo.samplers.heckman.profile import Ridge, peaks, ridge_at, trace_profile
+from heckzoo.samplers.heckman.profile import ProfilePoint, peaks, profile_at, trace_profile
 
 MANY_ROWS = 100_000
 _SAMPLED = 12_000  # of the selected rows, and of the others
@@ -43,16 +43,16 @@ def sample_of(likelihood: HeckmanLikelihood) -> HeckmanLikelihood:
     )
 
 
-def _beside(ridges: list[Ridge], positions: np.ndarray) -> set[int]:
+def _beside(profile: list[ProfilePoint], positions: np.ndarray) -> set[int]:
     """The points before and at each position, or at an end of the grid its last two."""
-    after = positions.clip(1, len(ridges) - 1)
+    after = positions.clip(1, len(profile) - 1)
     return {*after.tolist(), *(after - 1).tolist()}
 
 
-def _beside_turns(ridges: list[Ridge]) -> set[int]:
+def _beside_turns(profile: list[ProfilePoint]) -> set[int]:
     """From rising to falling, and where the profile still rises at an end."""
-    slopes = np.array([1.0, *(ridge.slope for ridge in ridges), -1.0])
-    return _beside(ridges, np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0)))
+    slopes = np.array([1.0, *(stop.slope for stop in profile), -1.0])
+    return _beside(profile, np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0)))
 
 
 def stretches(
@@ -61,24 +61,26 @@ def stretches(
     start: np.ndarray,
     reach: float = np.inf,
     objective_of: Callable[[HeckmanLikelihood], Objective] = lambda likelihood: likelihood,
-) -> list[list[Ridge]]:
+) -> list[list[ProfilePoint]]:
     """Runs of the profile's grid on all the rows, outside which it has no maximum. Few rows give one run, the whole."""
-    ridges = trace_profile(objective_of(sample), start, reach)
+    profile = trace_profile(objective_of(sample), start, reach)
     if sample is likelihood:
-        return [ridges]
+        return [profile]
     objective = objective_of(likelihood)
-    wanted = _beside_turns(ridges) | _beside(ridges, np.searchsorted([r.z for r in ridges], peaks(ridges)))
-    for k, ridge in enumerate(ridges):
-        if abs(ridge.slope) < _DOUBT * np.linalg.norm(sample.scores(ridge.at.point) @ ridge.tangent):
+    wanted = _beside_turns(profile) | _beside(
+        profile, np.searchsorted([r.z for r in profile], peaks(profile))
+    )
+    for k, stop in enumerate(profile):
+        if abs(stop.slope) < _DOUBT * np.linalg.norm(sample.scores(stop.at.point) @ stop.tangent):
             wanted.add(k)
     done: set[int] = set()
     correction = np.zeros_like(start)  # the sample's error is much the same at the next point
     while wanted:
         for k in sorted(wanted):
-            rough = ridges[k].at.point
-            ridges[k] = ridge_at(objective, rough + correction * (k - 1 in done), tolerance=0.05)
-            correction = ridges[k].at.point - rough
+            rough = profile[k].at.point
+            profile[k] = profile_at(objective, rough + correction * (k - 1 in done), tolerance=0.05)
+            correction = profile[k].at.point - rough
             done.add(k)
-        wanted = _beside_turns(ridges) - done
-    runs = groupby(range(len(ridges)), done.__contains__)
-    return [[ridges[k] for k in run] for is_done, run in runs if is_done]
+        wanted = _beside_turns(profile) - done
+    runs = groupby(range(len(profile)), done.__contains__)
+    return [[profile[k] for k in run] for is_done, run in runs if is_done]

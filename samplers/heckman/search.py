@@ -1,5 +1,6 @@
 """Every maximum of the Heckman likelihood in rho: where estimators end, and where chains start."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +29,19 @@ def fit_independent(objective: Objective, start: np.ndarray) -> tuple[Expansion,
     return at, converged and is_concave(at.hessian[OTHERS, OTHERS])
 
 
-def search(likelihood: HeckmanLikelihood, start: np.ndarray) -> Search:
-    """Find every maximum in rho, and see whether the likelihood is higher still at rho = -1 or 1."""
+def search(
+    likelihood: HeckmanLikelihood,
+    start: np.ndarray,
+    tilted: Callable[[Objective], Objective] = lambda same: same,
+) -> Search:
+    """Find every maximum in rho of the ``tilted`` likelihood, and see whether it is higher still at rho = -1 or 1."""
     sample = sample_of(likelihood)
-    independent = fit_independent(sample, start)[0]
-    runs = stretches(likelihood, sample, independent.point)
+    objective = tilted(likelihood)
+    independent = fit_independent(tilted(sample), start)[0]
+    runs = stretches(likelihood, sample, independent.point, objective_of=tilted)
     if sample is not likelihood:
-        independent = fit_independent(likelihood, independent.point)[0]
-    maxima = sorted((at for run in runs for at in interior_maxima(likelihood, run)), key=lambda at: -at.value)
-    end = max(runs[0][0], runs[-1][-1], key=lambda ridge: ridge.value)
+        independent = fit_independent(objective, independent.point)[0]
+    maxima = sorted((at for run in runs for at in interior_maxima(objective, run)), key=lambda at: -at.value)
+    end = max(runs[0][0], runs[-1][-1], key=lambda stop: stop.value)
     at_edge = not maxima or (abs(end.z) > ALWAYS - 0.1 and end.value > maxima[0].value - 1e-3)
     return Search(maxima, end.at if at_edge else None, independent)

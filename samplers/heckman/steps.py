@@ -16,7 +16,7 @@ from heckzoo.models.selection.distributions import selected_normal_log_density
 from heckzoo.models.selection.normal import HeckmanPrior
 from heckzoo.numerics import draws
 from heckzoo.numerics.keys import fork
-from heckzoo.samplers.heckman.anchors import covariance_log_prior
+from heckzoo.samplers.heckman.laplace import covariance_log_prior
 from heckzoo.samplers.kernel import Arguments, Sites
 
 
@@ -92,7 +92,7 @@ def to_theta(z: Sites) -> Array:
 
 
 def log_evidence(theta: Array, data: Data) -> Array:
-    """The log-likelihood plus the log prior of the errors' covariance: what the anchors approximate."""
+    """The log-likelihood plus the log prior of the errors' covariance: what ``Laplaces`` approximate."""
     q = data.w.shape[1]
     k = data.prior.coefficients.size
     correlated = len(theta) == k + 2

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from heckzoo.models.selection.student import heckman_student, two_part_student
+from heckzoo.models.functions import heckman_student, two_part_student
 from heckzoo.numerics import draws
 from heckzoo.numerics.keys import fork
 from heckzoo.numerics.special import log_positive

@@ -1,4 +1,4 @@
-"""The fast kernel for priors with hyperparameters: moves on the anchors, corrected to be exact."""
+"""The fast kernel for priors with hyperparameters: moves on the approximations, corrected to be exact."""
 
 from typing import Any, NamedTuple
 
@@ -9,13 +9,14 @@ from jax import Array, lax
 from scipy.special import softmax
 
 from heckzoo.models.coefficients import Coefficients
+from heckzoo.models.functions import two_part
 from heckzoo.models.priors.protocol import Hyper, InclusionPrior
-from heckzoo.models.selection.normal import two_part
 from heckzoo.numerics import draws
 from heckzoo.samplers.general.indicators import Collapsed, collapse, sweep_indicators
 from heckzoo.samplers.heckman import steps
-from heckzoo.samplers.heckman.anchors import Anchors, theta_sites
 from heckzoo.samplers.heckman.gibbs import ConjugateGibbs
+from heckzoo.samplers.heckman.laplace import Laplaces, theta_sites
+from heckzoo.samplers.heckman.separated import Separated, find_separated, move_separated
 from heckzoo.samplers.heckman.steps import Data, Parameters
 from heckzoo.samplers.heckman.tuning import approximate
 from heckzoo.samplers.kernel import Arguments, Sites, Tuning
@@ -26,10 +27,11 @@ _OTHERS = 16
 
 
 class Settings(NamedTuple):
-    anchors: Anchors
-    offer: Any  # (anchors,) the probability of proposing each
+    laplaces: Laplaces
+    offer: Any  # (approximations,) the probability of proposing each
     core: Any  # the coordinates of theta in every move
-    rest: Any  # the others
+    rest: Any  # the others, but for those of ``separated``
+    separated: Separated | None = None
 
 
 class Carry(NamedTuple):
@@ -41,26 +43,36 @@ def _residual(theta: Array, k: int) -> Array:
     return jnp.exp(2 * theta[k]) / (jnp.cosh(theta[-1]) ** 2 if len(theta) == k + 2 else 1.0)
 
 
-def _log_surrogate(theta: Array, a: Array, hyper: Hyper, anchors: Anchors, prior: Coefficients) -> Array:
-    """Anchor ``a`` times the coefficient prior: a quadratic in theta."""
-    quadratic = anchors.constant[a] + theta @ (anchors.linear[a] - anchors.precision[a] @ theta / 2)
+def _log_surrogate(theta: Array, a: Array, hyper: Hyper, laplaces: Laplaces, prior: Coefficients) -> Array:
+    """Approximation ``a`` times the coefficient prior: a quadratic in theta."""
+    quadratic = laplaces.constant[a] + theta @ (laplaces.linear[a] - laplaces.precision[a] @ theta / 2)
     return quadratic + prior.log_conditional(
-        hyper, theta[: prior.size], _residual(anchors.point[a], prior.size)
+        hyper, theta[: prior.size], _residual(laplaces.point[a], prior.size)
     )
 
 
-def _log_windows(theta: Array, anchors: Anchors) -> Array:
-    """The log probability of each anchor, given atanh(rho)."""
-    return jax.nn.log_softmax(anchors.height - ((theta[-1] - anchors.point[:, -1]) / anchors.width) ** 2 / 2)
+def _following(laplaces: Laplaces, theta: Array, separated: Separated) -> Laplaces:
+    """Moved to the separated coefficients' values, on which the likelihood of the others hardly depends."""
+    shift = (theta[separated.column] - laplaces.point[:, separated.column]) @ separated.ray
+    pull = (laplaces.precision @ shift[..., None])[..., 0]
+    constant = laplaces.constant - (shift * (laplaces.linear + pull / 2)).sum(1)
+    return laplaces._replace(constant=constant, linear=laplaces.linear + pull)
 
 
-def _log_correction(theta: Array, a: Array, hyper: Hyper, anchors: Anchors, data: Data) -> Array:
-    """The posterior over the surrogate, both extended by the anchor's index."""
+def _log_windows(theta: Array, laplaces: Laplaces) -> Array:
+    """The log probability of each approximation, given atanh(rho)."""
+    return jax.nn.log_softmax(
+        laplaces.height - ((theta[-1] - laplaces.point[:, -1]) / laplaces.width) ** 2 / 2
+    )
+
+
+def _log_correction(theta: Array, a: Array, hyper: Hyper, laplaces: Laplaces, data: Data) -> Array:
+    """The posterior over the surrogate, both extended by the approximation's index."""
     prior = data.prior.coefficients
     exact = steps.log_evidence(theta, data) + prior.log_conditional(
         hyper, theta[: prior.size], _residual(theta, prior.size)
     )
-    return exact + _log_windows(theta, anchors)[a] - _log_surrogate(theta, a, hyper, anchors, prior)
+    return exact + _log_windows(theta, laplaces)[a] - _log_surrogate(theta, a, hyper, laplaces, prior)
 
 
 def _propose(
@@ -68,11 +80,11 @@ def _propose(
 ) -> tuple[Array, Array, Hyper]:
     """A move that is reversible for the surrogate.
 
-    With a block of theta integrated out: scan the indicators, try another anchor, scan again. Then draw
+    With a block of theta integrated out: scan the indicators, try another approximation, scan again. Then draw
     the block.
     """
     keys = jax.random.split(key, 4)
-    anchors = settings.anchors
+    laplaces = settings.laplaces
     k = prior.size
     block = settings.core
     if len(settings.rest):
@@ -99,9 +111,9 @@ def _propose(
         key, candidate = item
         now = with_indicators(held.included)
         first, second = jax.random.split(key)
-        value, gradient = jax.value_and_grad(_log_surrogate)(point, candidate, now, anchors, prior)
-        precision = prior.gaussian(now, _residual(anchors.point[candidate], k))[0]
-        precision = (anchors.precision[candidate] + jnp.pad(precision, (0, len(theta) - k)))[
+        value, gradient = jax.value_and_grad(_log_surrogate)(point, candidate, now, laplaces, prior)
+        precision = prior.gaussian(now, _residual(laplaces.point[candidate], k))[0]
+        precision = (laplaces.precision[candidate] + jnp.pad(precision, (0, len(theta) - k)))[
             block[:, None], block
         ]
         if selects:
@@ -119,9 +131,9 @@ def _propose(
             lambda new, old: jnp.where(moves, new, old), (candidate, tried), (current, held)
         )
         if selects:
-            unit = (prior.matrix / prior.stretch(_residual(anchors.point[current], k))) ** 2
+            unit = (prior.matrix / prior.stretch(_residual(laplaces.point[current], k))) ** 2
             alternatives = in_block(spike * unit, 1.0), in_block(slab * unit, 1.0), in_block(log_odds, 0.0)
-            likelihood = anchors.precision[current][block[:, None], block]
+            likelihood = laplaces.precision[current][block[:, None], block]
             free = in_block(prior.prior.candidates, False)
             held = sweep_indicators(second, held, likelihood, free, *alternatives)
         return (current, held), None
@@ -143,7 +155,8 @@ class SurrogateMetropolis(ConjugateGibbs):
     """A Gibbs sweep, then a joint move of rho, the coefficients and any inclusion indicators.
 
     The move is made on Gaussian approximations along a grid in rho, where coefficients integrate out,
-    and is corrected by one Metropolis-Hastings step on the exact likelihood.
+    and is corrected by one Metropolis-Hastings step on the exact likelihood. A dummy that predicts selection
+    perfectly has a step of its own.
     """
 
     usual_warmup = 300
@@ -157,22 +170,24 @@ class SurrogateMetropolis(ConjugateGibbs):
 
     def tune(self, kwargs: Arguments) -> Tuning:
         approximation = approximate(kwargs, self.model is not two_part)
-        _, anchors, mixture = approximation
+        _, laplaces, mixture = approximation
         k = kwargs["prior"].coefficients.size
         best = mixture.log_weight.argmax()
         mean = mixture.mean[best]
-        precision = anchors.precision[best]
+        precision = laplaces.precision[best]
         # Each coefficient's z statistic if the prior let go of it alone.
         strength = (
-            np.abs(anchors.linear[best] - precision @ mean + np.diag(precision) * mean)
+            np.abs(laplaces.linear[best] - precision @ mean + np.diag(precision) * mean)
             / np.diag(precision) ** 0.5
         )
         order = np.argsort(-strength[:k])
-        core, rest = np.split(order, [k if k <= _STRONGEST + _OTHERS else _STRONGEST])
+        if (separated := find_separated(self.model, kwargs, len(mean))) is not None:
+            order = order[~np.isin(order, separated.column)]
+        core, rest = np.split(order, [k if len(order) <= _STRONGEST + _OTHERS else _STRONGEST])
         offer = 0.9 * softmax(0.7 * mixture.log_weight) + 0.1 / len(mixture.mean)
         return Tuning(
             approximation.starts(),
-            Settings(anchors, offer, np.append(np.sort(core), np.arange(k, len(mean))), rest),
+            Settings(laplaces, offer, np.append(np.sort(core), np.arange(k, len(mean))), rest, separated),
         )
 
     def begin(self, key: Array, z: Sites, data: Data, settings: Any) -> Any:
@@ -183,10 +198,18 @@ class SurrogateMetropolis(ConjugateGibbs):
         correlated = self.model is not two_part
         p = super().step(keys[0], carry.parameters, data, None, adapting)
         theta = steps.to_theta(steps.to_sites(p))[: data.prior.coefficients.size + 1 + correlated]
-        a = draws.categorical(keys[1], jnp.exp(_log_windows(theta, settings.anchors)))
+        if (separated := settings.separated) is not None:
+            theta, hyper = move_separated(
+                jax.random.fold_in(key, 4), theta, p.hyper, p.residual, separated, data
+            )
+            p = steps.from_sites(theta_sites(theta, correlated, jnp), data, hyper)
+            settings = settings._replace(laplaces=_following(settings.laplaces, theta, separated))
+        a = draws.categorical(keys[1], jnp.exp(_log_windows(theta, settings.laplaces)))
         new = _propose(keys[2], theta, a, p.hyper, settings, data.prior.coefficients)
         both = jax.tree.map(lambda *pair: jnp.stack(pair), new, (theta, a, p.hyper))
-        after, before = lax.map(lambda at: _log_correction(at[0], at[1], at[2], settings.anchors, data), both)
+        after, before = lax.map(
+            lambda at: _log_correction(at[0], at[1], at[2], settings.laplaces, data), both
+        )
         accepted = draws.accepts(keys[3], after - before)
         moved = steps.from_sites(theta_sites(new[0], correlated, jnp), data, new[2])
         return Carry(jax.tree.map(lambda new, old: jnp.where(accepted, new, old), moved, p), accepted)

@@ -16,15 +16,15 @@ from heckzoo.models.priors.truncated import Truncated
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.keys import fork, seed_keys
-from heckzoo.samplers.heckman.anchors import (
-    Anchors,
+from heckzoo.samplers.heckman.laplace import (
+    Laplaces,
     LogPosterior,
     Mixture,
-    build_anchors,
+    fit_laplaces,
     normalize,
     theta_sites,
 )
-from heckzoo.samplers.heckman.profile import ridge_at, trace_profile
+from heckzoo.samplers.heckman.profile import profile_at, trace_profile
 from heckzoo.samplers.kernel import STARTS, Arguments, Sites, is_traced
 
 _PILOT = 60
@@ -34,20 +34,20 @@ class Approximation(NamedTuple):
     """The posterior under a normal stand-in for the coefficient prior, and its approximations."""
 
     objective: LogPosterior
-    anchors: Anchors
+    laplaces: Laplaces
     mixture: Mixture
 
     def starts(self) -> Sites:
         """Starts that cover the posterior, so that R-hat shows it when a chain cannot cross between modes."""
         mixture = self.mixture
         rho = self.objective.prior.rho
-        if rho is not None:  # the anchors know nothing of it, and it may rule out their highest mode
+        if rho is not None:  # the approximations know nothing of it, and it may rule out their highest mode
             mixture = mixture._replace(log_weight=log_softmax(mixture.log_weight + self._log_prior(rho)))
         return theta_sites(mixture.draw(np.random.default_rng(0), STARTS), self.objective.correlated)
 
     def _log_prior(self, rho: Truncated) -> np.ndarray:
-        """At the anchors inside the prior's support, or if there is none at the nearest."""
-        values = np.tanh(self.anchors.point[:, -1])
+        """At the approximations inside the prior's support, or if there is none at the nearest."""
+        values = np.tanh(self.laplaces.point[:, -1])
         distance = np.abs(values - values.clip(rho.low, rho.high))
         density = np.maximum(rho.log_prob(values), -1e100)
         return np.where(distance == distance.min(), density, -np.inf)
@@ -74,10 +74,10 @@ def _with_typical_prior(objective: LogPosterior, start: np.ndarray) -> tuple[Log
     no maximum likelihood estimate.
     """
     if objective.correlated:
-        ridge = max(trace_profile(objective, start, reach=1.5), key=lambda ridge: ridge.value)
+        stop = max(trace_profile(objective, start, reach=1.5), key=lambda stop: stop.value)
     else:
-        ridge = ridge_at(objective, start)
-    point = ridge.at.point
+        stop = profile_at(objective, start)
+    point = stop.at.point
     coefficients = objective.prior.coefficients
     rng = np.random.default_rng(0)
     _, _, gradient, hessian = objective.likelihood(point)
@@ -104,7 +104,8 @@ def _with_typical_prior(objective: LogPosterior, start: np.ndarray) -> tuple[Log
     return replace(objective, precision=precision, linear=linear), np.append(b, point[-2:])
 
 
-def approximate(kwargs: Arguments, correlated: bool) -> Approximation:
+def approximate(kwargs: Arguments, correlated: bool, shift: Any = 0.0) -> Approximation:
+    """``shift`` is as in ``LogPosterior``, for a prior without hyperparameters."""
     if is_traced(kwargs):
         raise ValueError(
             "this kernel builds its proposal from the data in NumPy, so it cannot run inside jax.jit"
@@ -116,14 +117,13 @@ def approximate(kwargs: Arguments, correlated: bool) -> Approximation:
     start = likelihood.start()
     with threadpool_limits(1):
         if coefficients.is_fixed:
-            objective = LogPosterior(
-                likelihood, prior, correlated, *map(np.asarray, coefficients.gaussian({}))
-            )
+            precision, linear = map(np.asarray, coefficients.gaussian({}))
+            objective = LogPosterior(likelihood, prior, correlated, precision, linear, shift)
         else:
             objective = LogPosterior(
                 likelihood, prior, correlated, np.eye(k) * (1 + k * k / len(kwargs["y"])), np.zeros(k)
             )
             if coefficients.is_gaussian:
                 objective, start = _with_typical_prior(objective, start)
-        anchors = build_anchors(objective, start)
-        return Approximation(objective, anchors, normalize(anchors, objective))
+        laplaces = fit_laplaces(objective, start)
+        return Approximation(objective, laplaces, normalize(laplaces, objective))

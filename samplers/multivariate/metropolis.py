@@ -9,18 +9,20 @@ import numpy as np
 
 from heckzoo.models.systems.functions import with_points
 from heckzoo.samplers.general import fallback, moves
+from heckzoo.samplers.general.engine import Engine, surface_of
 from heckzoo.samplers.general.fallback import Metric, Walker
 from heckzoo.samplers.general.moves import Plan
-from heckzoo.samplers.general.surface import Surface
+from heckzoo.samplers.general.traced import Traced
 from heckzoo.samplers.general.transport import TransportMetropolis
 from heckzoo.samplers.kernel import Arguments, Draws, Tuning
 from heckzoo.samplers.multivariate.pseudo_marginal import POINTS, PseudoMarginal, renew
 from heckzoo.samplers.systems.partial_correlations import PARTIAL_CORRELATIONS
 from heckzoo.samplers.systems.starts import candidate_starts
 
+Surface = Engine | Traced
 _BETWEEN = 4  # steps between renewals of the points, each of which costs two gradients
 _BLOCK = 20
-_FEWEST_STEPS = 2  # of a glide
+_FEWEST_STEPS = 2  # of an HMC step
 
 
 def _renewed(surface: Surface, point: np.ndarray, rng: np.random.Generator) -> tuple[Surface, float]:
@@ -33,9 +35,9 @@ def _renewed(surface: Surface, point: np.ndarray, rng: np.random.Generator) -> t
     return surface.given(points=points), gain
 
 
-def _on_atlas(plan: Plan, surface: Surface, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, Any]]:
+def _on_maps(plan: Plan, surface: Surface, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, Any]]:
     """Each step's point, and whether it moved."""
-    offered = moves.proposals(plan.atlas, surface, rng, _BLOCK)
+    offered = moves.proposals(plan.maps, surface, rng, _BLOCK)
     here = next(place for place in offered if np.isfinite(place.log_weight))
     while True:
         surface, gain = _renewed(surface, here.point, rng)
@@ -92,14 +94,14 @@ class PseudoMarginalMetropolis(PseudoMarginal):
         return self.inner.is_fast(kwargs | {"points": None})
 
     def tune(self, kwargs: Arguments) -> Tuning:
-        """The map is fitted on fixed points. Others tilt the posterior, which glides follow and jumps do not."""
+        """The map is fitted on fixed points. Others tilt the posterior, which only HMC steps follow."""
         starts, settings, _ = super().tune(kwargs)
         each = [dict(zip(starts, values, strict=True)) for values in zip(*starts.values(), strict=True)]
-        surface = Surface(
-            with_points, self.with_fixed_points(kwargs), PARTIAL_CORRELATIONS, each, for_sampling=True
+        surface = surface_of(
+            with_points, self.with_fixed_points(kwargs, np), PARTIAL_CORRELATIONS, each, for_sampling=True
         )
         if isinstance(settings, Metric):
             chain = partial(_by_nuts, settings, surface, surface.starts)
             return Tuning(starts, settings, partial(_blocks, chain, "diverging", surface))
-        plan = settings._replace(jumps=1, steps=settings.steps or _FEWEST_STEPS)
-        return Tuning(starts, plan, partial(_blocks, partial(_on_atlas, plan, surface), "accepted", surface))
+        plan = settings._replace(independent=1, steps=settings.steps or _FEWEST_STEPS)
+        return Tuning(starts, plan, partial(_blocks, partial(_on_maps, plan, surface), "accepted", surface))

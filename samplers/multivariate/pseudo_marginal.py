@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from heckzoo.models.systems.functions import multivariate, system, with_points
@@ -54,13 +55,13 @@ class PseudoMarginal(Kernel):
         if not kwargs["prior"].structure.is_simulated:
             raise ValueError(f"{type(self).__name__} is for three or more equations that are not continuous")
 
-    def with_fixed_points(self, kwargs: Arguments) -> Arguments:
+    def with_fixed_points(self, kwargs: Arguments, xp: Any = jnp) -> Arguments:
         """The arguments on which the inner kernel is tuned."""
         dimensions = len(kwargs["prior"].structure.latent) - 1
-        return kwargs | {"points": fixed_points(len(kwargs["y"]), dimensions, self.points)}
+        return kwargs | {"points": fixed_points(len(kwargs["y"]), dimensions, self.points, xp)}
 
     def tune(self, kwargs: Arguments) -> Tuning:
-        return self.inner.tune(self.with_fixed_points(kwargs))
+        return self.inner.tune(self.with_fixed_points(kwargs, np))
 
     def resume(self, last: Any, fresh: Any) -> Any:
         """The inner kernel's carry under new points, from its last one and one begun afresh."""

@@ -42,17 +42,21 @@ def _alone(x: np.ndarray, y: np.ndarray, prior: SystemPrior) -> Sites:
 
 
 def _pair_options(
-    j: int, gate: int, x: np.ndarray, y: np.ndarray, prior: SystemPrior, alone: Sites
+    j: int, selected_by: int, x: np.ndarray, y: np.ndarray, prior: SystemPrior, alone: Sites
 ) -> list[tuple[np.ndarray, float, float]]:
-    """Coefficients of (gate, j), sigma and rho: the pair's maxima if it is a Heckman model, else a spread."""
-    first, second = prior.structure.membership[[gate, j]] == 1
+    """Coefficients of (selection equation, j), sigma and rho: the pair's maxima if it is a Heckman model, else a spread."""
+    first, second = prior.structure.membership[[selected_by, j]] == 1
     plain = (
         np.append(alone["standardized"][first], alone["standardized"][second]),
         alone["omega"][j, j] ** 0.5,
     )
-    options = [(*plain, rho) for rho in (0.0, 0.6, -0.6)]
-    if (prior.structure.kinds[gate], prior.structure.kinds[j]) != ("binary", "continuous") or (
-        y[:, gate] > 0
+    # With one correlation, the search along it covers the others.
+    options = [
+        (*plain, rho)
+        for rho in ((0.0,) if prior.structure.equations == 2 and prior.separate is None else (0.0, 0.6, -0.6))
+    ]
+    if (prior.structure.kinds[selected_by], prior.structure.kinds[j]) != ("binary", "continuous") or (
+        y[:, selected_by] > 0
     ).sum() <= 3 * second.sum():
         return options
     likelihood = HeckmanLikelihood(x[:, first], x[:, second], (y[:, j] - prior.center[j]) / prior.spread[j])
@@ -72,8 +76,10 @@ def candidate_starts(kwargs: Arguments) -> list[Sites]:
     x, y, prior = jax.tree.map(np.asarray, (kwargs["x"], kwargs["y"], kwargs["prior"]))
     structure = prior.structure
     alone = _alone(x, y, prior)
-    pairs = [(j, gate) for j, gate in enumerate(structure.gates) if gate is not None]
-    options = [_pair_options(j, gate, x, y, prior, alone) for j, gate in pairs]
+    pairs = [
+        (j, selected_by) for j, selected_by in enumerate(structure.selectors_of) if selected_by is not None
+    ]
+    options = [_pair_options(j, selected_by, x, y, prior, alone) for j, selected_by in pairs]
     choices: list[Any] = [(0,) * len(pairs)]
     choices += [
         (0,) * i + (c,) + (0,) * (len(pairs) - i - 1)
@@ -87,12 +93,13 @@ def candidate_starts(kwargs: Arguments) -> list[Sites]:
         b = alone["standardized"].copy()
         sd = np.diag(alone["omega"]) ** 0.5
         loadings = np.eye(structure.equations)
-        for (j, gate), own, c in zip(pairs, options, choice, strict=True):
-            columns = np.append(*(np.flatnonzero(structure.membership[i]) for i in (gate, j)))
+        for (j, selected_by), own, c in zip(pairs, options, choice, strict=True):
+            columns = np.append(*(np.flatnonzero(structure.membership[i]) for i in (selected_by, j)))
             b[columns], sd[j], rho = own[c]
-            loadings[j, [gate, j]] = rho, np.sqrt(1 - rho**2)
+            loadings[j, [selected_by, j]] = rho, np.sqrt(1 - rho**2)
         starts.append(alone | {"standardized": b, "omega": loadings @ loadings.T * np.outer(sd, sd)})
-    starts += [alone] * bool(pairs)
+    if pairs and not np.allclose(starts[-1]["omega"], alone["omega"]):
+        starts.append(alone)
     sites = [
         {name: v for name, v in start.items() if name != "omega"}
         | {"omega_factor": prior.omega.vector(start["omega"], np)}

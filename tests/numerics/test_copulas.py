@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
-from heckzoo.models.selection.copula import Rotated
 from heckzoo.models.selection.copula_expectations import CopulaPair, SelectedErrors
-from heckzoo.numerics.copulas import FAMILIES
+from heckzoo.numerics.copulas import FAMILIES, Rotated
 
 TEXTBOOK = {
     "frank": lambda u, v, t: (

@@ -1,6 +1,7 @@
 """Work on other threads keeps the caller's settings, and never keeps an interrupt waiting."""
 
 import _thread
+import signal
 import threading
 
 import jax
@@ -10,6 +11,14 @@ from numpyro.infer import BarkerMH
 import heckzoo as hz
 from heckzoo.numerics.threads import awaited, in_background, on_every_core
 from support.data import simulate
+
+
+@pytest.fixture(autouse=True)
+def _interruptible():
+    """A process that a shell starts in the background ignores interrupts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def settings(_=None):

@@ -24,7 +24,7 @@ from heckzoo.numerics import banded, draws
 from heckzoo.numerics.keys import fork
 from heckzoo.priors import InverseWishart, Normal, NormalInverseGamma, Smoothness, SpikeSlab
 from heckzoo.samplers.evidence import chib
-from heckzoo.samplers.general import charts, fallback, moves
+from heckzoo.samplers.general import fallback, maps, moves
 from heckzoo.samplers.general.coordinates import Coordinates
 from heckzoo.samplers.general.nuts import Nuts, first_step_size
 from heckzoo.samplers.heckman import independence, student, surrogate
@@ -196,7 +196,7 @@ def _(faults, monkeypatch):
 
 @case(
     samplers.StudentMetropolis,
-    "heavy tails, jumps",
+    "heavy tails, independence proposals",
     Fault("no Jacobian of the logarithms", ExpTransform, "log_abs_det_jacobian", result=nothing),
 )
 def _(faults, monkeypatch):
@@ -221,10 +221,10 @@ def on_a_curved_ridge(settings, faults):
 
 @case(
     samplers.TransportMetropolis,
-    "jumps and glides on two maps",
-    Fault("a bend without its Jacobian", charts._Cell, "log_determinant", result=nothing),
+    "independence and HMC steps on two maps",
+    Fault("a layer without its Jacobian", maps._Cell, "log_determinant", result=nothing),
     Fault(
-        "a glide without its kinetic energy",
+        "an HMC step without its kinetic energy",
         moves,
         "split_hmc",
         result=lambda result, *arguments: result._replace(log_correction=0.0),
@@ -233,10 +233,10 @@ def on_a_curved_ridge(settings, faults):
 def _(faults, monkeypatch):
     knots = np.array([-3.0, -1, 0, 1, 3])
     center = np.array([[-1.5, -0.4, 0, 1.2, 3], [-1, 0, 0.3, 0, -1]]).T
-    bend = charts.Bend(knots, center, np.array([0.4, 0.5, 0.8, 1.3, 1.6])[:, None, None], knots)
-    bent = charts.Chart((bend,), np.zeros(2), np.eye(2), np.eye(2), 0.0, np.log(0.7))
-    plain = bent._replace(bends=(), mean=np.array([0.5, 0]), log_share=np.log(0.3))
-    return on_a_curved_ridge(moves.Plan((bent, plain), 1, 3), faults)
+    layer = maps.Layer(knots, center, np.array([0.4, 0.5, 0.8, 1.3, 1.6])[:, None, None], knots)
+    layered = maps.TransportMap((layer,), np.zeros(2), np.eye(2), np.eye(2), 0.0, np.log(0.7))
+    plain = layered._replace(layers=(), mean=np.array([0.5, 0]), log_share=np.log(0.3))
+    return on_a_curved_ridge(moves.Plan((layered, plain), 1, 3), faults)
 
 
 @case(
@@ -403,7 +403,7 @@ def _(faults, monkeypatch):
 
 @case(
     samplers.LaplaceMetropolis,
-    "three equations, jumps",
+    "three equations, independence proposals",
     Fault(
         "no Jacobian of the partial correlations",
         FromPartialCorrelations,

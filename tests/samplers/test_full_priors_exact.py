@@ -74,7 +74,7 @@ def test_joint_distribution_finds_a_forgotten_mean(monkeypatch):
     assert gap("algorithm 2") > 1
 
 
-def test_the_anchors_derivatives_under_a_mean():
+def test_the_log_posteriors_derivatives_under_a_mean():
     objective = approximate(arguments(50, full_priors(5, MEAN)), True).objective
     point = np.random.default_rng(0).normal(0, 0.4, 7)
     moved = [(objective(point + step), objective(point - step)) for step in 1e-5 * np.eye(7)]
@@ -121,9 +121,9 @@ def test_joint_distribution_of_systems(name, kernel):
 @pytest.mark.parametrize("errors", [None, STUDENT])
 def test_every_sampler_agrees_with_nuts(errors):
     model = hz.Heckman("s ~ x + z", "y ~ x", simulate(60, 0.5, 0), priors=full_priors(5, MEAN), errors=errors)
-    baseline = model.sample("nuts", draws=2000).findings.draws.sites
+    baseline = model.sample("nuts", draws=2000).results.draws.sites
     for name in set(model.samplers) - {"nuts"}:
-        found = model.sample(name, draws=8000).findings.draws.sites
+        found = model.sample(name, draws=8000).results.draws.sites
         assert exactness.disagreement(found, baseline, ["selection", "outcome", "sigma", "rho"]) < 1, name
 
 
@@ -136,7 +136,7 @@ def test_systems_agree_with_nuts_and_chibs_method_with_the_bridge(name):
         chib, bridge = fit.log_marginal_likelihood("chib"), fit.log_marginal_likelihood("bridge")
     assert (
         exactness.disagreement(
-            fit.findings.draws.sites, baseline.findings.draws.sites, ["coefficients", "omega"]
+            fit.results.draws.sites, baseline.results.draws.sites, ["coefficients", "omega"]
         )
         < 1
     )
@@ -163,7 +163,7 @@ def test_bounded_priors_give_a_reweighted_conjugate_posterior(as_system):
     priors = hz.Priors(coefficients=wide, covariance=NormalInverseGamma(1, 1, 1))
     usual = hz.Heckman("s ~ x + z", "y ~ x", data, priors=priors).sample(draws=25_000)
 
-    sites = usual.findings.draws.sites
+    sites = usual.results.draws.sites
     (intercept, slope), sigma, rho = np.moveaxis(sites["outcome"], -1, 0), sites["sigma"], sites["rho"]
     residual = sigma**2 * (1 - rho**2)
     before = stats.invgamma(1).pdf(residual) * stats.norm(0, residual**0.5).pdf(sigma * rho) * 2 * sigma**2

@@ -52,13 +52,13 @@ class Case:
 
     build: Callable[[pd.DataFrame], object]
     response: str = "y"
-    gate: str = "s"
+    selected_by: str = "s"
     equation: str | None = None
     refused: dict[str, str] = field(default_factory=dict)
     loading: dict[str, object] = field(default_factory=dict)  # what ``load`` must be given
     category: int | None = None
     is_bracketed: bool = False  # whether the response only bounds the outcome that is predicted
-    regime: int = 1  # 0 for an outcome that is seen where the gate is 0
+    regime: int = 1  # 0 for an outcome that is seen where the selection equation is 0
     is_always_seen: bool = False  # then ``equation`` names a potential outcome, which only predictions know
 
     @property
@@ -66,7 +66,7 @@ class Case:
         return None if self.is_always_seen else self.equation
 
     def in_regime(self, table):
-        return (table[self.gate] > 0) == self.regime
+        return (table[self.selected_by] > 0) == self.regime
 
 
 def offered(case, fit, name, call):
@@ -127,7 +127,7 @@ def check_effects(case, fit):
 def check_fitted_rows(case, fit):
     """Passing them changes nothing, and residuals and the Mills ratio follow from other predictions."""
     data, options = fit.entry.table, {"equation": case.equation}
-    with mock.patch.object(fit.entry, "most_scenarios", 20):
+    with mock.patch.object(fit.entry, "most_draws", 20):
         effects = fit.marginal_effects("conditional", **options)
         pd.testing.assert_frame_equal(fit.marginal_effects("conditional", data, **options), effects)
     mean = fit.predict(data[:9], "conditional", **options).estimate

@@ -30,8 +30,10 @@ def pair(kind, refused, errors=None, priors=None):
 def system(response, kind, rule=RULE, **options):
     refused = NO_PROFILE | NOT_CONTINUOUS
     equations = [hidden(f"{response} ~ x + g", kind)]
-    gate = "s" if rule == RULE else "hours"
-    return Case(lambda data: hz.System(equations, rule, data), response, gate, refused=refused, **options)
+    selected_by = "s" if rule == RULE else "hours"
+    return Case(
+        lambda data: hz.System(equations, rule, data), response, selected_by, refused=refused, **options
+    )
 
 
 def of_kind(model, response, kind, refused, category=None):

@@ -1,26 +1,19 @@
-"""Maximum likelihood for any model function, by climbing its compiled gradient."""
-
-from abc import abstractmethod
-from collections.abc import Callable
-from functools import partial
+"""The search for the maxima of any model function's likelihood."""
 
 import jax
 import numpy as np
-import pandas as pd
 
-from heckzoo._design.identification import empty_cells
 from heckzoo._results.entry import Entry
-from heckzoo._results.layout import Layout
-from heckzoo._results.optimum import Optimum
 from heckzoo._zoo.estimating.inference import Inference
+from heckzoo._zoo.estimating.report import Maxima
+from heckzoo._zoo.estimating.unbounded import Separation
 from heckzoo.estimators import maximum
-from heckzoo.numerics.newton import Expansion
-from heckzoo.numerics.quasi_newton import Summit
-from heckzoo.samplers.density import Completed
-from heckzoo.samplers.driver import map_draws
+from heckzoo.models.coefficients import SITE
+from heckzoo.samplers.driver import with_reported
 from heckzoo.samplers.general.coordinates import Dependence
-from heckzoo.samplers.general.summits import is_at_edge
-from heckzoo.samplers.general.surface import Surface
+from heckzoo.samplers.general.engine import surface_of
+from heckzoo.samplers.general.modes import is_at_edge
+from heckzoo.samplers.general.surface import Surface, Tilted
 from heckzoo.samplers.kernel import Arguments, Sites
 
 
@@ -33,13 +26,19 @@ class Climbed(Entry):
         """Points near each likely maximum. Sites that are left out start at their unconstrained origin."""
         return [{}]
 
-    @abstractmethod
     def check_likelihood(self, weights: np.ndarray | None) -> None:
-        """Raise if the data show that the likelihood has no maximum."""
+        """Raise if the data show that the likelihood has no maximum, not even at infinite coefficients."""
 
     def edge(self, sites: Sites) -> str | None:
         """Why a point that the search climbed to is no interior maximum, if it is none."""
         return None
+
+    def maximize(self, inference: Inference, separation: Separation) -> Maxima:
+        return maximize(self, inference, separation)
+
+    def highest_edge(self) -> str | None:
+        """Where the likelihood is highest, if that is at an edge of the errors' dependence."""
+        return highest_edge(self)
 
 
 def without_priors(entry: Entry, kwargs: Arguments) -> Arguments:
@@ -47,25 +46,9 @@ def without_priors(entry: Entry, kwargs: Arguments) -> Arguments:
     return kwargs | {"prior": kwargs["prior"].for_likelihood(entry.terms)}
 
 
-def with_jacobian(
-    report: Callable[[np.ndarray], np.ndarray], point: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    steps = 1e-6 * np.eye(len(point))
-    values = report(np.vstack([point, point + steps, point - steps]))
-    with np.errstate(invalid="ignore"):  # at an edge, a value can be infinite
-        return values[0], np.subtract(*np.split(values[1:], 2)).T / 2e-6
-
-
-def maxima_table(layout: Layout, logliks: list[float], values: np.ndarray) -> pd.DataFrame:
-    rows = layout.is_dependence
-    table = pd.DataFrame(values[:, rows], columns=layout.index[rows].get_level_values(1))
-    return pd.concat([pd.Series(logliks, name="loglik"), table], axis=1)
-
-
-def _likelihood(entry: Climbed, weights: np.ndarray | None) -> Surface:
-    kwargs = without_priors(entry, entry.kwargs)
+def _likelihood(entry: Climbed, kwargs: Arguments, weights: np.ndarray | None) -> Surface:
     row_weights = np.ones(entry.n_obs) if weights is None else weights
-    return Surface(entry.function, kwargs, entry.dependence, entry.candidates(kwargs), row_weights)
+    return surface_of(entry.function, kwargs, entry.dependence, entry.candidates(kwargs), row_weights)
 
 
 def _edge_at(entry: Climbed, surface: Surface, point: np.ndarray) -> str | None:
@@ -76,70 +59,33 @@ def _edge_at(entry: Climbed, surface: Surface, point: np.ndarray) -> str | None:
 
 
 def highest_edge(entry: Climbed) -> str | None:
-    """Where the likelihood is highest, if that is at an edge of the errors' dependence."""
     with jax.enable_x64(True):
-        surface = _likelihood(entry, None)
+        surface = _likelihood(entry, without_priors(entry, entry.kwargs), None)
         edge = maximum.search(surface).edge
     return None if edge is None else _edge_at(entry, surface, edge.point)
 
 
-def maximum_likelihood(
-    entry: Climbed, cov: str | None = None, cluster: str | None = None, weights: str | None = None
-) -> Optimum:
-    inference = Inference.read(entry.table, cov, cluster, weights)
-    entry.check_likelihood(inference.relative_weights)
-    with jax.enable_x64(True):
-        surface = _likelihood(entry, inference.relative_weights)
-        optimum = _climb(entry, surface, inference)
-        optimum.rho_test = optimum.independence_tests(_loglik_if_independent(entry, surface, inference))
-    return optimum
+def maximize(entry: Climbed, inference: Inference, separation: Separation) -> Maxima:
+    kwargs = without_priors(entry, entry.kwargs)
+    surface = _likelihood(entry, kwargs, inference.relative_weights)
+    if separation.limit is not None:
+        place = np.eye(surface.coordinates.size)[:, surface.coordinates.positions(SITE)]
+        surface = Tilted(surface, separation.tilt(place), place @ separation.limit.flat)
 
+    def report(vectors: np.ndarray) -> np.ndarray:
+        return entry.layout.flatten(with_reported(entry.function, surface.sites(vectors), kwargs))
 
-def _report(entry: Entry, surface: Surface, vectors: np.ndarray) -> np.ndarray:
-    """The summary's rows at each of some points."""
-    return entry.layout.flatten(map_draws(Completed(entry.function), surface.sites(vectors), surface.kwargs))
+    def independent() -> float | None:
+        rows = entry.layout.zero_if_independent
+        if not 0 < rows.sum() == len(surface.coordinates.dependent):
+            return None
+        at = maximum.independent(surface, best)
+        return at.value if np.allclose(report(at.point[None])[0, rows], 0) and at.gain < 1e-4 else None
 
-
-def _loglik_if_independent(entry: Entry, surface: Surface, inference: Inference) -> float | None:
-    """The maximum with just the errors' dependence held at zero, if twice the gap to it is chi-square."""
-    rows = entry.layout.zero_if_independent
-    if inference.cov != "hessian" or not 0 < rows.sum() == len(surface.coordinates.dependent):
-        return None
-    at = maximum.independent(surface)
-    is_null = np.allclose(_report(entry, surface, at.point[None])[0, rows], 0)
-    return inference.scale * at.value if is_null and at.gain < 1e-4 else None
-
-
-def _climb(entry: Climbed, surface: Surface, inference: Inference) -> Optimum:
-    """To the highest maximum that is not at an edge."""
-    report = partial(_report, entry, surface)
     found = maximum.search(surface, lambda point: _edge_at(entry, surface, point) is not None)
     interior = found.maxima[:1] + [at for at in found.maxima[1:] if maximum.is_peak(surface, at)]
     best, basis, converged = maximum.polish(surface, found.best, steps=6 if interior else 0)
-    cells = empty_cells(entry.designs)
-    problems = []
-    if interior and not converged:
-        problems.append(
-            f"the search did not end at a maximum; {cells[0] if cells else 'the model may not be identified'}"
-        )
-    if found.edge is not None:
-        shown = ["the estimates are the highest interior maximum"] if interior else []
-        problems.append("; ".join([str(_edge_at(entry, surface, found.edge.point)), *cells, *shown]))
-    values, jacobian = with_jacobian(report, best.point)
-    covariance = (
-        jacobian @ inference.covariance(best.hessian, lambda: surface.scores(best.point, basis)) @ jacobian.T
-    )
-    peaks: list[Expansion | Summit] = [best, *interior[1:]]
-    heights = [inference.scale * peak.value for peak in peaks]
-    maxima = maxima_table(entry.layout, heights, report(np.array([peak.point for peak in peaks])))
-    return Optimum(
-        method="ml",
-        layout=entry.layout,
-        point=values,
-        covariance=covariance if interior else covariance * np.nan,
-        cov=inference.label,
-        loglik=inference.scale * best.value,
-        maxima=maxima[: len(interior)],
-        problems=problems,
-        notes=inference.notes(),
+    edge = None if found.edge is None else _edge_at(entry, surface, found.edge.point)
+    return Maxima(
+        best, interior, edge, converged, report, lambda: surface.scores(best.point, basis), independent
     )

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 from heckzoo._errors import whole
-from heckzoo._results.entry import Entry
 from heckzoo._results.layout import Layout
 from heckzoo._results.optimum import Optimum
-from heckzoo._zoo.estimating.direct import maxima_table, with_jacobian, without_priors
-from heckzoo._zoo.estimating.unbounded import SINGULAR, refuse_unbounded_system
+from heckzoo._zoo.estimating.direct import Climbed, without_priors
+from heckzoo._zoo.estimating.report import maxima_table, with_jacobian
+from heckzoo._zoo.estimating.unbounded import SINGULAR, Separation
 from heckzoo.estimators import pxmcem_search
 from heckzoo.models import multivariate
 from heckzoo.samplers.density import Completed
@@ -36,9 +36,10 @@ def _problems(result: pxmcem_search.Result) -> list[str]:
     return problems
 
 
-def px_mcem(entry: Entry, kwargs: Arguments, layout: Layout, seed: int, max_iterations: int) -> Optimum:
+def px_mcem(entry: Climbed, kwargs: Arguments, layout: Layout, seed: int, max_iterations: int) -> Optimum:
     """``kwargs`` are the entry's equations as a system, and ``layout`` reads that system's sites."""
-    refuse_unbounded_system(entry, kwargs, None)
+    entry.check_likelihood(None)
+    Separation(entry, None).refuse()
     kwargs = without_priors(entry, kwargs)
 
     def report(vectors: Any) -> np.ndarray:
@@ -69,5 +70,5 @@ def px_mcem(entry: Entry, kwargs: Arguments, layout: Layout, seed: int, max_iter
     return optimum
 
 
-def of_system(entry: Entry, seed: int = 0, max_iterations: int = 2000) -> Optimum:
+def of_system(entry: Climbed, seed: int = 0, max_iterations: int = 2000) -> Optimum:
     return px_mcem(entry, entry.kwargs, entry.layout, seed, max_iterations)

@@ -7,14 +7,11 @@ import numpy as np
 from heckzoo._errors import DataError
 from heckzoo._results.entry import Entry
 from heckzoo._results.optimum import Optimum
-from heckzoo._zoo.estimating.heckman import (
-    checked_likelihood,
-    find_maximum,
-    is_correlated,
-    log_likelihood,
-    natural,
-)
+from heckzoo._zoo.estimating.direct import Climbed
+from heckzoo._zoo.estimating.heckman import jacobian, log_likelihood, maxima_of, natural
 from heckzoo._zoo.estimating.inference import Inference
+from heckzoo._zoo.estimating.report import problems
+from heckzoo._zoo.estimating.unbounded import Separation
 from heckzoo.estimators import subsets
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 
@@ -25,25 +22,26 @@ def _forced(entry: Entry, keep: Sequence[str]) -> np.ndarray:
 
 
 def _result(
-    entry: Entry, method: str, theta: np.ndarray, covariance: np.ndarray, value: float, problems: list[str]
+    entry: Entry, method: str, theta: np.ndarray, covariance: np.ndarray, loglik: float, failures: list[str]
 ) -> Optimum:
     size = len(covariance)
     terms = entry.terms
-    values, jacobian = natural(entry, theta)
+    theta = np.pad(theta, (0, len(terms) + 2 - size))
+    slopes = jacobian(entry, theta)[:size, :size]
     chosen = (theta[:-2] != 0) & ~terms.intercept
     return Optimum(
         method=method,
         layout=entry.layout,
-        point=values[:size],
-        covariance=jacobian[:size, :size] @ covariance @ jacobian[:size, :size].T,
+        point=natural(entry, theta)[:size],
+        covariance=slopes @ covariance @ slopes.T,
         cov="Hessian" if method == "stepwise" else "sandwich",
-        loglik=log_likelihood(entry, entry.designs[1].used.sum(), value),
+        loglik=loglik,
         included=list(zip(terms.equation[chosen].tolist(), terms.name[chosen].tolist(), strict=True)),
-        problems=problems,
+        problems=failures,
     )
 
 
-def stepwise(entry: Entry, keep: Sequence[str] = ()) -> Optimum:
+def stepwise(entry: Climbed, keep: Sequence[str] = ()) -> Optimum:
     w = entry.kwargs["w"]
     x = entry.kwargs["x"]
     y = (entry.kwargs["y"] - entry.kwargs["prior"].center) / entry.kwargs["prior"].spread
@@ -51,34 +49,35 @@ def stepwise(entry: Entry, keep: Sequence[str] = ()) -> Optimum:
     def restrict(included: np.ndarray) -> HeckmanLikelihood:
         return HeckmanLikelihood(w[:, included[: w.shape[1]]], x[:, included[w.shape[1] :]], y)
 
-    included = subsets.forward(restrict, _forced(entry, keep), np.log(entry.n_obs) / 2, is_correlated(entry))
-    checked_likelihood(entry, columns=included)
-    found, problems = find_maximum(entry, restrict(included))
-    theta = np.zeros(len(included) + 2)
-    theta[np.append(included, [True, True])] = found.best.point
-    free = np.append(included, [True, True] if is_correlated(entry) else [True])
-    hessian = found.best.hessian[: free.sum(), : free.sum()]
+    included = subsets.forward(
+        restrict, _forced(entry, keep), np.log(entry.n_obs) / 2, not entry.is_independent
+    )
+    Separation(entry, None, included[: w.shape[1]]).refuse()
+    entry.check_likelihood(None)
+    found = maxima_of(entry, restrict(included))
+    free = np.append(included, [True] * (2 - entry.is_independent))
+    theta = np.zeros(len(free))
+    theta[free] = found.best.point
     covariance = np.zeros((len(free), len(free)))
-    covariance[np.ix_(free, free)] = Inference("hessian", None, None).covariance(hessian, None)
-    return _result(entry, "stepwise", theta, covariance, found.best.value, problems)
+    covariance[np.ix_(free, free)] = Inference("hessian", None, None).covariance(found.best.hessian, None)
+    return _result(entry, "stepwise", theta, covariance, found.best.value, problems(entry, found))
 
 
-def adaptive_lasso(entry: Entry, keep: Sequence[str] = ()) -> Optimum:
-    likelihood = checked_likelihood(entry)
-    found, problems = find_maximum(entry, likelihood)
-    if not found.maxima:
+def adaptive_lasso(entry: Climbed, keep: Sequence[str] = ()) -> Optimum:
+    Separation(entry, None).refuse()
+    entry.check_likelihood(None)
+    likelihood = HeckmanLikelihood.of(entry.kwargs)
+    found = maxima_of(entry, likelihood)
+    if not found.interior:
         raise DataError(
             f"the adaptive LASSO starts from the full model's maximum, and the likelihood of "
             f"{entry.designs[1].formula.response!r} has none inside |rho| < 1; use 'stepwise', or a SpikeSlab prior"
         )
-    size = likelihood.size if is_correlated(entry) else likelihood.size - 1
-    best = found.best._replace(point=found.best.point[:size], hessian=found.best.hessian[:size, :size])
+    size = len(found.best.point)
 
-    def full(point: np.ndarray) -> np.ndarray:
-        return np.pad(point, (0, likelihood.size - size))
+    def loglik(point: np.ndarray) -> float:
+        return log_likelihood(entry, likelihood, likelihood.value(np.pad(point, (0, likelihood.size - size))))
 
     penalized = np.append(~_forced(entry, keep), [False, False])[:size]
-    point, covariance = subsets.adaptive_lasso(
-        best, lambda t: likelihood.value(full(t)), penalized, np.log(entry.n_obs) / 2
-    )
-    return _result(entry, "adaptive-lasso", full(point), covariance, likelihood.value(full(point)), problems)
+    point, covariance = subsets.adaptive_lasso(found.best, loglik, penalized, np.log(entry.n_obs) / 2)
+    return _result(entry, "adaptive-lasso", point, covariance, loglik(point), problems(entry, found))

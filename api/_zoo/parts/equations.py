@@ -19,15 +19,15 @@ from heckzoo._design.new_rows import Rows
 from heckzoo._design.order import sources
 from heckzoo._design.scope import callers_scope
 from heckzoo._design.tables import as_table
-from heckzoo._errors import DataWarning, NotOffered, choose, listed, warn
+from heckzoo._errors import DataError, DataWarning, NotOffered, choose, listed, warn
 from heckzoo._formats import former_default
 from heckzoo._limits import MOST_EQUATIONS, MOST_SWITCHES
 from heckzoo._results.entry import Condition
 from heckzoo._results.loo import pointwise_log_likelihood
-from heckzoo._results.scenarios import Scenarios
+from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._results.smooths import SmoothTerm
-from heckzoo._zoo.estimating.unbounded import SINGULAR, refuse_unbounded_system
-from heckzoo._zoo.parts import doubts, system_layout
+from heckzoo._zoo.estimating.unbounded import SINGULAR
+from heckzoo._zoo.parts import prior_warnings, system_layout
 from heckzoo._zoo.parts.general import Estimator, GeneralEntry
 from heckzoo._zoo.parts.pair import Pair
 from heckzoo.models.expectations import Censored, Conditioned, NormalPair, Ordered, Outcome, TwiceSelected
@@ -53,13 +53,13 @@ def response_name(formula: str, data: pd.DataFrame) -> str:
 
 def read_equations(requests: Sequence[Request], data: Any) -> tuple[list[Design], pd.DataFrame]:
     """The designs and the rows kept, with a warning for each sign of weak identification."""
-    gates = [request.gate for request in requests]
+    selectors_of = [request.selected_by for request in requests]
     names = [request.name for request in requests]
     if repeated := {name for name in names if [*names, "errors"].count(name) > 1}:
         raise ValueError(
             f"each equation needs a response of its own, not named 'errors'; {listed(repeated)} is taken"
         )
-    switches = sum(request.kind == "censored" or j in gates for j, request in enumerate(requests))
+    switches = sum(request.kind == "censored" or j in selectors_of for j, request in enumerate(requests))
     if len(requests) > MOST_EQUATIONS or switches > MOST_SWITCHES:
         raise ValueError(
             f"the limits are {MOST_EQUATIONS} equations, of which {MOST_SWITCHES} may select or be censored"
@@ -67,8 +67,8 @@ def read_equations(requests: Sequence[Request], data: Any) -> tuple[list[Design]
     designs, table = build(requests, as_table(data), callers_scope())
     for design in designs:
         identification.warn_of_binary(design)
-        if design.gate is not None and designs[design.gate].kind == "binary":
-            identification.warn_of_weak_design(designs[design.gate], design)
+        if design.selected_by is not None and designs[design.selected_by].kind == "binary":
+            identification.warn_of_weak_design(designs[design.selected_by], design)
         identification.warn_of_no_instrument(design, designs)
     apart = [
         f"{text}; its posterior follows from the prior" for text in identification.never_together(designs)
@@ -139,8 +139,8 @@ class EquationsEntry(GeneralEntry):
     def hidden_values(self) -> int:
         return sum(len(term.smooth.knots) for term in self.smooths)
 
-    def doubts(self, sites: Sites) -> list[str]:
-        return doubts.of_covariance_prior(self, sites) + super().doubts(sites)
+    def warnings_of(self, sites: Sites) -> list[str]:
+        return prior_warnings.of_covariance_prior(self, sites) + super().warnings_of(sites)
 
     def bridged(self, sites: Sites, seed: int) -> MarginalLikelihood:
         """By bridge sampling, whose error includes that of a simulated likelihood."""
@@ -171,7 +171,8 @@ class EquationsEntry(GeneralEntry):
         return super().highest_edge()
 
     def check_likelihood(self, weights: np.ndarray | None) -> None:
-        refuse_unbounded_system(self, self.kwargs, weights)
+        if apart := identification.never_together(self.designs):
+            raise DataError(f"{apart[0]}; fit them apart, or use sample()")
 
     def candidates(self, kwargs: Arguments) -> list[Sites]:
         return candidate_starts(kwargs)
@@ -182,102 +183,106 @@ class EquationsEntry(GeneralEntry):
 
     # Predicting and simulating
 
-    def sd(self, scenarios: Scenarios, j: int) -> Any:
+    def sd(self, parameters: ParameterDraws, j: int) -> Any:
         design = self.designs[j]
-        return 1.0 if design.kind in ("binary", "ordered") else scenarios.error(f"sigma[{design.name}]")
+        return 1.0 if design.kind in ("binary", "ordered") else parameters.error(f"sigma[{design.name}]")
 
-    def rho(self, scenarios: Scenarios, i: int, j: int) -> Any:
+    def rho(self, parameters: ParameterDraws, i: int, j: int) -> Any:
         first, second = (self.designs[k].name for k in sorted((i, j)))
-        return scenarios.error(f"rho[{first},{second}]")
+        return parameters.error(f"rho[{first},{second}]")
 
-    def cuts(self, scenarios: Scenarios, j: int) -> list[Any]:
+    def cuts(self, parameters: ParameterDraws, j: int) -> list[Any]:
         design = self.designs[j]
-        return [0.0, *(scenarios.column(design.name, f"cut[{k}]") for k in range(2, design.categories))]
+        return [0.0, *(parameters.column(design.name, f"cut[{k}]") for k in range(2, design.categories))]
 
-    def _latent(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> NormalPair:
-        gate = self.designs[j].gate
-        sd = self.sd(scenarios, j)
-        if gate is None or index is None:
+    def _latent(self, parameters: ParameterDraws, j: int, mean: Any, index: Any) -> NormalPair:
+        selected_by = self.designs[j].selected_by
+        sd = self.sd(parameters, j)
+        if selected_by is None or index is None:
             return NormalPair(mean, sd, None, 0.0)
-        return NormalPair(mean, sd, index / self.sd(scenarios, gate), self.rho(scenarios, j, gate))
+        return NormalPair(
+            mean, sd, index / self.sd(parameters, selected_by), self.rho(parameters, j, selected_by)
+        )
 
-    def _observed(self, scenarios: Scenarios, j: int, latent: NormalPair) -> Outcome:
+    def _observed(self, parameters: ParameterDraws, j: int, latent: NormalPair) -> Outcome:
         if self.designs[j].kind == "continuous":
             return latent
         if self.designs[j].kind == "censored":
             return Censored(latent)
-        return Ordered(latent, self.cuts(scenarios, j))
+        return Ordered(latent, self.cuts(parameters, j))
 
-    def outcome(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> Outcome:
-        return self._observed(scenarios, j, self._latent(scenarios, j, mean, index))
+    def outcome(self, parameters: ParameterDraws, j: int, mean: Any, index: Any) -> Outcome:
+        return self._observed(parameters, j, self._latent(parameters, j, mean, index))
 
     def outcome_given(
-        self, scenarios: Scenarios, j: int, mean: Any, index: Any, condition: Condition
+        self, parameters: ParameterDraws, j: int, mean: Any, index: Any, condition: Condition
     ) -> Outcome:
         k, given_index, sign = condition
-        latent = self._latent(scenarios, j, mean, index)
-        rho = sign * self.rho(scenarios, j, k)
-        gate = self.designs[j].gate
-        if gate is None or index is None:
+        latent = self._latent(parameters, j, mean, index)
+        rho = sign * self.rho(parameters, j, k)
+        selected_by = self.designs[j].selected_by
+        if selected_by is None or index is None:
             return Conditioned(
-                self._observed(scenarios, j, NormalPair(mean, latent.sd, sign * given_index, rho))
+                self._observed(parameters, j, NormalPair(mean, latent.sd, sign * given_index, rho))
             )
         if mean is not None and self.designs[j].kind != "continuous":
             raise NotOffered(
                 "given both selection and a binary response, only a continuous outcome is predicted"
             )
-        return TwiceSelected(latent, sign * given_index, rho, sign * self.rho(scenarios, gate, k))
+        return TwiceSelected(latent, sign * given_index, rho, sign * self.rho(parameters, selected_by, k))
 
-    def _log_marginal(self, scenarios: Scenarios, j: int) -> np.ndarray:
+    def _log_marginal(self, parameters: ParameterDraws, j: int) -> np.ndarray:
         """(draws, rows): the log density of equation j's response alone, and 0 where it is not seen."""
         design = self.designs[j]
-        mean = scenarios.coefficients(design) @ design.matrix.T
+        mean = parameters.coefficients(design) @ design.matrix.T
         for term in (term for term in self.smooths if term.equation == design.name):
-            mean += term.interpolate(term.curves(scenarios.sites), design.smooths[term.name])
+            mean += term.interpolate(term.curves(parameters.sites), design.smooths[term.name])
         y = np.nan_to_num(design.response)
-        sd = self.sd(scenarios, j)
+        sd = self.sd(parameters, j)
         if design.kind in ("continuous", "censored"):
             logs = scipy.stats.norm.logpdf(y, mean, sd)
             if design.kind == "censored":
                 logs = np.where(y > 0, logs, log_ndtr(-mean / sd))
         else:
-            ends = np.hstack(np.broadcast_arrays(-np.inf, *self.cuts(scenarios, j), np.inf, mean[:, :1])[:-1])
+            ends = np.hstack(
+                np.broadcast_arrays(-np.inf, *self.cuts(parameters, j), np.inf, mean[:, :1])[:-1]
+            )
             lower = ends[:, y.astype(int)] - mean
             upper = ends[:, y.astype(int) + 1] - mean
             near, far = np.where(lower > 0, [-lower, -upper], [upper, lower])  # on the side with the digits
             logs = log_ndtr(near) + np.log1p(-np.exp(log_ndtr(far) - log_ndtr(near)))
         return np.where(design.used, logs, 0.0)
 
-    def split_log_likelihood(self, scenarios: Scenarios) -> np.ndarray:
+    def split_log_likelihood(self, parameters: ParameterDraws) -> np.ndarray:
         """Freeing an equation's error from the others' turns its share from conditional into marginal."""
         prior = self.kwargs["prior"].omega
-        omegas = np.array([prior.matrix(vector, np) for vector in scenarios.sites["omega_factor"]])
-        parts = np.empty((len(scenarios), self.n_obs, len(self.designs)))
-        joint = pointwise_log_likelihood(self, scenarios.sites)
+        omegas = np.array([prior.matrix(vector, np) for vector in parameters.sites["omega_factor"]])
+        parts = np.empty((len(parameters), self.n_obs, len(self.designs)))
+        joint = pointwise_log_likelihood(self, parameters.sites)
         first, *others = self.kwargs["prior"].structure.order
         for j in reversed(others):
             rest = np.arange(len(self.designs)) != j
             omegas[:, j, rest] = omegas[:, rest, j] = 0
             freed = {"omega_factor": np.array([prior.vector(omega, np) for omega in omegas])}
-            apart = pointwise_log_likelihood(self, scenarios.sites | freed)
-            parts[..., j] = joint - apart + self._log_marginal(scenarios, j)
+            apart = pointwise_log_likelihood(self, parameters.sites | freed)
+            parts[..., j] = joint - apart + self._log_marginal(parameters, j)
             joint = apart
-        parts[..., first] = self._log_marginal(scenarios, first)
+        parts[..., first] = self._log_marginal(parameters, first)
         return parts
 
-    def sites_at(self, scenarios: Scenarios) -> Sites:
+    def sites_at(self, parameters: ParameterDraws) -> Sites:
         prior = self.kwargs["prior"]
         equations = range(len(self.designs))
-        sd = np.array([np.ravel(self.sd(scenarios, j))[0] for j in equations]) / prior.spread
+        sd = np.array([np.ravel(self.sd(parameters, j))[0] for j in equations]) / prior.spread
         rho = np.array(
-            [[1.0 if i == j else self.rho(scenarios, i, j)[0, 0] for i in equations] for j in equations]
+            [[1.0 if i == j else self.rho(parameters, i, j)[0, 0] for i in equations] for j in equations]
         )
         if np.linalg.eigvalsh(rho)[0] <= 0:
             raise ValueError("cannot simulate from a fit whose correlations lie outside (-1, 1)")
         ordered = [j for j in equations if self.designs[j].kind == "ordered"]
-        gaps = [np.diff([np.ravel(cut)[0] for cut in self.cuts(scenarios, j)]) for j in ordered]
+        gaps = [np.diff([np.ravel(cut)[0] for cut in self.cuts(parameters, j)]) for j in ordered]
         return {
-            "standardized": self.standardized_coefficients(scenarios),
+            "standardized": self.standardized_coefficients(parameters),
             "omega_factor": prior.omega.vector(rho * np.outer(sd, sd), np),
             "log_gaps": np.log(np.concatenate([[], *gaps])),
         }
@@ -299,17 +304,26 @@ class EquationsEntry(GeneralEntry):
         return y
 
 
-class SmoothPair(EquationsEntry):
-    """``Heckman`` with smooth terms: a system, under the rows of ``Heckman``."""
+class SystemPair(EquationsEntry):
+    """``Heckman`` with smooth terms, or a binary or ordered outcome: a system, under the rows of ``Heckman``."""
 
     def __init__(self, pair: Pair) -> None:
-        if isinstance(pair.priors.covariance, InverseWishart):
-            raise ValueError("with s(x) terms the selection variance is fixed at 1; use NormalInverseGamma")
+        covariance = pair.priors.covariance
+        if not pair.designs[1].is_categorical:
+            if isinstance(covariance, InverseWishart):
+                raise ValueError(
+                    "with s(x) terms the selection variance is fixed at 1; use NormalInverseGamma"
+                )
+        elif covariance is not None and not getattr(covariance, "concentration", None):
+            raise ValueError(
+                "both errors of this model have variance 1, so only their correlation takes a prior: "
+                "Priors(rho=...), or for the Gibbs samplers covariance=InverseWishart(concentration=...)"
+            )
         super().__init__(pair.designs, pair.table, pair.priors)
         self.layout = system_layout.pair_layout(self.designs)
 
-    def sd(self, scenarios: Scenarios, j: int) -> Any:
-        return scenarios.error("sigma") if j else 1.0
+    def sd(self, parameters: ParameterDraws, j: int) -> Any:
+        return 1.0 if self.designs[j].is_categorical else parameters.error("sigma")
 
-    def rho(self, scenarios: Scenarios, i: int, j: int) -> Any:
-        return scenarios.error("rho")
+    def rho(self, parameters: ParameterDraws, i: int, j: int) -> Any:
+        return parameters.error("rho")

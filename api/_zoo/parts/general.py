@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from heckzoo._errors import DataError, NotOffered, choose
 from heckzoo._results.optimum import Optimum
-from heckzoo._zoo.estimating import direct
-from heckzoo._zoo.parts import doubts
+from heckzoo._zoo.estimating import direct, report
+from heckzoo._zoo.estimating.unbounded import Separation
+from heckzoo._zoo.parts import prior_warnings
 from heckzoo._zoo.parts.sampling import Sampled
 from heckzoo._zoo.parts.sources import OurKernel, Source
 from heckzoo.models.priors.bundle import Priors
@@ -35,7 +36,7 @@ class GeneralEntry(Sampled, direct.Climbed):
 
     kernels: Kernels = {}
     takes_general_kernel = True
-    draw_latent: ClassVar[Any] = None  # a function that draws the latent values, given one posterior draw
+    draw_latent: Any = None  # a function that draws the latent values, given one posterior draw
     bridge: ClassVar[Any] = staticmethod(bridge)
 
     def starter(self) -> Any:
@@ -78,7 +79,7 @@ class GeneralEntry(Sampled, direct.Climbed):
         return True
 
     def estimators(self) -> dict[str, Estimator]:
-        return {"ml": direct.maximum_likelihood}
+        return {"ml": report.maximum_likelihood}
 
     def marginal_likelihood(self, sites: Sites, method: str | None, seed: int) -> MarginalLikelihood:
         choose("method", method or "bridge", ("chib", "bridge"))
@@ -86,12 +87,8 @@ class GeneralEntry(Sampled, direct.Climbed):
             raise NotOffered("Chib's method does not apply: it is offered for systems only")
         return self.bridge(self.function, self.kwargs, sites, seed)
 
-    def doubts(self, sites: Sites) -> list[str]:
-        return doubts.of_coefficient_prior(self, sites) + self._edge_notes
-
-    def highest_edge(self) -> str | None:
-        """Where the likelihood is highest, if that is at an edge of the errors' dependence."""
-        return direct.highest_edge(self)
+    def warnings_of(self, sites: Sites) -> list[str]:
+        return prior_warnings.of_coefficient_prior(self, sites) + self._edge_notes
 
     @cached_property
     def _edge_notes(self) -> list[str]:
@@ -101,7 +98,7 @@ class GeneralEntry(Sampled, direct.Climbed):
         with threadpool_limits(1), np.errstate(all="ignore"):
             try:
                 self.check_likelihood(None)
-                edge = self.highest_edge()
+                edge = self.highest_edge() if Separation(self, None).limit is None else None
             except DataError:  # then it has no highest point at all
                 return []
         if edge is None:

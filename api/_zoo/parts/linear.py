@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from heckzoo._errors import DataError, NotOffered
-from heckzoo._results.scenarios import Scenarios
+from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._zoo.parts.own_sites import OwnSite, own_sites
 from heckzoo._zoo.parts.pair import Pair, PairEntry
-from heckzoo.estimators.separation import probit
 from heckzoo.models.coefficients import SITE, Coefficients
 from heckzoo.models.expectations import Outcome
 from heckzoo.models.selection.linear import Afresh, LinearModel, LinearPrior, RowsFunction, is_same_model
 from heckzoo.models.selection.quadrature import Integrated, NotIntegrable, Support, find_support
+from heckzoo.models.separation import probit
 from heckzoo.models.terms import standardize
 from heckzoo.samplers.heckman.linear_starts import Probe
 from heckzoo.samplers.kernel import Arguments, Sites
@@ -34,7 +34,7 @@ def _check_options(pair: Pair) -> None:
 class LinearEntry(PairEntry):
     """The sites that ``rows`` declares become the summary's rows under "errors"."""
 
-    most_scenarios = 400
+    most_draws = 400
     has_users_likelihood = True
 
     def __init__(self, pair: Pair, function: RowsFunction) -> None:
@@ -122,12 +122,12 @@ class LinearEntry(PairEntry):
     def edge(self, sites: Sites) -> str | None:
         return next(filter(None, (site.edge(sites[site.name]) for site in self.own if site.is_latent)), None)
 
-    def _own_values(self, scenarios: Scenarios) -> Sites:
-        return {site.name: site.values(scenarios) for site in self.own if site.is_latent}
+    def _own_values(self, parameters: ParameterDraws) -> Sites:
+        return {site.name: site.values(parameters) for site in self.own if site.is_latent}
 
-    def sites_at(self, scenarios: Scenarios) -> Sites:
-        own = {name: values[0] for name, values in self._own_values(scenarios).items()}
-        return own | {SITE: self.standardized_coefficients(scenarios)}
+    def sites_at(self, parameters: ParameterDraws) -> Sites:
+        own = {name: values[0] for name, values in self._own_values(parameters).items()}
+        return own | {SITE: self.standardized_coefficients(parameters)}
 
     @cached_property
     def _support(self) -> Support:
@@ -137,7 +137,7 @@ class LinearEntry(PairEntry):
         except NotImplementedError:
             raise NotOffered("cannot predict the outcome: the distribution of y has no sample()") from None
 
-    def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
+    def selected_outcome(self, parameters: ParameterDraws, mean: Any, index: Any) -> Outcome:
         return Integrated(
-            self.rows, self._own_values(scenarios), index, mean, self.is_location, lambda: self._support
+            self.rows, self._own_values(parameters), index, mean, self.is_location, lambda: self._support
         )

@@ -9,7 +9,7 @@ import numpy as np
 from numpyro.distributions import biject_to
 
 from heckzoo._results.layout import Block
-from heckzoo._results.scenarios import Scenarios
+from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo.models.coefficients import SITE
 from heckzoo.models.selection.linear import Afresh, RowsFunction, trace_rows
 from heckzoo.samplers.kernel import is_latent
@@ -42,8 +42,8 @@ class OwnSite(NamedTuple):
         rows = [("errors", f"{self.name}[{label}]") for label in labels]
         return Block(self.name, rows, labels, support, axes=len(self.shape), is_derived=not self.is_latent)
 
-    def values(self, scenarios: Scenarios) -> np.ndarray:
-        return scenarios.values[list(self.block.rows)].to_numpy().reshape(len(scenarios), *self.shape)
+    def values(self, parameters: ParameterDraws) -> np.ndarray:
+        return parameters.values[list(self.block.rows)].to_numpy().reshape(len(parameters), *self.shape)
 
     def edge(self, value: np.ndarray) -> str | None:
         """Why a maximum at this value is none, if it lies at an end of a bounded range."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -15,13 +14,10 @@ from heckzoo._design.scope import callers_scope
 from heckzoo._errors import NotOffered, choose
 from heckzoo._results.layout import Block, Layout
 from heckzoo._results.loo import pointwise_log_likelihood
-from heckzoo._results.scenarios import Scenarios
-from heckzoo._zoo.estimating.unbounded import refuse_separation
+from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._zoo.parts.general import GeneralEntry, checked_priors
 from heckzoo.models.expectations import Outcome
 from heckzoo.models.priors.bundle import Priors
-from heckzoo.samplers.density import Pointwise
-from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.kernel import Arguments
 
 
@@ -58,11 +54,12 @@ class Pair(NamedTuple):
         return any(design.smooths for design in self.designs)
 
     def refuse_smooths(self) -> None:
-        if self.has_smooths or self.priors.smoothness is not None:
+        if self.has_smooths:
             raise ValueError(
-                "this model takes no s(x) terms, and no prior for them; write a spline, such as "
-                "cr(x, df=4, constraints='center')"
+                "this model takes no s(x) terms; write a spline, such as cr(x, df=4, constraints='center')"
             )
+        if self.priors.smoothness is not None:
+            raise ValueError("this model takes no s(x) terms, so Priors(smoothness=...) does not apply")
 
     def warn_of_design(self, correlated: bool) -> None:
         identification.warn_of_binary(self.designs[1])
@@ -89,14 +86,14 @@ class PairEntry(GeneralEntry):
         self.designs, self.table, self.priors, self.error_designs = pair
         self.layout = Layout([*(Block.coefficients(d.name, d.columns) for d in self.designs), *errors])
 
-    def selected_outcome(self, scenarios: Scenarios, mean: Any, index: Any) -> Outcome:
+    def selected_outcome(self, parameters: ParameterDraws, mean: Any, index: Any) -> Outcome:
         """``outcome``, for the only equation that has one."""
         raise NotImplementedError
 
-    def outcome(self, scenarios: Scenarios, j: int, mean: Any, index: Any) -> Outcome:
+    def outcome(self, parameters: ParameterDraws, j: int, mean: Any, index: Any) -> Outcome:
         if j == 0:
             raise NotOffered("the selection equation has only kind='probability'")
-        return self.selected_outcome(scenarios, mean, index)
+        return self.selected_outcome(parameters, mean, index)
 
     def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
         changed = {"w": rows[0].matrix, "x": rows[1].matrix}
@@ -107,14 +104,9 @@ class PairEntry(GeneralEntry):
     def by_equation(self, y: np.ndarray) -> np.ndarray:
         return np.stack([~np.isnan(y), y], axis=-1)
 
-    def split_log_likelihood(self, scenarios: Scenarios) -> np.ndarray:
-        joint = pointwise_log_likelihood(self, scenarios.sites)
-        with jax.enable_x64(True):
-            nobody = self.kwargs | {"y": np.full(self.n_obs, np.nan)}
-            unselected = map_draws(Pointwise(self.function), scenarios.sites, nobody)
+    def split_log_likelihood(self, parameters: ParameterDraws) -> np.ndarray:
+        joint = pointwise_log_likelihood(self, parameters.sites)
+        unselected = pointwise_log_likelihood(self, parameters.sites, y=np.full(self.n_obs, np.nan))
         selected = np.log(np.maximum(-np.expm1(unselected), 1e-300))
         selection = np.where(self.designs[1].used, selected, joint)
         return np.stack([selection, joint - selection], axis=-1)
-
-    def check_likelihood(self, weights: np.ndarray | None) -> None:
-        refuse_separation(self.designs[0], self.table, self.kwargs["w"], weights)

@@ -55,7 +55,7 @@ class Sampled(Entry):
         """The kernel behind a sampler's name."""
 
     @abstractmethod
-    def doubts(self, sites: Sites) -> list[str]:
+    def warnings_of(self, sites: Sites) -> list[str]:
         """Reasons to doubt a posterior that more draws would not remove."""
 
     @abstractmethod
@@ -212,7 +212,9 @@ def _chains(
     shortfalls = shortfalls + too_few_crossings(entry, source, _count(draws) * run.thin)
     problems = [f"{text}; {_advice(entry, run)}" for text in shortfalls]
     problems += convergence.divergences(draws.statistics)
-    chains = Chains(entry.layout, run, draws, summary, problems, entry.doubts(draws.sites), source=source)
+    chains = Chains(
+        entry.layout, run, draws, summary, problems, entry.warnings_of(draws.sites), source=source
+    )
     if entry.selects_variables:
         chains.summary = summary.assign(pip=ModelSpace(entry, chains.pooled(), run.seed).pip)
         if not problems:

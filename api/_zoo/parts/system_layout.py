@@ -40,7 +40,7 @@ def _is_affine(values: np.ndarray, response: np.ndarray) -> bool:
 
 def _structure(designs: Sequence[Design]) -> Structure:
     formulas = [design.formula for design in designs]
-    gates = [design.gate for design in designs]
+    selectors_of = [design.selected_by for design in designs]
     links = []
     smooths = []
     simulable = True
@@ -63,10 +63,10 @@ def _structure(designs: Sequence[Design]) -> Structure:
         first += len(design.columns)
     return Structure(
         kinds=tuple(design.kind for design in designs),
-        gates=tuple(gates),
+        selectors_of=tuple(selectors_of),
         sizes=tuple(len(design.columns) for design in designs),
         categories=tuple(d.categories if d.kind == "ordered" else 2 for d in designs),
-        order=causal_order(formulas, gates),
+        order=causal_order(formulas, selectors_of),
         links=tuple(links),
         smooths=tuple(smooths),
         simulable=simulable,

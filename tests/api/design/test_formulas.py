@@ -188,9 +188,9 @@ def test_the_limit_on_columns_holds_for_transforms(mroz, term):
 @pytest.mark.parametrize(("term", "level"), [("g", "a"), ("C(g, contr.sum)", "a"), ("g", "z")])
 def test_a_level_that_is_always_selected_is_named(mroz, term, level):
     data = mroz.assign(g=np.where(mroz.index < 20, level, np.where(mroz.city, "b", "c")))
-    with pytest.raises(hz.DataError, match=f" = {level}' predicts selection perfectly") as caught:
+    with pytest.warns(hz.FitWarning, match=f" = {level}' predicts selection perfectly") as caught:
         hz.Heckman(f"{RULE} + {term}", "lwage ~ educ", data).estimate()
-    assert "[T." not in str(caught.value)
+    assert "[T." not in str(caught[0].message).split(" predicts")[0]
 
 
 def test_an_empty_cell_of_two_selection_rules_is_named(mroz):

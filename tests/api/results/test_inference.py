@@ -45,7 +45,8 @@ def test_the_delta_method(model):
 def test_draw_by_draw(model):
     fit = model.sample()
     draws = fit.idata.posterior["outcome"].to_numpy()
-    found = fit.derive(lambda p: {"peak": peak(p), "largest": p["outcome"].max()})
+    with quietly():  # the peak is a ratio, which may be found to have no mean
+        found = fit.derive(lambda p: {"peak": peak(p), "largest": p["outcome"].max()})
     assert list(found.columns) == list(fit.summary().columns)
     assert found["median"]["peak"] == pytest.approx(np.median(-draws[..., 2] / (2 * draws[..., 3])))
     assert found.estimate["largest"] == pytest.approx(draws.max(-1).mean())

@@ -123,7 +123,7 @@ def test_a_second_fit_of_the_same_shape_does_not_compile(sampler, mroz, caplog):
             hz.Heckman(f"inlf ~ educ + {covariate}", "lwage ~ educ", mroz, priors=priors).sample(
                 sampler, draws=draws, seed=draws
             )
-        return caplog.text.count("Finished XLA compilation")
+        return caplog.text.count("to MLIR module conversion")  # which comes before any cache is asked
 
     jax.clear_caches()
     assert compilations("kidslt6", 10, 100) > 0

@@ -105,8 +105,8 @@ def test_traps_are_named(mroz):
     def fitted(outcome, data=mroz):
         return hz.Heckman("inlf ~ educ + age", outcome, data).estimate()
 
-    with pytest.raises(hz.DataError, match="depends on other rows"):
-        fitted("lwage ~ I(educ - educ.mean())").predict()
+    centered = fitted("lwage ~ I(educ - educ.mean())").predict(mroz[:3])
+    np.testing.assert_allclose(centered, fitted("lwage ~ educ").predict()[:3], 1e-6)
     with pytest.warns(hz.DataWarning, match="no derivative in 'educ'"):
         assert fitted("lwage ~ I(educ > 12)").marginal_effects().isna().all(axis=None)
     with pytest.warns(hz.DataWarning, match="'exper' is -999 in an unselected row"):

@@ -40,7 +40,7 @@ def test_an_effect_with_a_rare_level_under_a_log_link_is_a_median(spending):
     usual = spending[spending.g == "usual"]
     pd.testing.assert_frame_equal(fit.predict(usual), whole.loc[usual.index])
     draws = np.exp(
-        fit.findings.scenarios(4000).coefficients(fit.entry.designs[1])
+        fit.results.parameters(4000).coefficients(fit.entry.designs[1])
         @ model.entry.designs[1].matrix[usual.index[usual.s][0]]
     )
     assert whole.estimate[usual.index[usual.s][0]] == pytest.approx(draws.mean())
@@ -63,7 +63,7 @@ def test_a_ratio_to_a_coefficient_near_zero_is_a_median():
             lambda p: {
                 "peak": p["outcome", "x"] / p["outcome", "I(x ** 2)"],
                 "twice": 2 * p["outcome", "x"],
-                "rare": p["outcome", "x"] > fit.findings.summary.upper.iloc[4],
+                "rare": p["outcome", "x"] > fit.results.summary.upper.iloc[4],
             }
         )
     assert found.estimate["peak"] == found["median"]["peak"]

@@ -12,8 +12,28 @@ from support import conformance
 from support.data import quietly
 from support.zoo import CASES
 
+_IN_FULL = ("Heckman", "TwoPart", "Heckman, Student-t", "TwoPart, mixture", "System, ordered", "Custom")
 
-@pytest.mark.parametrize("name", CASES)
+
+@pytest.mark.parametrize("name", [name for name in CASES if name not in _IN_FULL])
+def test_what_needs_no_simulation(name, tmp_path):
+    case = CASES[name]
+    model = case.build(conformance.table())
+    conformance.check_refused_methods(model)
+    with quietly():
+        posterior = model.sample(draws=100, warmup=100, chains=1)
+        assert posterior.loo().p > 1
+        for fit in [posterior, *map(model.estimate, {"ml"} & set(model.estimators))]:
+            conformance.check_effects(case, fit)
+            conformance.check_inference(fit)
+            conformance.check_table(fit)
+        fit.save(tmp_path / "fit.nc")
+        assert str(hz.load(tmp_path / "fit.nc")) == str(fit)
+
+
+@pytest.mark.parametrize(
+    "name", [name if name in _IN_FULL else pytest.param(name, marks=pytest.mark.slow) for name in CASES]
+)
 def test_the_posterior_and_maximum_likelihood(name, tmp_path):
     case = CASES[name]
     model = case.build(conformance.table())

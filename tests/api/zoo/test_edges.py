@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import heckzoo as hz
 from heckzoo.estimators.maximum import search
-from heckzoo.samplers.general.surface import Surface
+from heckzoo.samplers.general.engine import surface_of
 from heckzoo.samplers.systems.partial_correlations import PARTIAL_CORRELATIONS
 from support.data import quietly, simulate
 
@@ -49,7 +49,7 @@ def test_the_general_search_finds_what_heckmans_own_does(x64):
         with quietly():
             model = hz.Heckman("s ~ x + z", "y ~ x", simulate(60, (0.3, 0.9, -0.7)[seed % 3], seed))
             own = model.estimate()
-        found = search(Surface(model.function, model.kwargs, ("atanh_rho",), weights=np.ones(60)))
+        found = search(surface_of(model.function, model.kwargs, ("atanh_rho",), weights=np.ones(60)))
         assert (found.edge is None) == own.converged
         if len(own.maxima):
             assert found.best.value == pytest.approx(own.loglik, abs=1e-3)
@@ -60,7 +60,7 @@ def test_the_general_search_finds_what_heckmans_own_does(x64):
 def highest_near_an_edge(model):
     """By SciPy, with atanh(rho), the first coordinate, held at four values."""
     with jax.enable_x64(True):
-        surface = Surface(model.function, model.kwargs, PARTIAL_CORRELATIONS, weights=np.ones(model.n_obs))
+        surface = surface_of(model.function, model.kwargs, PARTIAL_CORRELATIONS, weights=np.ones(model.n_obs))
 
     def negative(b, z):
         value, gradient = surface.gradient(np.append(z, b))

@@ -100,7 +100,9 @@ def test_perfect_prediction(mroz, method, leak):
     model = hz.Heckman(
         "inlf ~ educ + leak", "lwage ~ educ", mroz.assign(leak=mroz.eval(leak, engine="python"))
     )
-    with pytest.raises(hz.DataError, match=r"'leak'.* predicts selection perfectly"):
+    is_complete = leak == "hours"
+    told = pytest.raises if is_complete else pytest.warns
+    with told(hz.DataError if is_complete else hz.FitWarning, match=r"'leak'.* predicts selection perfectly"):
         model.estimate(method)
 
 

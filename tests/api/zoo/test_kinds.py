@@ -9,8 +9,8 @@ from scipy import stats
 
 import heckzoo as hz
 from heckzoo._cli import main
-from heckzoo.models.selection.count import SelectedCount
-from heckzoo.models.selection.distributions import SelectedNormal
+from heckzoo._zoo.estimating.unbounded import Separation
+from heckzoo.numerics.poisson_lognormal import draw_poisson
 from support.data import quietly
 from support.exactness import limit
 from support.systems import hidden
@@ -120,8 +120,7 @@ def test_intervals_may_be_a_factor_and_may_be_empty(tmp_path):
 
 @pytest.mark.parametrize("rate", [0.3, 40.0, 9000.0, 11_000.0, 1e12])
 def test_simulated_counts_are_poisson(rate, x64):
-    latent = SelectedNormal(np.full(20_000, 40.0), np.log(rate), 0.0, 0.0)
-    counts = np.array(SelectedCount(latent).sample(jax.random.key(0)))
+    counts = np.array(draw_poisson(jax.random.key(0), np.full(20_000, np.log(rate))))
     points = np.floor(rate + np.sqrt(rate) * np.array([-0.5, 0, 1, 2]))
     expected = stats.poisson.cdf(points, rate)
     error = np.sqrt(expected * (1 - expected) / len(counts))
@@ -221,18 +220,23 @@ def test_a_likelihood_that_is_highest_without_an_error_says_so():
     ("kind", "name", "value"),
     [("binary", "yes", 1), ("ordered", "band", 4), ("interval", "band", 1), ("count", "visits", 0)],
 )
-def test_a_level_at_an_open_end_has_no_maximum(kind, name, value):
+def test_a_level_at_an_open_end_has_an_infinite_coefficient(kind, name, value):
     group = np.resize(["a", "b", "c"], len(DATA))
     data = DATA.assign(group=group, **{name: DATA[name].mask(group == "a", value)})
-    with pytest.raises(hz.DataError, match=f"'group = a' predicts '{name}' perfectly"):
-        build(kind, data, f"{name} ~ x + group").estimate()
+    with pytest.warns(hz.FitWarning, match=f"'group = a' predicts '{name}' perfectly"):
+        fit = build(kind, data, f"{name} ~ x + group").estimate()
+    assert fit.converged and np.isinf(fit.summary().estimate["outcome", "Intercept"])
+    assert np.isfinite(fit.summary().std_error["outcome", "x"])
 
 
-def test_a_level_in_a_closed_interval_has_one():
+def test_a_level_in_a_closed_interval_has_a_finite_one():
     data = DATA.assign(low=DATA.band == 1)
-    build("interval", data, "band ~ x + low", boundaries=[-3, *ENDS[1:]]).entry.check_likelihood(None)
+    assert (
+        Separation(build("interval", data, "band ~ x + low", boundaries=[-3, *ENDS[1:]]).entry, None).limit
+        is None
+    )
     with pytest.raises(hz.DataError, match="'low' predicts 'band' perfectly"):
-        build("interval", data, "band ~ x + low").entry.check_likelihood(None)
+        Separation(build("interval", data, "band ~ x + low").entry, None).refuse()
 
 
 @pytest.mark.parametrize(

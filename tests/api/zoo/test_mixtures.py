@@ -51,7 +51,7 @@ def test_a_component_that_shrinks_onto_tied_outcomes_warns():
     def notes(y):
         model = hz.TwoPart(*FORMULAS, data.assign(y=y), errors=hz.NormalMixture(2))
         with quietly(hz.FitWarning):
-            return model.sample(chains=2, draws=300).findings.notes
+            return model.sample(chains=2, draws=300).results.notes
 
     assert any("of them at 0.5, and a component has shrunk" in note for note in notes(data.y.clip(lower=0.5)))
     assert data.y.round(1).value_counts().max() >= 8
@@ -65,7 +65,7 @@ def test_a_file_of_format_1_keeps_its_prior_when_saved_again(tmp_path):
         fit = hz.load(tmp_path / "again.nc")
     assert fit.model.errors.hierarchical is False
     assert not fit.model.errors.grow
-    last = {name: values[-1, -1] for name, values in fit.findings.draws.sites.items()}
+    last = {name: values[-1, -1] for name, values in fit.results.draws.sites.items()}
     with jax.enable_x64(True):
         density = jax.jit(lambda kwargs: log_density(fit.model.function, (), kwargs, last)[0])(
             fit.model.kwargs
@@ -102,7 +102,7 @@ def test_a_fit_that_meets_its_cap_starts_again_with_more_room(tmp_path):
     assert model.errors.max_clusters == 7
     assert longer.model.errors.max_clusters == fit.model.errors.max_clusters > 7
     assert fit.summary()["upper"]["errors", "clusters"] >= 6
-    assert not any("max_clusters" in note for note in fit.findings.notes)
+    assert not any("max_clusters" in note for note in fit.results.notes)
 
 
 def brute_force(data, components, correlated, hierarchical, draws=1_000_000):
@@ -176,7 +176,7 @@ def test_marginal_likelihoods_find_the_two_humps():
 
     # A third component costs little, so two need not win. But the odds of two against three are also the
     # posterior over the prior probability that a given one of three is empty.
-    entry, sites = fits[2].entry, fits[2].findings.pooled()
+    entry, sites = fits[2].entry, fits[2].results.pooled()
     whole = pointwise_log_likelihood(entry, sites).sum(1)
     empty = 0
     for dropped in np.eye(3, dtype=bool):

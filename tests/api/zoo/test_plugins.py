@@ -128,7 +128,7 @@ def test_a_run_that_has_only_warmed_up_is_refused(model, x64, kernel, collect_wa
         mcmc.run(jax.random.key(1), **model.kwargs)
         mcmc.post_warmup_state = mcmc.last_state
         with quietly():
-            assert model.from_numpyro(mcmc).findings.shape == (1, 20)
+            assert model.from_numpyro(mcmc).results.shape == (1, 20)
 
 
 @pytest.mark.parametrize("kernel", [GridMetropolis, pytest.param(NUTS, marks=slow)])
@@ -145,7 +145,7 @@ def test_an_adopted_run_of_several_chains_is_extended(model, x64, method, kernel
     mcmc.run(jax.random.key(0), **model.kwargs)
     with quietly():
         longer = model.from_numpyro(mcmc).extend(500)
-    assert longer.findings.shape == (2, 520)
+    assert longer.results.shape == (2, 520)
     assert_is_the_posterior(longer)
 
 

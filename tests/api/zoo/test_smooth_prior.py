@@ -135,7 +135,7 @@ def test_a_far_row_does_not_stall_a_smooth_in_the_selection_equation(far):
     data = pd.DataFrame({"x": x, "z": z, "y": np.where(1.5 - x + z + u > 0, 0.3 * u + e, np.nan)})
     fit = hz.Heckman("~ s(x) + z", "y ~ 1", data).sample()
     assert fit.converged
-    assert fit.findings.shape[1] <= 5000
+    assert fit.results.shape[1] <= 5000
 
 
 @pytest.fixture

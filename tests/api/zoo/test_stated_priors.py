@@ -214,7 +214,7 @@ def bounded(name, **priors):
 )
 def test_bounds_that_exclude_the_likelihoods_maximum_hold_and_survive_saving(name, sampler, tmp_path):
     fit = bounded(name, **BOUNDED).sample(sampler)
-    sites = fit.findings.draws.sites
+    sites = fit.results.draws.sites
     outcome = sites["outcome"] if "outcome" in sites else sites["coefficients"][..., 3 * (name == "smooth") :]
     assert (outcome[..., 0] > 0).all()
     for values, low, high in [(outcome[..., 1], -3, -1), (sites["rho"], 0.2, 0.3)]:
@@ -281,7 +281,7 @@ def test_notes_blame_only_the_defaults_that_remain(mroz):
     def notes(outcome, data, selection="s ~ x + z", **priors):
         with quietly():
             return " ".join(
-                hz.Heckman(selection, outcome, data, priors=hz.Priors(**priors)).sample().findings.notes
+                hz.Heckman(selection, outcome, data, priors=hz.Priors(**priors)).sample().results.notes
             )
 
     strong = simulate(300, 0.995, 0)

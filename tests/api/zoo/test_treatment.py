@@ -111,9 +111,9 @@ def test_the_two_step_covariance_is_that_of_repeated_samples(kind, outcome, sigm
         data["y"] = data.y1.where(data.d == 1, 1 + 0.3 * data.x + (data.y0 - 1 - 0.3 * data.x) * sigma0 / 0.5)
         with quietly():
             fit = kind(RULE, outcome, data).estimate("two-step")
-        known = np.isfinite(np.diag(fit.findings.covariance))
-        errors.append(fit.findings.point[known])
-        covariances.append(fit.findings.covariance[np.ix_(known, known)])
+        known = np.isfinite(np.diag(fit.results.covariance))
+        errors.append(fit.results.point[known])
+        covariances.append(fit.results.covariance[np.ix_(known, known)])
     white = np.linalg.solve(np.linalg.cholesky(np.mean(covariances, 0)), np.transpose(errors))
     gaps = (np.cov(white) - np.eye(len(white))) / np.sqrt(1 + np.eye(len(white)))
     assert np.abs(gaps).max() < limit(len(white) ** 2) / np.sqrt(len(errors))
@@ -125,9 +125,9 @@ def test_the_two_step_robust_covariance_is_from_its_derivatives_in_the_weights(k
     model = kind(RULE, outcome, data.assign(**{f"w{k}": 1 + 1e-5 * (data.index == k) for k in data.index}))
     with quietly():
         robust = model.estimate("two-step", cov="robust")
-        moved = [model.estimate("two-step", weights=f"w{k}").findings.point for k in data.index]
+        moved = [model.estimate("two-step", weights=f"w{k}").results.point for k in data.index]
     known = robust.summary().std_error.notna().to_numpy()
-    influence = ((moved - robust.findings.point) / 1e-5)[:, known]
+    influence = ((moved - robust.results.point) / 1e-5)[:, known]
     np.testing.assert_allclose(robust.covariance.loc[known, known], influence.T @ influence, 1e-2, 1e-5)
 
 

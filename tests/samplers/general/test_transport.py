@@ -12,7 +12,7 @@ from numpyro.infer.util import log_density
 from heckzoo._results.arviz_versions import arviz
 from heckzoo.samplers import TransportMetropolis
 from heckzoo.samplers.driver import run_chains
-from heckzoo.samplers.general import charts
+from heckzoo.samplers.general import maps
 from heckzoo.samplers.general.fallback import Metric
 from support import exactness, plans
 
@@ -175,9 +175,9 @@ def test_joint_distribution(mode, monkeypatch):
 
 
 @slow
-@pytest.mark.parametrize("mode", ["jumps", "glides", "two charts"])
-def test_joint_distribution_finds_a_bend_without_its_jacobian(mode, monkeypatch):
-    monkeypatch.setattr(charts._Cell, "log_determinant", lambda cell, *_: 0 * cell.position)
+@pytest.mark.parametrize("mode", ["independence", "HMC", "two maps"])
+def test_joint_distribution_finds_a_layer_without_its_jacobian(mode, monkeypatch):
+    monkeypatch.setattr(maps._Cell, "log_determinant", lambda cell, *_: 0 * cell.position)
     assert gap(mode, monkeypatch) > 1
 
 
@@ -194,21 +194,21 @@ def _tempered(coordinates, vector, kwargs):
     return rows.sum() + 0.8 * log_prior
 
 
-def test_a_chart_inverts_and_its_determinant_and_gradient_are_those_of_its_map():
+def test_a_transport_inverts_and_its_determinant_and_gradient_are_those_of_its_map():
     kernel, kwargs, _ = problem("curved")
-    chart = kernel.tune(kwargs).settings.atlas[0]
-    assert chart.bends
+    transport = kernel.tune(kwargs).settings.maps[0]
+    assert transport.layers
     whites = 3 * np.random.default_rng(0).standard_normal((200, 2))  # some beyond the last knots
-    points, log_determinants = charts.place(chart, whites, np)
-    back, same = charts.whiten(chart, points, np)
+    points, log_determinants = maps.place(transport, whites, np)
+    back, same = maps.whiten(transport, points, np)
     assert back == pytest.approx(whites, abs=1e-7)
     assert same == pytest.approx(log_determinants)
     direction = np.array([0.7, -0.4])
     for white, point, log_determinant in zip(whites, points, log_determinants, strict=True):
-        jacobian = (charts.place(chart, white + 1e-7 * np.eye(2), np)[0] - point).T / 1e-7
+        jacobian = (maps.place(transport, white + 1e-7 * np.eye(2), np)[0] - point).T / 1e-7
         assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_determinant, abs=1e-3)
         pulled, flat = (
-            charts.white_gradient(chart, lambda _, g=g: g, white, np) for g in (direction, 0 * direction)
+            maps.white_gradient(transport, lambda _, g=g: g, white, np) for g in (direction, 0 * direction)
         )
         assert pulled - flat == pytest.approx(direction @ jacobian, rel=1e-3, abs=1e-5)
 

@@ -111,7 +111,7 @@ def test_reference_posterior(data, kind, sampler):
 def test_auto_weighs_two_modes_as_a_long_gibbs_run_does():
     with quietly():
         model = hz.Heckman("s ~ x", "y ~ x", simulate(120, 0.0, 3, instrument=0), priors=REFERENCE_PRIORS)
-    fast = model.sample(draws=5000).findings.draws.sites
+    fast = model.sample(draws=5000).results.draws.sites
     counts = np.histogram(fast["rho"], [-1, -0.6, -0.2, 0.2, 0.6, 1])[0]
     assert counts[2] < 0.8 * min(counts[:2].max(), counts[3:].max()), "the example must have two modes"
     assert (
@@ -129,7 +129,7 @@ def test_auto_agrees_with_nuts_on_50_000_rows():
     assert fast.summary().inefficiency.max() < 3
     assert (
         exactness.disagreement(
-            fast.findings.draws.sites, baseline.findings.draws.sites, ["selection", "outcome", "sigma", "rho"]
+            fast.results.draws.sites, baseline.results.draws.sites, ["selection", "outcome", "sigma", "rho"]
         )
         < 1
     )
@@ -142,7 +142,7 @@ def test_auto_agrees_with_nuts_under_perfect_prediction(mroz):
     with pytest.warns(hz.FitWarning, match="default prior shapes the posterior of 'selection:rare'"):
         fast = model.sample(draws=3000)
     baseline = exactness.run_nuts(ConjugateGibbs(heckman), model.kwargs, 4000)
-    assert exactness.disagreement(fast.findings.draws.sites, baseline, ["selection", "outcome", "rho"]) < 1
+    assert exactness.disagreement(fast.results.draws.sites, baseline, ["selection", "outcome", "rho"]) < 1
 
 
 @pytest.mark.parametrize("model", [heckman, two_part])

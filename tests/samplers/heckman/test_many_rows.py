@@ -68,9 +68,9 @@ def test_compiled_values_equal_numpys_even_far_into_the_tail():
     )
 
 
-def test_separation_in_rows_that_the_screen_skips_is_still_refused():
+def test_separation_in_rows_that_the_screen_skips_is_still_found():
     data = simulate(61_000, 0.5, 0).assign(rare=lambda d: d.s & (d.index % 3000 == 1))
-    with pytest.raises(hz.DataError, match=r"rare.* predicts selection perfectly"):
+    with pytest.warns(hz.FitWarning, match=r"rare.* predicts selection perfectly"):
         hz.Heckman("s ~ x + z + rare", "y ~ x", data).estimate()
 
 

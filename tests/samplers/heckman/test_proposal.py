@@ -6,8 +6,8 @@ import pytest
 from scipy.special import softmax
 
 import heckzoo as hz
-from heckzoo.samplers.heckman.anchors import moved_to_mean
 from heckzoo.samplers.heckman.independence import IndependenceKernel, host_batch
+from heckzoo.samplers.heckman.laplace import moved_to_mean
 from heckzoo.samplers.heckman.tuning import approximate
 
 

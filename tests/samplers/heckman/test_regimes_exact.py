@@ -64,5 +64,5 @@ def test_agreement_with_nuts_on_60_rows(name):
 def test_switching_agrees_with_nuts_on_60_rows():
     switching = model(hz.Switching, "y ~ x", NORMAL, IDENTIFIED)
     with quietly():  # on so few rows the likelihood is highest at an edge
-        fits = [switching.sample(name, draws=2500).findings.draws.sites for name in ("auto", "nuts")]
+        fits = [switching.sample(name, draws=2500).results.draws.sites for name in ("auto", "nuts")]
     assert exactness.disagreement(*fits, [block.name for block in switching.entry.layout.blocks]) < 1

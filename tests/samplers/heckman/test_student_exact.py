@@ -28,7 +28,7 @@ def arguments(rows):
     ],
 )
 def test_joint_distribution(kernel, rows, rounds, monkeypatch):
-    plans.force(monkeypatch, "two charts")
+    plans.force(monkeypatch, "two maps")
     assert exactness.joint_distribution_gap(kernel, arguments(rows), replicates=2500, rounds=rounds) < 1
 
 

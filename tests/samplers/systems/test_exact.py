@@ -39,7 +39,7 @@ def gap(name, kernel):
 @slow
 @pytest.mark.parametrize(("name", "kernel"), [(name, k) for name in KERNELS for k in KERNELS[name]])
 def test_joint_distribution(name, kernel, monkeypatch):
-    plans.force(monkeypatch, "glides")
+    plans.force(monkeypatch, "HMC")
     assert gap(name, kernel) < 1
 
 

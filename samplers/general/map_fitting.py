@@ -1,7 +1,7 @@
-"""Fit an atlas to a posterior, by following its ridge along each coordinate in which it is far from normal.
+"""Fit a mixture of maps to a posterior, by following its profile along each coordinate in which it is far from normal.
 
-The coordinate is stepped out from a peak until the mass has fallen by e^10. At each such anchor a normal is
-fitted to the other coordinates, and splines through the anchors give a bend. The next bend is traced with the
+The coordinate is stepped out from a peak until the mass has fallen by e^10. At each step the other coordinates get a
+conditional Laplace approximation, and splines through those give a layer. The next layer is traced with the
 earlier coordinates held at their medians.
 """
 
@@ -12,17 +12,20 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, ndtri
 
-from heckzoo.numerics.quasi_newton import Summit, climb, holding, square_root
-from heckzoo.samplers.general.charts import Atlas, Bend, Chart, whiten
+from heckzoo.numerics.quasi_newton import Mode, climb, holding, square_root
+from heckzoo.samplers.general.maps import Layer, MapMixture, TransportMap, whiten
 from heckzoo.samplers.general.surface import Surface
 
-_DEPTH = 10.0  # how far the log mass falls before a ridge ends, or a peak is left out
-_MOST_CHARTS = 4
-_MOST_BENDS = 6
-_MOST_BENT = 120  # parameters; above it a chart is affine, since a bend holds a matrix for each knot
-_MOST_ANCHORS = 20  # tried on each side
-_TEMPERING = 0.9  # the power of the mass that a bend follows, which thickens its tails
-_KNOTS, _FINE = 6, 8  # between two anchors, and the points between two knots at which the mass is summed
+_DEPTH = 10.0  # how far the log mass falls before a profile ends, or a peak is left out
+_MOST_MAPS = 4
+_MOST_LAYERS = 6
+_MOST_LAYERED = 120  # parameters; above it a map is affine, since a layer holds a matrix for each knot
+_MOST_LAPLACES = 20  # tried on each side
+_TEMPERING = 0.9  # the power of the mass that a layer follows, which thickens its tails
+_KNOTS, _FINE = (
+    6,
+    8,
+)  # between two approximations, and the points between two knots at which the mass is summed
 
 
 class Normal(NamedTuple):
@@ -77,10 +80,10 @@ def _misfit(surface: Surface, normal: Normal, covariance: np.ndarray, free: list
 
 
 def _awkward(surface: Surface, normal: Normal) -> list[int]:
-    """The coordinates to bend along, in order.
+    """The coordinates that get a layer, in order.
 
     Independent proposals miss a long tail without any sign in the diagnostics. Such tails belong to dependence and
-    to lone parameters, such as degrees of freedom, so those are bent unless they are very nearly normal.
+    to lone parameters, such as degrees of freedom, so those get one unless they are very nearly normal.
     """
     size = surface.coordinates.size
     covariance = normal.basis @ normal.basis.T
@@ -88,8 +91,8 @@ def _awkward(surface: Surface, normal: Normal) -> list[int]:
     tiers = (surface.coordinates.dependent, 0.08), (surface.coordinates.lone, 0.08), (range(size), 0.2)
     for candidates, allowed in tiers:
         while (
-            size <= _MOST_BENT
-            and len(chosen) < _MOST_BENDS
+            size <= _MOST_LAYERED
+            and len(chosen) < _MOST_LAYERS
             and (free := [k for k in candidates if k not in chosen])
         ):
             misfit = _misfit(surface, normal, covariance, free)
@@ -100,17 +103,17 @@ def _awkward(surface: Surface, normal: Normal) -> list[int]:
     return chosen
 
 
-def _anchors(surface: Surface, parent: Normal) -> list[tuple[float, Normal]]:
+def _conditional_laplaces(surface: Surface, parent: Normal) -> list[tuple[float, Normal]]:
     """Normals at steps along the parent's first basis vector, with those steps, in increasing order."""
     first = _fit_normal(surface, parent.mode, parent.basis[:, 1:])
     if first is None:
         return []
-    anchors = [(0.0, first)]
+    laplaces = [(0.0, first)]
     for sign in (1, -1):
-        z, last = anchors[0]
+        z, last = laplaces[0]
         tangent = parent.basis[:, 0]
         step = 1.2
-        for _ in range(_MOST_ANCHORS):
+        for _ in range(_MOST_LAPLACES):
             guess = last.mode + sign * step * tangent
             new = _fit_normal(surface, guess, last.basis, 2)
             if new is not None:
@@ -123,22 +126,22 @@ def _anchors(surface: Surface, parent: Normal) -> list[tuple[float, Normal]]:
             tangent = (new.mode - last.mode) / (sign * step)
             z += sign * step
             last = new
-            anchors.append((z, new))
-            if new.log_mass < max(normal.log_mass for _, normal in anchors) - _DEPTH:
+            laplaces.append((z, new))
+            if new.log_mass < max(normal.log_mass for _, normal in laplaces) - _DEPTH:
                 break
             if abs(fall) < 1.5 and surprise < 1.5 and abs(z) > 2:
                 step *= 1.5
-    return sorted(anchors, key=lambda anchor: anchor[0])
+    return sorted(laplaces, key=lambda laplace: laplace[0])
 
 
 def _subdivided(points: np.ndarray, parts: int) -> np.ndarray:
     return np.interp(np.arange((len(points) - 1) * parts + 1) / parts, np.arange(len(points)), points)
 
 
-def _bend(parent: Normal, anchors: list[tuple[float, Normal]]) -> tuple[Bend, Normal, float]:
-    """The bend in the parent's coordinates, the anchor nearest its median, and the log of its mass."""
-    steps = np.array([z for z, _ in anchors])
-    normals = [normal for _, normal in anchors]
+def _layer(parent: Normal, laplaces: list[tuple[float, Normal]]) -> tuple[Layer, Normal, float]:
+    """The layer in the parent's coordinates, the approximation nearest its median, and the log of its mass."""
+    steps = np.array([z for z, _ in laplaces])
+    normals = [normal for _, normal in laplaces]
     inverse = np.linalg.pinv(parent.basis)
     centers = np.array([inverse @ (normal.mean - parent.mean) for normal in normals])
     factors = np.array([inverse[1:] @ normal.basis for normal in normals])
@@ -160,54 +163,60 @@ def _bend(parent: Normal, anchors: list[tuple[float, Normal]]) -> tuple[Bend, No
     pull = log_diagonal(at, 1).sum(1) - log_density(at, 1)
     median = normals[np.abs(knots[::_KNOTS]).argmin()]
     mass = np.trapezoid(density ** (1 / _TEMPERING), fine) / np.sqrt(2 * np.pi)
-    return Bend(knots, CubicSpline(steps, centers)(at), factor, pull), median, log_masses.max() + np.log(mass)
+    return (
+        Layer(knots, CubicSpline(steps, centers)(at), factor, pull),
+        median,
+        log_masses.max() + np.log(mass),
+    )
 
 
-def _chart(surface: Surface, peak: Summit) -> Chart | None:
-    """A chart whose ``log_share`` is the log of the mass that it covers, up to a constant."""
+def _transport_map(surface: Surface, peak: Mode) -> TransportMap | None:
+    """A map whose ``log_share`` is the log of the mass that it covers, up to a constant."""
     normal = _fit_normal(surface, peak.point, square_root(peak.covariance), 8)
     if normal is None:
         return None
-    bent = _awkward(surface, normal)
-    order = bent + [k for k in range(len(peak.point)) if k not in bent]
+    layered = _awkward(surface, normal)
+    order = layered + [k for k in range(len(peak.point)) if k not in layered]
     triangle = np.linalg.qr(normal.basis[order].T).R.T
     factor = (triangle * np.sign(np.diag(triangle)))[np.argsort(order)]
     log_determinant = np.log(np.abs(np.diag(triangle))).sum()
 
     parent = normal._replace(basis=factor)
     log_mass = normal.height + log_determinant
-    bends = []
-    for _ in bent:
-        anchors = _anchors(surface, parent)
-        if len(anchors) < 3:
+    layers = []
+    for _ in layered:
+        laplaces = _conditional_laplaces(surface, parent)
+        if len(laplaces) < 3:
             break
-        bend, median, log_bend = _bend(parent, anchors)
-        bends.append(bend)
-        log_mass += log_bend - parent.height
+        layer, median, log_layer = _layer(parent, laplaces)
+        layers.append(layer)
+        log_mass += log_layer - parent.height
         parent = median
-    return Chart(tuple(bends), normal.mean, factor, np.linalg.inv(factor), log_determinant, log_mass)
+    return TransportMap(tuple(layers), normal.mean, factor, np.linalg.inv(factor), log_determinant, log_mass)
 
 
-def _covers(chart: Chart, peak: Summit) -> bool:
-    """Whether the chart's normal density at the peak is at least a twentieth of the posterior's."""
-    white, log_determinant = whiten(chart, peak.point, np)
-    return bool(chart.log_share - white @ white / 2 - log_determinant > peak.value - 3)
+def _covers(transport: TransportMap, peak: Mode) -> bool:
+    """Whether the map's normal density at the peak is at least a twentieth of the posterior's."""
+    white, log_determinant = whiten(transport, peak.point, np)
+    return bool(transport.log_share - white @ white / 2 - log_determinant > peak.value - 3)
 
 
-def fit_atlas(surface: Surface, peaks: list[Summit]) -> Atlas:
-    """Charts for those of the ``peaks``, highest first, that hold any mass. There are none if no normal fits."""
-    charts: list[Chart] = []
+def fit_maps(surface: Surface, peaks: list[Mode]) -> MapMixture:
+    """Maps for those of the ``peaks``, highest first, that hold any mass. There are none if no normal fits."""
+    transports: list[TransportMap] = []
     for peak in peaks:
-        if peak.value < peaks[0].value - 2 * _DEPTH or len(charts) == _MOST_CHARTS:
+        if peak.value < peaks[0].value - 2 * _DEPTH or len(transports) == _MOST_MAPS:
             break
-        if not any(_covers(chart, peak) for chart in charts) and (chart := _chart(surface, peak)):
-            charts.append(chart)
-    most = max((chart.log_share for chart in charts), default=0.0)
-    charts = [chart for chart in charts if chart.log_share > most - _DEPTH]
+        if not any(_covers(transport, peak) for transport in transports) and (
+            transport := _transport_map(surface, peak)
+        ):
+            transports.append(transport)
+    most = max((transport.log_share for transport in transports), default=0.0)
+    transports = [transport for transport in transports if transport.log_share > most - _DEPTH]
     log_shares = np.array(
-        [max(chart.log_share - most, -4.0) for chart in charts]
+        [max(transport.log_share - most, -4.0) for transport in transports]
     )  # a light peak is still visited
     return tuple(
-        chart._replace(log_share=log_share - logsumexp(log_shares))
-        for chart, log_share in zip(charts, log_shares, strict=True)
+        transport._replace(log_share=log_share - logsumexp(log_shares))
+        for transport, log_share in zip(transports, log_shares, strict=True)
     )

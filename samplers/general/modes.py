@@ -9,23 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heckzoo.models.parts.parameters import EDGE
 from heckzoo.numerics.newton import is_concave
-from heckzoo.numerics.quasi_newton import Summit, climb, holding, square_root
+from heckzoo.numerics.quasi_newton import Mode, climb, holding, square_root
 from heckzoo.samplers.general.surface import Surface
 
-EDGE = 3.8  # in atanh(rho): beyond it |rho| exceeds 0.999, which counts as the edge
 _FARTHEST = 7.0
 _ALWAYS, _NEAR = 3.0, 5.0  # a profile goes past rho = 0.995 only if it may come this near its best
 _ROUGH = 0.01  # a profile's point may fall short by this share of its depth
 _SHORT, _LONG = 50, 500  # the most iterations for a point of a profile, and for a maximum
 _FEW = 3  # dependence parameters; with more, a profile gives up in a deep valley
+_SURE = (
+    0.1  # the standard error of a sample's dependence, up to which all the rows have no other maximum near
+)
 _ROUNDS = 3  # of profiles, each from a higher maximum than the last
 
 
 class Stop(NamedTuple):
     """A point of a profile, and the profile's derivative there."""
 
-    at: Summit
+    at: Mode
     slope: float
 
 
@@ -40,18 +43,18 @@ def _ascend(
     tolerance: float,
     iterations: int,
     best: float = -np.inf,
-) -> Summit:
+) -> Mode:
     """A climb that gives up past the edge, and is rough where it stays far below ``best``."""
     dependent = list(surface.coordinates.dependent)
 
-    def is_enough(here: Summit) -> bool:
+    def is_enough(here: Mode) -> bool:
         is_outside = bool((np.abs(here.point[dependent]) > _FARTHEST + 1).any())
         return is_outside or here.gain < _ROUGH * (best - here.value)
 
     return climb(surface.gradient, start, covariance, tolerance, iterations, is_enough)
 
 
-def _release(surface: Surface, held: Summit, iterations: int = _LONG) -> Summit:
+def _release(surface: Surface, held: Mode, iterations: int = _LONG) -> Mode:
     """Climb on, with the coordinates that were held set free."""
     covariance = held.covariance.copy()
     fixed = np.flatnonzero(np.diag(covariance) == 0)
@@ -59,7 +62,7 @@ def _release(surface: Surface, held: Summit, iterations: int = _LONG) -> Summit:
     return _ascend(surface, held.point, covariance, 1e-6, iterations)
 
 
-def _with_curvature(surface: Surface, at: Summit) -> Summit:
+def _with_curvature(surface: Surface, at: Mode) -> Mode:
     """With the Hessian's inverse for the climb's rough estimate, which saves steps in every profile."""
     hessian = surface.expand(at.point, square_root(at.covariance)).hessian
     return at._replace(covariance=np.linalg.inv(-hessian)) if is_concave(hessian) else at
@@ -80,7 +83,7 @@ def feasible_starts(surface: Surface) -> list[np.ndarray]:
     )
 
 
-def _walk(surface: Surface, origin: Summit, k: int, sign: int, best: float) -> list[Stop]:
+def _walk(surface: Surface, origin: Mode, k: int, sign: int, best: float) -> list[Stop]:
     """The profile in coordinate k, from ``origin`` towards one edge. ``best`` is the highest interior maximum."""
     axis = np.eye(len(origin.point))[k]
     tangent = axis
@@ -100,7 +103,7 @@ def _walk(surface: Surface, origin: Summit, k: int, sign: int, best: float) -> l
         if not at.value > last.value - 10 * (abs(slope * step) + 0.01 * surface.n_rows + 1):
             at = _ascend(
                 surface, last.point + step * axis, last.covariance, 1e-4, _SHORT, best
-            )  # the ridge has turned
+            )  # the profile has turned
         if not np.isfinite(at.value):
             break
         tangent = (at.point - last.point) / step
@@ -108,7 +111,7 @@ def _walk(surface: Surface, origin: Summit, k: int, sign: int, best: float) -> l
     return stops
 
 
-def _along(surface: Surface, origin: Summit, k: int, best: float) -> list[Summit]:
+def _along(surface: Surface, origin: Mode, k: int, best: float) -> list[Mode]:
     """The maxima that the profile in coordinate k leads to, and its ends where they are at the edge."""
     below, above = (_walk(surface, origin, k, sign, best) for sign in (-1, 1))
     stops = below[:0:-1] + above
@@ -128,24 +131,55 @@ def _along(surface: Surface, origin: Summit, k: int, best: float) -> list[Summit
     return found
 
 
-def _distinct(surface: Surface, found: list[Summit]) -> list[Summit]:
-    def differ(first: Summit, second: Summit) -> bool:
+def _distinct(surface: Surface, found: list[Mode]) -> list[Mode]:
+    def differ(first: Mode, second: Mode) -> bool:
         if is_at_edge(surface, first.point) != is_at_edge(surface, second.point):
             return True
         return bool(abs(first.value - second.value) > 0.01 or np.abs(first.point - second.point).max() > 0.3)
 
-    kept: list[Summit] = []
+    kept: list[Mode] = []
     for at in sorted(found, key=lambda at: -at.value):
         if all(differ(at, other) for other in kept):
             kept.append(at)
     return kept
 
 
-def summits(surface: Surface) -> list[Summit]:
+def first_covariance(surface: Surface, start: np.ndarray) -> np.ndarray:
+    """For a climb from ``start`` that holds the dependence."""
+    free = np.delete(np.arange(len(start)), list(surface.coordinates.dependent))
+    own = np.eye(len(free)) / (surface.n_rows + 1)
+    if surface.has_hessian and is_concave(
+        hessian := surface.expand(start, np.eye(len(start))).hessian[np.ix_(free, free)]
+    ):
+        own = np.linalg.inv(-hessian)
+    covariance = np.zeros((len(start), len(start)))
+    covariance[np.ix_(free, free)] = own
+    return covariance
+
+
+def _only_mode(surface: Surface) -> Mode | None:
+    """On many rows: the one maximum that a sample of them has, if the sample leaves no doubt of it."""
+    if (sample := surface.on_a_sample()) is None:
+        return None
+    first, *others = find_modes(sample)
+    hessian = sample.expand(first.point, square_root(first.covariance)).hessian
+    if others or is_at_edge(sample, first.point) or not is_concave(hessian):
+        return None
+    covariance = np.linalg.inv(-hessian)
+    if (np.diag(covariance)[list(surface.coordinates.dependent)] > _SURE**2).any():
+        return None
+    return _ascend(surface, first.point, covariance * sample.n_rows / surface.n_rows, 1e-6, _LONG)
+
+
+def find_modes(surface: Surface) -> list[Mode]:
     """The distinct points at which a climb ends, the highest first. Some may be at the edge."""
+    if (only := _only_mode(surface)) is not None:
+        return [only]
     dependent = list(surface.coordinates.dependent)
-    guess = holding(np.eye(surface.coordinates.size) / (surface.n_rows + 1), dependent)
-    held = [_ascend(surface, start, guess, 0.01, _LONG) for start in feasible_starts(surface)]
+    held = [
+        _ascend(surface, start, first_covariance(surface, start), 0.01, _LONG)
+        for start in feasible_starts(surface)
+    ]
     found = [_release(surface, at) for at in held]
     searched = -np.inf
     for _ in range(_ROUNDS if len(dependent) > 1 else 1):

@@ -1,4 +1,4 @@
-"""A fit's parameters as many scenarios: posterior draws, or the steps of the delta method."""
+"""Values of a fit's parameters: posterior draws, or for an estimate the steps of the delta method."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,19 +12,19 @@ from heckzoo.samplers.kernel import Sites
 
 
 @dataclass(frozen=True)
-class Scenarios:
-    """``values`` has a row for each scenario and the summary's rows as columns. ``sites`` go with draws."""
+class ParameterDraws:
+    """``values`` has a row for each draw and the summary's rows as columns. ``sites`` go with a posterior."""
 
     values: pd.DataFrame
     sites: Sites = field(default_factory=dict)
-    #: While some rows are predicted, the fit of each formula of the errors, of shape (scenarios, rows).
+    #: While some rows are predicted, the fit of each formula of the errors, of shape (draws, rows).
     by_row: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def column(self, equation: str, term: str) -> Any:
-        """One parameter, of shape (scenarios, 1)."""
+        """One parameter, of shape (draws, 1)."""
         return self.values[equation, term].to_numpy()[:, None]
 
     def error(self, name: str) -> Any:
@@ -32,7 +32,7 @@ class Scenarios:
         return self.column("errors", name)
 
     def coefficients(self, design: Design) -> np.ndarray:
-        """Of shape (scenarios, columns). They are the first of an equation's rows."""
+        """Of shape (draws, columns). They are the first of an equation's rows."""
         if design.kind == PARAMETER:
             return self.values[design.parameter_rows].to_numpy()
         return self.values[design.name].to_numpy()[:, : len(design.columns)]

@@ -1,11 +1,11 @@
-"""A mixture of Gaussians that follows the Heckman posterior along atanh(rho).
+"""Conditional Laplace approximations, whose mixture follows the Heckman posterior along atanh(rho).
 
-Each anchor is a second-order expansion of the log-likelihood and the covariance prior at one value of
-z = atanh(rho), times a Gaussian window in z. The windows add up to about one, so the anchors add up
+Each approximation is a second-order expansion of the log-likelihood and the covariance prior at one value of
+z = atanh(rho), times a Gaussian window in z. The windows add up to about one, so the approximations add up
 to about the posterior, however skewed or many-peaked it is in z. The coefficient prior is left out of
 the expansions, so that a kernel can add the one that its hyperparameters currently give.
 
-Points are theta = (coefficients, log sigma, z); the two-part model has one anchor and no z.
+Points are theta = (coefficients, log sigma, z); the two-part model has one approximation and no z.
 """
 
 from dataclasses import dataclass, replace
@@ -19,12 +19,12 @@ from threadpoolctl import threadpool_limits
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.models.selection.normal import HeckmanPrior
 from heckzoo.numerics.newton import Expansion
-from heckzoo.samplers.heckman.profile import Ridge, interpolate, point_between, ridge_at
+from heckzoo.samplers.heckman.profile import ProfilePoint, interpolate, point_between, profile_at
 from heckzoo.samplers.heckman.screening import sample_of, stretches
 from heckzoo.samplers.kernel import Sites
 
 _COUNT = 44  # at least the size of the coarse grid; fixed, so that other data need no new compilation
-_ADDED = 12  # on many rows, where each anchor is dear and the posterior is nearly normal
+_ADDED = 12  # on many rows, where each approximation is dear and the posterior is nearly normal
 _FURTHEST_SHIFT = 2.0  # posterior SDs, beyond which an expansion is no guide
 _DEAREST_SHIFT = 2e9  # multiplications, for a Hessian along each axis
 
@@ -49,6 +49,7 @@ class LogPosterior:
     correlated: bool
     precision: np.ndarray
     linear: np.ndarray
+    shift: Any = 0.0  # of theta in the likelihood alone, which takes that to its limit
 
     def _log_prior(self, theta: np.ndarray) -> Any:
         b = theta[..., :-2]
@@ -60,11 +61,13 @@ class LogPosterior:
         theta = points if self.correlated else np.pad(points, ((0, 0), (0, 1)))
         with np.errstate(all="ignore"):
             return np.nan_to_num(
-                self.likelihood.value(theta) + self._log_prior(theta), nan=-np.inf, neginf=-np.inf
+                self.likelihood.value(theta + self.shift) + self._log_prior(theta),
+                nan=-np.inf,
+                neginf=-np.inf,
             )
 
     def __call__(self, theta: np.ndarray) -> Expansion:
-        _, value, gradient, hessian = self.likelihood(theta)
+        _, value, gradient, hessian = self.likelihood(theta + self.shift)
         gradient[:-2] += self.linear - self.precision @ theta[:-2]
         hessian[:-2, :-2] -= self.precision
         z = theta[-1]
@@ -85,31 +88,31 @@ class LogPosterior:
         return Expansion(theta, value + self._log_prior(theta), gradient, hessian)
 
 
-class Anchors(NamedTuple):
-    """Anchor a is exp(constant + linear @ theta - theta @ precision @ theta / 2), window included."""
+class Laplaces(NamedTuple):
+    """Approximation a is exp(constant + linear @ theta - theta @ precision @ theta / 2), window included."""
 
-    point: np.ndarray  # (anchors, size)
-    constant: np.ndarray  # (anchors,)
-    linear: np.ndarray  # (anchors, size)
-    precision: np.ndarray  # (anchors, size, size)
-    width: np.ndarray  # (anchors,) the SD of the window
-    height: np.ndarray  # (anchors,) its log at the anchor
+    point: np.ndarray  # (approximations, size)
+    constant: np.ndarray  # (approximations,)
+    linear: np.ndarray  # (approximations, size)
+    precision: np.ndarray  # (approximations, size, size)
+    width: np.ndarray  # (approximations,) the SD of the window
+    height: np.ndarray  # (approximations,) its log at the approximation
 
 
 class Mixture(NamedTuple):
-    """The anchors under one normal prior, normalised."""
+    """The approximations under one normal prior, normalised."""
 
-    log_weight: np.ndarray  # (anchors,)
-    mean: np.ndarray  # (anchors, size)
-    whitener: np.ndarray  # (anchors, size, size); whitener @ (theta - mean) is standard normal
+    log_weight: np.ndarray  # (approximations,)
+    mean: np.ndarray  # (approximations, size)
+    whitener: np.ndarray  # (approximations, size, size); whitener @ (theta - mean) is standard normal
     factor: np.ndarray  # its inverse
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Draws whose anchors are stratified, in an order that spreads any first few of them."""
+        """Draws whose approximations are stratified, in an order that spreads any first few of them."""
         levels = (0.3 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1
-        anchors = np.searchsorted(np.cumsum(np.exp(self.log_weight)), levels).clip(max=len(self.mean) - 1)
+        laplaces = np.searchsorted(np.cumsum(np.exp(self.log_weight)), levels).clip(max=len(self.mean) - 1)
         return np.array(
-            [self.mean[a] + self.factor[a] @ rng.standard_normal(self.mean.shape[1]) for a in anchors]
+            [self.mean[a] + self.factor[a] @ rng.standard_normal(self.mean.shape[1]) for a in laplaces]
         )
 
     @property
@@ -117,43 +120,43 @@ class Mixture(NamedTuple):
         return self.log_weight + np.log(np.diagonal(self.whitener, axis1=1, axis2=2)).sum(1)
 
 
-def _refine(objective: LogPosterior, ridges: list[Ridge], count: int) -> list[Ridge]:
+def _refine(objective: LogPosterior, profile: list[ProfilePoint], count: int) -> list[ProfilePoint]:
     """Halve the gaps that are widest and hold most mass, until there are ``count`` points."""
-    while len(ridges) < count:
-        gaps = np.array([np.linspace(left.z, right.z, 17) for left, right in pairwise(ridges)])
-        heights = interpolate(ridges)(gaps).max(1)
+    while len(profile) < count:
+        gaps = np.array([np.linspace(left.z, right.z, 17) for left, right in pairwise(profile)])
+        heights = interpolate(profile)(gaps).max(1)
         j = int(np.argmax(heights / 6 + np.log(gaps[:, -1] - gaps[:, 0])))
-        ridges.insert(j + 1, ridge_at(objective, point_between(ridges[j], ridges[j + 1], gaps[j, 8])))
-    return ridges
+        profile.insert(j + 1, profile_at(objective, point_between(profile[j], profile[j + 1], gaps[j, 8])))
+    return profile
 
 
-def _windows(ridges: list[Ridge]) -> tuple[np.ndarray, np.ndarray]:
-    z, slope = np.array([(ridge.z, ridge.slope) for ridge in ridges]).T
+def _windows(profile: list[ProfilePoint]) -> tuple[np.ndarray, np.ndarray]:
+    z, slope = np.array([(stop.z, stop.slope) for stop in profile]).T
     gap = np.minimum(np.diff(z, prepend=-np.inf), np.diff(z, append=np.inf))
-    convexity = np.array([ridge.tangent @ ridge.at.hessian @ ridge.tangent for ridge in ridges])
-    # Narrow a window where the profile is steep or convex, so that its anchor stays where it is accurate.
+    convexity = np.array([stop.tangent @ stop.at.hessian @ stop.tangent for stop in profile])
+    # Narrow a window where the profile is steep or convex, so that its approximation stays where it is accurate.
     width = np.maximum.reduce([(0.7 * gap) ** -2, np.abs(slope) / gap, 3 * convexity]) ** -0.5
     return width, -np.log(np.exp(-(((z[:, None] - z) / width) ** 2) / 2).sum(1))
 
 
-def build_anchors(objective: LogPosterior, start: np.ndarray) -> Anchors:
-    """Place the anchors where ``objective`` has its mass."""
+def fit_laplaces(objective: LogPosterior, start: np.ndarray) -> Laplaces:
+    """Place the approximations where ``objective`` has its mass."""
     if objective.correlated:
         likelihood = objective.likelihood
         sample = sample_of(likelihood)
         runs = stretches(likelihood, sample, start, 5.0, lambda rows: replace(objective, likelihood=rows))
-        ridges = [ridge for run in runs for ridge in run]
-        ridges = _refine(objective, ridges, _COUNT if sample is likelihood else len(ridges) + _ADDED)
-        width, height = _windows(ridges)
+        profile = [stop for run in runs for stop in run]
+        profile = _refine(objective, profile, _COUNT if sample is likelihood else len(profile) + _ADDED)
+        width, height = _windows(profile)
         keep = slice(None)
     else:
-        ridges = [ridge_at(objective, np.append(start[:-1], 0.0))]
+        profile = [profile_at(objective, np.append(start[:-1], 0.0))]
         width = np.ones(1)
         height = np.zeros(1)
         keep = slice(None, -1)
     parts = []
-    for ridge, sd, log_height in zip(ridges, width, height, strict=True):
-        point, value, gradient, hessian = ridge.at
+    for stop, sd, log_height in zip(profile, width, height, strict=True):
+        point, value, gradient, hessian = stop.at
         b = point[:-2]
         gradient = gradient.copy()
         precision = -hessian
@@ -167,7 +170,7 @@ def build_anchors(objective: LogPosterior, start: np.ndarray) -> Anchors:
         linear = gradient + precision @ point
         parts.append((point, value - point @ (linear + gradient) / 2, linear, precision))
     point, constant, linear, precision = (np.array(part) for part in zip(*parts, strict=True))
-    return Anchors(point, constant, linear, precision, width, height)
+    return Laplaces(point, constant, linear, precision, width, height)
 
 
 def positive_definite(matrix: np.ndarray) -> np.ndarray:
@@ -179,11 +182,13 @@ def positive_definite(matrix: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def normalize(anchors: Anchors, objective: LogPosterior) -> Mixture:
-    """Multiply the anchors by the coefficient prior of ``objective``."""
+def normalize(laplaces: Laplaces, objective: LogPosterior) -> Mixture:
+    """Multiply the approximations by the coefficient prior of ``objective``."""
     k = len(objective.linear)
     parts = []
-    for constant, linear, precision in zip(anchors.constant, anchors.linear, anchors.precision, strict=True):
+    for constant, linear, precision in zip(
+        laplaces.constant, laplaces.linear, laplaces.precision, strict=True
+    ):
         linear = linear.copy()
         precision = precision.copy()
         linear[:k] += objective.linear
@@ -199,9 +204,9 @@ def normalize(anchors: Anchors, objective: LogPosterior) -> Mixture:
 
 
 def moved_to_mean(mixture: Mixture, objective: LogPosterior) -> Mixture:
-    """Shift the anchors from the posterior's modes towards its means, given z.
+    """Shift the approximations from the posterior's modes towards its means, given z.
 
-    The shift is the second-order Laplace correction, from third derivatives at the heaviest anchor.
+    The shift is the second-order Laplace correction, from third derivatives at the heaviest approximation.
     """
     free = len(objective.linear) + 1
     if len(objective.likelihood.selected) * free**3 > _DEAREST_SHIFT:

@@ -8,29 +8,35 @@ import numpy as np
 import pandas as pd
 
 from heckzoo._results.layout import Layout
-from heckzoo._results.scenarios import Scenarios
+from heckzoo._results.parameter_draws import ParameterDraws
+
+UNBOUNDED = "depends on a coefficient that predicts some rows perfectly, and so has no finite estimate"
 
 
-class Findings(ABC):
+class Results(ABC):
     layout: Layout
     cov: str  # the kind of standard error, in words
     problems: list[str]  # the reasons why it has not converged
-    notes: list[str]  # doubts that are not failures to converge
+    notes: list[str]  # warnings that are not failures to converge
 
     @abstractmethod
-    def scenarios(self, most: int) -> Scenarios:
+    def parameters(self, most: int) -> ParameterDraws:
         """Values of the parameters from which ``describe`` can tell a quantity's uncertainty."""
 
     @abstractmethod
     def describe(self, values: np.ndarray, has_mean: Any, is_probability: bool) -> dict[str, np.ndarray]:
-        """The four summary columns, from a quantity's value in each scenario. ``has_mean`` may go by quantity."""
+        """The four summary columns, from a quantity's value in each draw. ``has_mean`` may go by quantity."""
 
     def has_long_tail(self, values: np.ndarray) -> np.ndarray:
         """Whether a quantity's SD is much more than its central interval suggests."""
         return np.zeros(values.shape[1], bool)
 
+    def is_unbounded(self, values: np.ndarray, is_probability: bool = False) -> np.ndarray:
+        """Whether ``describe`` gives a quantity NaN because of perfect prediction."""
+        return np.zeros(values.shape[1], bool)
+
     @abstractmethod
-    def some(self, count: int, seed: int) -> Scenarios:
+    def some(self, count: int, seed: int) -> ParameterDraws:
         """Parameters to simulate from: ``count`` draws, or one point."""
 
     @abstractmethod
@@ -43,7 +49,7 @@ class Findings(ABC):
 
     @abstractmethod
     def tests(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns that test each quantity against zero, from its value in each scenario."""
+        """The columns that test each quantity against zero, from its value in each draw."""
 
     @abstractmethod
     def p_values(self) -> pd.Series:

@@ -1,0 +1,1 @@
+"""The parts from which a model with one selection rule is assembled."""

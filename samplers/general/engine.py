@@ -1,0 +1,419 @@
+"""The likelihood of a model that reads its coefficients through a few predictors, compiled once.
+
+JAX sees only a block of rows of one fixed size, and gives the derivatives in the predictors and in the errors'
+parameters. BLAS does the rest: the gradient is X'g, and the Hessian is made of blocks X' diag(h) Z. So no compiled
+program depends on the number of rows or terms.
+
+The second derivatives h are central differences of those exact first ones, in each predictor and so in all rows at once.
+JAX's own take as long to run, and three times as long to compile.
+"""
+
+import copy
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro import handlers
+
+from heckzoo.models.coefficients import SITE
+from heckzoo.models.predictors import ByPredictors, by_predictors
+from heckzoo.numerics.compiled import kept
+from heckzoo.numerics.newton import Expansion
+from heckzoo.numerics.special import LOG_2PI
+from heckzoo.numerics.threads import awaited, on_every_core
+from heckzoo.samplers.general.coordinates import Coordinates, Dependence
+from heckzoo.samplers.general.surface import Surface, batches, finite_or_flat
+from heckzoo.samplers.general.traced import Traced
+from heckzoo.samplers.kernel import Arguments, Errors, Sites, take_rows
+
+BLOCK = 512  # rows that compiled code works on at once
+_BLOCKS = 16  # the most in one product with the covariates, which then stay in the processor's cache
+_POINTS = 25  # the most values of the parameters in one call
+MANY_ROWS = 100_000
+_SAMPLED = 25_000  # of many rows
+_STEP = 1e-5  # of a difference; or a hundredth of a standard error, if that is less
+Result = TypeVar("Result")
+
+
+@kept(static=1)
+def _derivatives(
+    own: Coordinates, theta: Array, predictors: Array, blocks: Any, with_prior: Array, prior: Any
+) -> tuple[Array, Array]:
+    """A chunk's weighted log-likelihood followed by its gradient in ``theta``, which is the errors' coordinates; and
+    (predictors + 1, rows) of its gradient in each predictor followed by its terms."""
+    data, weights, count = blocks
+
+    def total(predictors: Array, theta: Array, k: Array) -> tuple[Array, Array]:
+        errors, log_prior = own.returned(theta, {"prior": prior})
+        description = own.model.description  # type: ignore[attr-defined]
+        rows = (
+            description.log_likelihood(errors, predictors, jax.tree.map(lambda a: a[k], data), prior)
+            * weights[k]
+        )
+        return rows.sum() + jnp.where(with_prior & (k == 0), log_prior, 0.0), rows
+
+    def add(k: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        (value, rows), slopes = jax.value_and_grad(total, (0, 1), has_aux=True)(predictors[:, k], theta, k)
+        return found[0] + jnp.append(value, slopes[1]), found[1].at[:, k].set(jnp.vstack([slopes[0], rows]))
+
+    empty = jnp.zeros(1 + len(theta)), jnp.zeros((len(predictors) + 1, _BLOCKS, BLOCK))
+    return lax.fori_loop(0, count, add, empty)
+
+
+@kept(static=1)
+def _rows(
+    description: ByPredictors, sites: Sites, predictors: Array, data: Any, at: Array, prior: Any
+) -> Array:
+    """(points, rows) of the log-likelihood in block ``at[0]`` of a chunk, for the first ``at[1]`` points."""
+    data = jax.tree.map(lambda a: a[at[0]], data)
+
+    def fill(i: Array, found: Array) -> Array:
+        with handlers.block():
+            errors = handlers.substitute(description.errors, {name: v[i] for name, v in sites.items()})(prior)
+        return found.at[i].set(description.log_likelihood(errors, predictors[i], data, prior))
+
+    return lax.fori_loop(0, at[1], fill, jnp.zeros((_POINTS, BLOCK)))
+
+
+@kept(static=1)
+def _error_sites(own: Coordinates, thetas: Array, prior: Any) -> tuple[Sites, Array]:
+    """With the log prior of each ``theta``."""
+    return jax.vmap(lambda theta: (own(theta, {"prior": prior}), own.returned(theta, {"prior": prior})[1]))(
+        thetas
+    )
+
+
+def _constants(description: ByPredictors, kwargs: Arguments) -> Any:
+    return jax.device_put(jax.tree.map(np.asarray, description.constants(kwargs["prior"])))
+
+
+def _in_blocks(values: np.ndarray) -> np.ndarray:
+    padded = np.zeros((_BLOCKS * BLOCK, *values.shape[1:]))
+    padded[: len(values)] = values
+    return padded.reshape(_BLOCKS, BLOCK, *values.shape[1:])
+
+
+class _Chunk(NamedTuple):
+    """Some rows, filled up to whole blocks with copies that have no weight."""
+
+    size: int  # of the real rows
+    matrices: list[np.ndarray]  # for each predictor
+    blocks: tuple[
+        dict[str, Array], Array, int
+    ]  # the data and the weights by block, and how many blocks are in use
+    is_first: bool
+
+
+class Rows:
+    """A model's rows in blocks, and their log-likelihood at any values of its sites."""
+
+    def __init__(
+        self, description: ByPredictors, kwargs: Arguments, weights: np.ndarray | None = None
+    ) -> None:
+        self.description = description
+        self.predictors = description.predictors(kwargs)
+        self.constants = _constants(description, kwargs)
+        data = jax.tree.map(np.asarray, description.by_row(kwargs))
+        count = len(data["y"])
+        weights = np.ones(count) if weights is None else weights
+        cheapest = np.isnan(data["y"].reshape(count, -1)).sum(1).argmax()
+        self.chunks = []
+        for start in range(0, count, _BLOCKS * BLOCK):
+            size = min(_BLOCKS * BLOCK, count - start)
+            rows: Any = slice(start, start + size)
+            if spare := -size % BLOCK:
+                rows = np.append(np.arange(start, count), np.full(spare, cheapest))
+            own = {name: _in_blocks(values[rows]) for name, values in data.items()}
+            blocks = jax.device_put((own, _in_blocks(weights[start : start + size])))
+            matrices = [np.asarray(predictor.matrix)[rows] for predictor in self.predictors]
+            self.chunks.append(
+                _Chunk(size, matrices, (blocks[0], blocks[1], (size + spare) // BLOCK), not start)
+            )
+        self.program: Future[Any] | None = None
+
+    def on(self, kwargs: Arguments, weights: np.ndarray | None) -> "Rows":
+        """Other rows, with the same compiled program."""
+        other = Rows(self.description, kwargs, weights)
+        other.program = self.program
+        return other
+
+    def each_chunk(self, compute: Callable[[_Chunk], Result]) -> list[Result]:
+        with jax.enable_x64(True):
+            return (
+                on_every_core(compute, self.chunks)
+                if len(self.chunks) > 2
+                else list(map(compute, self.chunks))
+            )
+
+    def start_compiling(self, errors: Sites) -> None:
+        """For errors' sites of these shapes, after their leading axis."""
+        sites = {name: np.zeros((_POINTS, *values.shape[1:])) for name, values in errors.items()}
+        predictors = np.zeros((_POINTS, len(self.predictors), BLOCK))
+        data = self.chunks[0].blocks[0]
+        self.program = _rows.start(
+            self.description, sites, predictors, data, np.zeros(2, int), self.constants
+        )
+
+    def log_likelihoods(
+        self, sites: Sites, errors: Sites, reduce: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """``reduce`` of the (points, rows) of each chunk, side by side. ``errors`` are among the latent ``sites``."""
+        assert self.program is not None
+        program = awaited(self.program)
+        total = len(sites[SITE])
+
+        def of_points(chunk: _Chunk, first: int) -> np.ndarray:
+            count = min(_POINTS, total - first)
+            points = np.minimum(np.arange(first, first + _POINTS), total - 1)
+            data, _, blocks = chunk.blocks
+            found = np.empty((blocks, _POINTS, len(self.predictors), BLOCK))
+            for j, (own, matrix) in enumerate(zip(self.predictors, chunk.matrices, strict=True)):
+                products = sites[own.site][points[:count], own.part] @ matrix.T
+                found[:, :count, j] = products.reshape(count, blocks, BLOCK).swapaxes(0, 1)
+            chosen = {name: values[points] for name, values in errors.items()}
+            parts = [
+                program(chosen, found[k], data, np.array([k, count]), self.constants) for k in range(blocks)
+            ]
+            return reduce(np.hstack([np.asarray(part)[:count] for part in parts])[:, : chunk.size])
+
+        return np.hstack(
+            self.each_chunk(lambda c: np.vstack([of_points(c, at) for at in range(0, total, _POINTS)]))
+        )
+
+
+def pointwise(description: ByPredictors, sites: Sites, kwargs: Arguments) -> np.ndarray:
+    """(draws, rows) of the log-likelihood. Call inside ``jax.enable_x64``."""
+    rows = Rows(description, kwargs)
+    errors = {
+        name: np.asarray(sites[name], float) for name in Errors(description).latent_names(rows.constants)
+    }
+    rows.start_compiling(errors)
+    return rows.log_likelihoods(sites, errors, lambda values: values)
+
+
+def _joined_coordinates(
+    model: Callable[..., None], dependence: Dependence, own: Coordinates, sizes: dict[str, int]
+) -> tuple[Coordinates, np.ndarray]:
+    """Those of the whole model function, from the errors' ``own`` and the coefficients' sites; and where ``own`` lie."""
+    shapes = tuple(sorted([*own.shapes, *((name, (size,)) for name, size in sizes.items())]))
+    joined = Coordinates(model, dependence, shapes, ())
+    theta = np.array([k for name, _ in own.shapes for k in joined.positions(name)], int)
+    of_formulas = [k for name in sizes if name in dependence for k in joined.positions(name)]
+    return replace(
+        joined, dependent=tuple(sorted(map(int, [*theta[list(own.dependent)], *of_formulas])))
+    ), theta
+
+
+class Engine(Surface):
+    """The weighted log-likelihood, or with no ``weights`` the log posterior under a fixed normal coefficient prior."""
+
+    has_hessian = True
+
+    def __init__(
+        self,
+        model: Callable[..., None],
+        kwargs: Arguments,
+        dependence: Dependence = (),
+        starts: Sequence[Sites] = (),
+        weights: np.ndarray | None = None,
+        for_sampling: bool = False,
+    ) -> None:
+        description = by_predictors(model, kwargs)
+        assert description is not None
+        self.kwargs = kwargs
+        self.weights = weights
+        self.n_rows = len(kwargs["y"])
+        self.blocks = Rows(description, kwargs, weights)
+        priors = description.coefficient_priors(jax.tree.map(np.asarray, kwargs["prior"]))
+        arguments = {"prior": self.blocks.constants}
+        given = [
+            {k: np.asarray(v, float) for k, v in each.items() if k not in priors} for each in starts or [{}]
+        ]
+        of_errors = tuple(site for site in dependence if site not in priors)
+        own = Coordinates.of(Errors(description), arguments, of_errors, given[0])
+        sizes = {name: prior.size for name, prior in priors.items()}
+        self.coordinates, self._theta = _joined_coordinates(model, dependence, own, sizes)
+        self._parts = [self.coordinates.positions(p.site)[p.part] for p in self.blocks.predictors]
+        self._still = np.zeros((1, len(self._parts) + own.size))
+        self._sites = {name: self.coordinates.positions(name) for name in priors}
+
+        # XLA compiles on other threads while this one traces the next function.
+        block = (
+            np.zeros(own.size),
+            np.zeros((len(self._parts), _BLOCKS, BLOCK)),
+            self.blocks.chunks[0].blocks,
+            False,
+        )
+        self._program = _derivatives.start(own, *block, arguments["prior"])
+        self._placing = _error_sites.start(own, batches(block[0][None])[0][0], arguments["prior"])
+        self.starts = np.zeros((len(given), self.coordinates.size))
+        for vector, errors, sites in zip(self.starts, given, starts or [{}], strict=True):
+            vector[self._theta] = own.vector(errors, arguments, np)
+            for name in priors.keys() & sites.keys():
+                vector[self._sites[name]] = sites[name]
+        if for_sampling:
+            self.blocks.start_compiling(self._errors(self.starts)[0])
+
+        self.linear = np.zeros(self.coordinates.size)
+        self.precision = np.zeros((self.coordinates.size, self.coordinates.size))
+        self._constant = 0.0
+        for name, at in self._sites.items() if weights is None else ():
+            self.precision[np.ix_(at, at)], self.linear[at] = precision, linear = priors[name].gaussian({})
+            square = linear @ np.linalg.solve(precision, linear)
+            self._constant += (np.linalg.slogdet(precision)[1] - square - len(at) * LOG_2PI) / 2
+
+    def given(self, **changes: Any) -> Self:
+        """With some of the model's arguments replaced by others of their shapes."""
+        other = copy.copy(self)
+        other.kwargs = self.kwargs | changes
+        with jax.enable_x64(True):
+            other.blocks = self.blocks.on(other.kwargs, self.weights)
+        return other
+
+    def on_a_sample(self) -> Self | None:
+        """Half of a row's chance goes by its leverage, which brings in rare levels and outliers."""
+        if self.n_rows <= MANY_ROWS:
+            return None
+        weights = np.ones(self.n_rows) if self.weights is None else self.weights
+        leverage = sum(np.einsum("ij,ij->i", p.matrix, p.matrix) for p in self.blocks.predictors) * weights
+        chances = np.minimum(_SAMPLED * (weights / weights.sum() + leverage / leverage.sum()) / 2, 1.0)
+        rows = np.flatnonzero(np.random.default_rng(0).random(self.n_rows) < chances)
+        other = copy.copy(self)
+        other.n_rows = len(rows)
+        own = weights[rows] / chances[rows]
+        other.blocks = self.blocks.on(take_rows(self.kwargs, rows), own / own.mean())
+        return other
+
+    def _log_prior(self, vectors: np.ndarray) -> Any:
+        """Of the coefficients."""
+        return self._constant + (vectors * (self.linear - vectors @ self.precision / 2)).sum(-1)
+
+    def _pass(self, vector: np.ndarray, chunk: _Chunk, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The results of ``_derivatives``, with the predictors and theta moved by each row of ``moves``."""
+        compiled = awaited(self._program)
+        count, rows = len(self._parts), len(chunk.matrices[0])
+        predictors = np.zeros((len(moves), count, _BLOCKS, BLOCK))
+        for j, (part, matrix) in enumerate(zip(self._parts, chunk.matrices, strict=True)):
+            predictors.reshape(len(moves), count, -1)[:, j, :rows] = matrix @ vector[part] + moves[:, j, None]
+        rest = chunk.blocks, chunk.is_first and self.weights is None, self.blocks.constants
+        thetas = vector[self._theta] + moves[:, count:]
+        sums, by_row = zip(
+            *(compiled(*each, *rest) for each in zip(thetas, predictors, strict=True)), strict=True
+        )
+        return np.array(sums), np.array([np.asarray(own).reshape(count + 1, -1)[:, :rows] for own in by_row])
+
+    def _steps(self, basis: np.ndarray) -> np.ndarray:
+        """A row for each predictor and each of theta, which moves it alone."""
+        errors = [np.linalg.norm(basis[part]) for part in (*self._parts, *self._theta)]
+        return np.diag(np.where(np.array(errors) > 0, np.minimum(_STEP, np.array(errors) / 100), _STEP))
+
+    def _slopes(self, vector: np.ndarray, chunk: _Chunk, step: np.ndarray) -> list[np.ndarray]:
+        """Of the two results of ``_pass``."""
+        return [
+            (up - down) / (2 * step.sum()) for up, down in self._pass(vector, chunk, np.array([step, -step]))
+        ]
+
+    def _summed(self, chunk: _Chunk, by_predictors: np.ndarray, by_theta: np.ndarray) -> np.ndarray:
+        """Derivatives in the vector, from those in the predictors by (predictor, row) and in theta."""
+        found = np.zeros(self.coordinates.size)
+        found[self._theta] = by_theta
+        for part, matrix, slopes in zip(self._parts, chunk.matrices, by_predictors[:-1], strict=True):
+            found[part] += slopes @ matrix
+        return found
+
+    def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        def of_chunk(chunk: _Chunk) -> np.ndarray:
+            (sums,), (by_row,) = self._pass(vector, chunk, self._still)
+            return np.append(sums[0], self._summed(chunk, by_row, sums[1:]))
+
+        both = np.sum(self.blocks.each_chunk(of_chunk), axis=0)
+        return finite_or_flat(
+            both[0] + self._log_prior(vector), both[1:] + self.linear - self.precision @ vector
+        )
+
+    def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
+        steps = self._steps(basis)
+
+        def of_chunk(chunk: _Chunk) -> np.ndarray:
+            hessian = np.zeros((len(vector), len(vector)))
+            for position, step in zip(self._theta, steps[len(self._parts) :], strict=True):
+                sums, by_row = self._slopes(vector, chunk, step)
+                hessian[position] = hessian[:, position] = self._summed(chunk, by_row, sums[1:])
+            for i, part in enumerate(self._parts):
+                by_row = self._slopes(vector, chunk, steps[i])[1]
+                for j in range(i + 1):
+                    block = (chunk.matrices[i].T * by_row[j]) @ chunk.matrices[j]
+                    hessian[np.ix_(part, self._parts[j])] += block
+                    if i != j:
+                        hessian[np.ix_(self._parts[j], part)] += block.T
+            return hessian
+
+        return Expansion(
+            vector, *self.gradient(vector), sum(self.blocks.each_chunk(of_chunk)) - self.precision
+        )
+
+    def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        steps = self._steps(basis)[len(self._parts) :]
+
+        def of_chunk(chunk: _Chunk) -> np.ndarray:
+            (by_row,) = self._pass(vector, chunk, self._still)[1]
+            found = np.zeros((by_row.shape[1], len(vector)))
+            for position, step in zip(self._theta, steps, strict=True):
+                found[:, position] = self._slopes(vector, chunk, step)[1][-1]
+            for part, matrix, slopes in zip(self._parts, chunk.matrices, by_row[:-1], strict=True):
+                found[:, part] += matrix * slopes[:, None]
+            return found[: chunk.size]
+
+        return np.vstack(self.blocks.each_chunk(of_chunk))
+
+    def _errors(self, vectors: np.ndarray) -> tuple[Sites, np.ndarray]:
+        """Their sites, and their log prior."""
+        with jax.enable_x64(True):
+            compiled = awaited(self._placing)
+            parts = [compiled(batch, self.blocks.constants) for batch, _ in batches(vectors[:, self._theta])]
+        return jax.tree.map(lambda *each: np.concatenate(each)[: len(vectors)], *parts)
+
+    def _coefficients(self, vectors: np.ndarray) -> Sites:
+        return {name: vectors[:, at] for name, at in self._sites.items()}
+
+    def sites(self, vectors: np.ndarray) -> Sites:
+        return self._errors(vectors)[0] | self._coefficients(vectors)
+
+    def rows(self, vector: np.ndarray) -> np.ndarray:
+        """Each row's weighted log-likelihood."""
+        return np.hstack(
+            self.blocks.each_chunk(lambda c: self._pass(vector, c, self._still)[1][0, -1, : c.size])
+        )
+
+    def values(self, vectors: np.ndarray) -> np.ndarray:
+        errors, log_prior = self._errors(vectors)
+        sums = self.blocks.log_likelihoods(
+            self._coefficients(vectors), errors, partial(np.sum, axis=1, keepdims=True)
+        )
+        found = sums.sum(1) + log_prior + self._log_prior(vectors)
+        return np.where(np.isfinite(found), found, -np.inf)
+
+
+def suits_engine(model: Callable[..., None], kwargs: Arguments) -> bool:
+    description = by_predictors(model, kwargs)
+    return description is not None and description.has_normal_priors(kwargs["prior"])
+
+
+def surface_of(
+    model: Callable[..., None],
+    kwargs: Arguments,
+    dependence: Dependence = (),
+    starts: Sequence[Sites] = (),
+    weights: np.ndarray | None = None,
+    for_sampling: bool = False,
+) -> Engine | Traced:
+    """The weighted log-likelihood, or with no ``weights`` the log posterior. ``starts`` are values of some or all of
+    the latent sites. Only a surface ``for_sampling`` has ``values``."""
+    kind = Engine if suits_engine(model, kwargs) else Traced
+    return kind(model, kwargs, dependence, starts, weights, for_sampling)
