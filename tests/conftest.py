@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import jax
 import matplotlib
@@ -14,6 +15,9 @@ def pytest_configure(config):
     """Tests keep their compiled code apart from the user's."""
     cache = getattr(config, "cache", None)
     os.environ.setdefault("HECKZOO_CACHE", "off" if cache is None else str(cache.mkdir("heckzoo")))
+    # The quick tests mostly wait for the compiler, and this option, which later versions lack, saves a fifth of that.
+    if jax.__version__.startswith("0.10.") and config.option.markexpr.startswith("not slow"):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 @pytest.fixture
@@ -31,7 +35,9 @@ def mroz():
 def _free_compiled_programs():
     """A long run would otherwise reach the system's limit on mapped memory regions."""
     yield
-    jax.clear_caches()
+    regions = Path("/proc/self/maps")
+    if not regions.exists() or regions.read_bytes().count(b"\n") > 15_000:
+        jax.clear_caches()
 
 
 @pytest.fixture(autouse=True)

@@ -78,7 +78,7 @@ def test_other_terms_and_rows_compile_nothing(family):
     def work(*arguments):
         model = _FAMILIES[family](*_specification(*arguments))
         with quietly():
-            model.estimate(cov="robust").predict(kind="conditional")
+            model.estimate(cov="robust").predict(kind="conditional", equation=model.entry.designs[1].name)
             model.sample(draws=100, chains=2).loo()
 
     compiled = []

@@ -142,7 +142,7 @@ def _flags():
             commands = parse.call_args[0][0]._subparsers._group_actions[0].choices
     return {
         command: {
-            flag: dict.fromkeys(action.choices or (), True)
+            flag: dict.fromkeys(map(str, action.choices or ()), True)
             for action in parser._actions
             for flag in action.option_strings or [action.dest]
         }

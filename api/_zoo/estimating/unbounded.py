@@ -97,5 +97,7 @@ class Separation:
         steps = self.steps(optimum.layout)
         causes = " and ".join(f"{cause} in {count} row{'s' * (count > 1)}" for cause, count in self._causes())
         rows = listed([":".join(row) for row in optimum.layout.index[steps.any(0)]])
-        notes = [f"{causes}, so {rows} has no finite estimate; the others are estimated at that limit"]
+        notes = [
+            f"{causes}, so there is no finite estimate of {rows}; the others are estimated at that limit"
+        ]
         return replace(optimum, point=optimum.point + steps[0], limit=steps, notes=notes + optimum.notes)

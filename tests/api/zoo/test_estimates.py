@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,10 +102,15 @@ def test_perfect_prediction(mroz, method, leak):
     model = hz.Heckman(
         "inlf ~ educ + leak", "lwage ~ educ", mroz.assign(leak=mroz.eval(leak, engine="python"))
     )
-    is_complete = leak == "hours"
-    told = pytest.raises if is_complete else pytest.warns
-    with told(hz.DataError if is_complete else hz.FitWarning, match=r"'leak'.* predicts selection perfectly"):
-        model.estimate(method)
+    told = r"'leak'.* predicts selection perfectly"
+    if leak == "hours":  # in every row
+        with pytest.raises(hz.DataError, match=told):
+            model.estimate(method)
+    else:
+        with quietly():
+            fit = model.estimate(method)
+        assert re.search(told, fit.results.notes[0])
+        assert np.isinf(fit.summary().estimate["selection", "leak"])
 
 
 def test_a_strong_predictor_is_not_called_perfect():

@@ -146,9 +146,10 @@ def test_auto_stays_efficient_and_has_the_posterior_that_importance_weights_give
     assert abs(stats.norm.ppf(stats.kstest(below, "uniform").pvalue / 2)) < limit(100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prior",
-    [hz.priors.SpikeSlab(slab="laplace"), pytest.param(hz.priors.Horseshoe(), marks=pytest.mark.slow)],
+    [hz.priors.SpikeSlab(slab="laplace"), hz.priors.Horseshoe()],
 )
 def test_with_hyperparameters_auto_agrees_with_a_long_gibbs_run(prior):
     data = DATA[:150].assign(never=lambda d: d.index.isin(_NEVER[:2]), always=lambda d: d.s & (d.index < 6))

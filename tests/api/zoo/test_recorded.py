@@ -9,7 +9,9 @@ from support.data import quietly, reference
 RECORDED = reference("recorded")
 
 
-@pytest.mark.parametrize("name", recorded.MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.slow) if "three" in n else n for n in recorded.MODELS]
+)
 def test_densities_and_estimates_are_as_recorded(name):
     with quietly():
         model = recorded.MODELS[name](recorded.table())
