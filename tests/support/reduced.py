@@ -33,7 +33,7 @@ def run_page(text):
             exec(block, names)
             continue
         for words in (shlex.split(line, comments=True) for line in block.splitlines()):
-            assert words[0] in ("heckzoo", "make", "pip"), f"{words[0]} would never run"
+            assert words[0] in ("heckzoo", "make", "pip", "python"), f"{words[0]} would never run"
             assert words[0] != "heckzoo" or main(words[1:]) == 0
 
 
