@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.special import log_ndtr
 
 import heckzoo as hz
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
+from heckzoo.numerics.probit_sums import ProbitSums
 from heckzoo.samplers.heckman import screening
 from heckzoo.samplers.heckman.search import search
 from support import exactness
@@ -82,3 +84,11 @@ def test_loo_and_predictions_show_progress_when_asked(mroz, capsys):
     shown = capsys.readouterr().err
     assert "predicting" in shown
     assert "leaving one out" in shown
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (256, 24), (700, 25), (9000, 60), (300, 1600)])
+def test_sums_over_pages_of_any_shape(rows, columns):
+    rng = np.random.default_rng(0)
+    matrix, points = rng.standard_normal((rows, columns)), rng.standard_normal((130, columns)) / columns**0.5
+    found = ProbitSums([matrix[:0], matrix])([points, points])
+    np.testing.assert_allclose(found, log_ndtr(matrix @ points.T).sum(0), rtol=1e-9, atol=1e-11)
