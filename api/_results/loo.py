@@ -16,7 +16,7 @@ from heckzoo.models.coefficients import SITE
 from heckzoo.models.predictors import by_predictors
 from heckzoo.samplers.density import Pointwise
 from heckzoo.samplers.driver import map_draws
-from heckzoo.samplers.general.engine import pointwise
+from heckzoo.samplers.general.blocks import pointwise
 from heckzoo.samplers.kernel import take_rows
 
 _CELLS = 4_000_000  # log-likelihood values that one thread works on at once

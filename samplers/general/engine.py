@@ -10,35 +10,29 @@ JAX's own take as long to run, and three times as long to compile.
 
 import copy
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpyro import handlers
 
-from heckzoo.models.coefficients import SITE
-from heckzoo.models.predictors import ByPredictors, by_predictors
+from heckzoo.models.predictors import by_predictors
 from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.newton import Expansion
 from heckzoo.numerics.special import LOG_2PI
-from heckzoo.numerics.threads import awaited, on_every_core
+from heckzoo.numerics.threads import awaited
+from heckzoo.samplers.general.blocks import BLOCK, BLOCKS, Chunk, Rows
 from heckzoo.samplers.general.coordinates import Coordinates, Dependence
 from heckzoo.samplers.general.surface import Surface, batches, finite_or_flat
 from heckzoo.samplers.general.traced import Traced
 from heckzoo.samplers.kernel import Arguments, Errors, Sites, take_rows
 
-BLOCK = 512  # rows that compiled code works on at once
-_BLOCKS = 16  # the most in one product with the covariates, which then stay in the processor's cache
-_POINTS = 25  # the most values of the parameters in one call
 MANY_ROWS = 100_000
 _SAMPLED = 25_000  # of many rows
 _STEP = 1e-5  # of a difference; or a hundredth of a standard error, if that is less
-Result = TypeVar("Result")
 
 
 @kept(static=1)
@@ -62,23 +56,8 @@ def _derivatives(
         (value, rows), slopes = jax.value_and_grad(total, (0, 1), has_aux=True)(predictors[:, k], theta, k)
         return found[0] + jnp.append(value, slopes[1]), found[1].at[:, k].set(jnp.vstack([slopes[0], rows]))
 
-    empty = jnp.zeros(1 + len(theta)), jnp.zeros((len(predictors) + 1, _BLOCKS, BLOCK))
+    empty = jnp.zeros(1 + len(theta)), jnp.zeros((len(predictors) + 1, BLOCKS, BLOCK))
     return lax.fori_loop(0, count, add, empty)
-
-
-@kept(static=1)
-def _rows(
-    description: ByPredictors, sites: Sites, predictors: Array, data: Any, at: Array, prior: Any
-) -> Array:
-    """(points, rows) of the log-likelihood in block ``at[0]`` of a chunk, for the first ``at[1]`` points."""
-    data = jax.tree.map(lambda a: a[at[0]], data)
-
-    def fill(i: Array, found: Array) -> Array:
-        with handlers.block():
-            errors = handlers.substitute(description.errors, {name: v[i] for name, v in sites.items()})(prior)
-        return found.at[i].set(description.log_likelihood(errors, predictors[i], data, prior))
-
-    return lax.fori_loop(0, at[1], fill, jnp.zeros((_POINTS, BLOCK)))
 
 
 @kept(static=1)
@@ -87,114 +66,6 @@ def _error_sites(own: Coordinates, thetas: Array, prior: Any) -> tuple[Sites, Ar
     return jax.vmap(lambda theta: (own(theta, {"prior": prior}), own.returned(theta, {"prior": prior})[1]))(
         thetas
     )
-
-
-def _constants(description: ByPredictors, kwargs: Arguments) -> Any:
-    return jax.device_put(jax.tree.map(np.asarray, description.constants(kwargs["prior"])))
-
-
-def _in_blocks(values: np.ndarray) -> np.ndarray:
-    padded = np.zeros((_BLOCKS * BLOCK, *values.shape[1:]))
-    padded[: len(values)] = values
-    return padded.reshape(_BLOCKS, BLOCK, *values.shape[1:])
-
-
-class _Chunk(NamedTuple):
-    """Some rows, filled up to whole blocks with copies that have no weight."""
-
-    size: int  # of the real rows
-    matrices: list[np.ndarray]  # for each predictor
-    blocks: tuple[
-        dict[str, Array], Array, int
-    ]  # the data and the weights by block, and how many blocks are in use
-    is_first: bool
-
-
-class Rows:
-    """A model's rows in blocks, and their log-likelihood at any values of its sites."""
-
-    def __init__(
-        self, description: ByPredictors, kwargs: Arguments, weights: np.ndarray | None = None
-    ) -> None:
-        self.description = description
-        self.predictors = description.predictors(kwargs)
-        self.constants = _constants(description, kwargs)
-        data = jax.tree.map(np.asarray, description.by_row(kwargs))
-        count = len(data["y"])
-        weights = np.ones(count) if weights is None else weights
-        cheapest = np.isnan(data["y"].reshape(count, -1)).sum(1).argmax()
-        self.chunks = []
-        for start in range(0, count, _BLOCKS * BLOCK):
-            size = min(_BLOCKS * BLOCK, count - start)
-            rows: Any = slice(start, start + size)
-            if spare := -size % BLOCK:
-                rows = np.append(np.arange(start, count), np.full(spare, cheapest))
-            own = {name: _in_blocks(values[rows]) for name, values in data.items()}
-            blocks = jax.device_put((own, _in_blocks(weights[start : start + size])))
-            matrices = [np.asarray(predictor.matrix)[rows] for predictor in self.predictors]
-            self.chunks.append(
-                _Chunk(size, matrices, (blocks[0], blocks[1], (size + spare) // BLOCK), not start)
-            )
-        self.program: Future[Any] | None = None
-
-    def on(self, kwargs: Arguments, weights: np.ndarray | None) -> "Rows":
-        """Other rows, with the same compiled program."""
-        other = Rows(self.description, kwargs, weights)
-        other.program = self.program
-        return other
-
-    def each_chunk(self, compute: Callable[[_Chunk], Result]) -> list[Result]:
-        with jax.enable_x64(True):
-            return (
-                on_every_core(compute, self.chunks)
-                if len(self.chunks) > 2
-                else list(map(compute, self.chunks))
-            )
-
-    def start_compiling(self, errors: Sites) -> None:
-        """For errors' sites of these shapes, after their leading axis."""
-        sites = {name: np.zeros((_POINTS, *values.shape[1:])) for name, values in errors.items()}
-        predictors = np.zeros((_POINTS, len(self.predictors), BLOCK))
-        data = self.chunks[0].blocks[0]
-        self.program = _rows.start(
-            self.description, sites, predictors, data, np.zeros(2, int), self.constants
-        )
-
-    def log_likelihoods(
-        self, sites: Sites, errors: Sites, reduce: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """``reduce`` of the (points, rows) of each chunk, side by side. ``errors`` are among the latent ``sites``."""
-        assert self.program is not None
-        program = awaited(self.program)
-        total = len(sites[SITE])
-
-        def of_points(chunk: _Chunk, first: int) -> np.ndarray:
-            count = min(_POINTS, total - first)
-            points = np.minimum(np.arange(first, first + _POINTS), total - 1)
-            data, _, blocks = chunk.blocks
-            found = np.empty((blocks, _POINTS, len(self.predictors), BLOCK))
-            for j, (own, matrix) in enumerate(zip(self.predictors, chunk.matrices, strict=True)):
-                products = sites[own.site][points[:count], own.part] @ matrix.T
-                found[:, :count, j] = products.reshape(count, blocks, BLOCK).swapaxes(0, 1)
-            chosen = {name: values[points] for name, values in errors.items()}
-            parts = [
-                program(chosen, found[k], data, np.array([k, count]), self.constants) for k in range(blocks)
-            ]
-            return reduce(np.hstack([np.asarray(part)[:count] for part in parts])[:, : chunk.size])
-
-        return np.hstack(
-            self.each_chunk(lambda c: np.vstack([of_points(c, at) for at in range(0, total, _POINTS)]))
-        )
-
-
-def pointwise(description: ByPredictors, sites: Sites, kwargs: Arguments) -> np.ndarray:
-    """(draws, rows) of the log-likelihood. Call inside ``jax.enable_x64``."""
-    rows = Rows(description, kwargs)
-    errors = {
-        name: np.asarray(sites[name], float) for name in Errors(description).latent_names(rows.constants)
-    }
-    rows.start_compiling(errors)
-    return rows.log_likelihoods(sites, errors, lambda values: values)
 
 
 def _joined_coordinates(
@@ -246,7 +117,7 @@ class Engine(Surface):
         # XLA compiles on other threads while this one traces the next function.
         block = (
             np.zeros(own.size),
-            np.zeros((len(self._parts), _BLOCKS, BLOCK)),
+            np.zeros((len(self._parts), BLOCKS, BLOCK)),
             self.blocks.chunks[0].blocks,
             False,
         )
@@ -294,11 +165,11 @@ class Engine(Surface):
         """Of the coefficients."""
         return self._constant + (vectors * (self.linear - vectors @ self.precision / 2)).sum(-1)
 
-    def _pass(self, vector: np.ndarray, chunk: _Chunk, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _pass(self, vector: np.ndarray, chunk: Chunk, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The results of ``_derivatives``, with the predictors and theta moved by each row of ``moves``."""
         compiled = awaited(self._program)
         count, rows = len(self._parts), len(chunk.matrices[0])
-        predictors = np.zeros((len(moves), count, _BLOCKS, BLOCK))
+        predictors = np.zeros((len(moves), count, BLOCKS, BLOCK))
         for j, (part, matrix) in enumerate(zip(self._parts, chunk.matrices, strict=True)):
             predictors.reshape(len(moves), count, -1)[:, j, :rows] = matrix @ vector[part] + moves[:, j, None]
         rest = chunk.blocks, chunk.is_first and self.weights is None, self.blocks.constants
@@ -313,13 +184,13 @@ class Engine(Surface):
         errors = [np.linalg.norm(basis[part]) for part in (*self._parts, *self._theta)]
         return np.diag(np.where(np.array(errors) > 0, np.minimum(_STEP, np.array(errors) / 100), _STEP))
 
-    def _slopes(self, vector: np.ndarray, chunk: _Chunk, step: np.ndarray) -> list[np.ndarray]:
+    def _slopes(self, vector: np.ndarray, chunk: Chunk, step: np.ndarray) -> list[np.ndarray]:
         """Of the two results of ``_pass``."""
         return [
             (up - down) / (2 * step.sum()) for up, down in self._pass(vector, chunk, np.array([step, -step]))
         ]
 
-    def _summed(self, chunk: _Chunk, by_predictors: np.ndarray, by_theta: np.ndarray) -> np.ndarray:
+    def _summed(self, chunk: Chunk, by_predictors: np.ndarray, by_theta: np.ndarray) -> np.ndarray:
         """Derivatives in the vector, from those in the predictors by (predictor, row) and in theta."""
         found = np.zeros(self.coordinates.size)
         found[self._theta] = by_theta
@@ -328,7 +199,7 @@ class Engine(Surface):
         return found
 
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        def of_chunk(chunk: _Chunk) -> np.ndarray:
+        def of_chunk(chunk: Chunk) -> np.ndarray:
             (sums,), (by_row,) = self._pass(vector, chunk, self._still)
             return np.append(sums[0], self._summed(chunk, by_row, sums[1:]))
 
@@ -340,7 +211,7 @@ class Engine(Surface):
     def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
         steps = self._steps(basis)
 
-        def of_chunk(chunk: _Chunk) -> np.ndarray:
+        def of_chunk(chunk: Chunk) -> np.ndarray:
             hessian = np.zeros((len(vector), len(vector)))
             for position, step in zip(self._theta, steps[len(self._parts) :], strict=True):
                 sums, by_row = self._slopes(vector, chunk, step)
@@ -361,7 +232,7 @@ class Engine(Surface):
     def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
         steps = self._steps(basis)[len(self._parts) :]
 
-        def of_chunk(chunk: _Chunk) -> np.ndarray:
+        def of_chunk(chunk: Chunk) -> np.ndarray:
             (by_row,) = self._pass(vector, chunk, self._still)[1]
             found = np.zeros((by_row.shape[1], len(vector)))
             for position, step in zip(self._theta, steps, strict=True):
