@@ -8,15 +8,16 @@ The file in the repository is from 3b6d2ca. Record again only to add a model.
 import json
 import warnings
 import zlib
+from pathlib import Path
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 from numpyro import handlers
 from numpyro.infer.util import constrain_fn, potential_energy
 
 import heckzoo as hz
-from support import conformance
 from support.zoo import CASES, OUTCOME, RULE, WILD
 
 _SAME_MODEL = ("Treatment, treated", "Switching, treated")
@@ -40,7 +41,11 @@ MODELS = {name: case.build for name, case in CASES.items() if name not in _SAME_
 
 
 def table():
-    return conformance.table().assign(w=lambda data: 1 + data.index % 3)
+    """One draw of ``conformance.table()``, whose correlated errors depend on the machine's linear algebra."""
+    data = pd.read_csv(
+        Path(__file__).parent.parent / "reference" / "recorded.csv", float_precision="round_trip"
+    )
+    return data.assign(w=lambda data: 1 + data.index % 3)
 
 
 def densities(model):

@@ -6,15 +6,15 @@ import pytest
 from scipy import optimize, stats
 
 import heckzoo as hz
-from support import conformance
+from support import recorded
 from support.data import quietly
 from support.exactness import limit
 from support.systems import hidden
 
 RULE = "s ~ x + z + state"
-_DATA = conformance.table()
+_DATA = recorded.table()
 _NEVER = _DATA.index[~_DATA.s][:12]
-DATA = _DATA.assign(state=np.resize(["b", "c"], len(_DATA)), w=1 + _DATA.index % 3)
+DATA = _DATA.assign(state=np.resize(["b", "c"], len(_DATA)))
 DATA.loc[_NEVER, "state"] = "never"
 REST = DATA.drop(_NEVER)
 INFINITE = "state[T.never]"
