@@ -10,7 +10,7 @@ demo: $(VENV)/installed-alone
 	$(BIN)/heckzoo demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 test-docs: $(VENV)/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 -m docs
