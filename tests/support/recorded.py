@@ -42,9 +42,7 @@ MODELS = {name: case.build for name, case in CASES.items() if name not in _SAME_
 
 def table():
     """One draw of ``conformance.table()``, whose correlated errors depend on the machine's linear algebra."""
-    data = pd.read_csv(
-        Path(__file__).parent.parent / "reference" / "recorded.csv", float_precision="round_trip"
-    )
+    data = pd.read_csv(Path(__file__).parent.parent / "reference" / "recorded.csv")
     return data.assign(w=lambda data: 1 + data.index % 3)
 
 
