@@ -32,7 +32,9 @@ from heckzoo.samplers.kernel import Arguments, Errors, Sites, take_rows
 
 MANY_ROWS = 100_000
 _SAMPLED = 25_000  # of many rows
-_STEP = 1e-5  # of a difference; or a hundredth of a standard error, if that is less
+# The steps of differences, or a hundredth of a standard error if that is less. Those in theta are longer, since the
+# t distribution function has rounding noise in its degrees of freedom.
+_PREDICTOR_STEP, _THETA_STEP = 1e-5, 1e-3
 
 
 @kept(static=1)
@@ -181,8 +183,9 @@ class Engine(Surface):
 
     def _steps(self, basis: np.ndarray) -> np.ndarray:
         """A row for each predictor and each of theta, which moves it alone."""
-        errors = [np.linalg.norm(basis[part]) for part in (*self._parts, *self._theta)]
-        return np.diag(np.where(np.array(errors) > 0, np.minimum(_STEP, np.array(errors) / 100), _STEP))
+        errors = np.array([np.linalg.norm(basis[part]) for part in (*self._parts, *self._theta)])
+        longest = np.repeat([_PREDICTOR_STEP, _THETA_STEP], [len(self._parts), len(self._theta)])
+        return np.diag(np.where(errors > 0, np.minimum(longest, errors / 100), longest))
 
     def _slopes(self, vector: np.ndarray, chunk: Chunk, step: np.ndarray) -> list[np.ndarray]:
         """Of the two results of ``_pass``."""

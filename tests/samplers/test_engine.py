@@ -47,6 +47,10 @@ def test_it_has_the_functions_value_and_derivatives(name, x64):
             (value, gradient), (true_value, true_gradient) = ours.gradient(point), theirs.gradient(point)
             assert np.isfinite(value) and value == pytest.approx(true_value, rel=1e-10)
             np.testing.assert_allclose(gradient, true_gradient, 1e-7, 1e-9 * np.abs(gradient).max())
+        if name.startswith(
+            "Heckman, Student-t"
+        ):  # differences in df are too noisy; test_recorded has its errors
+            continue
         basis = 0.03 * np.eye(len(points[0]))
         hessian = theirs.expand(points[0], basis).hessian
         np.testing.assert_allclose(
