@@ -10,10 +10,11 @@ import numpy as np
 import scipy
 from scipy import special
 
-from heckzoo.numerics.compiled import kept
+from heckzoo.numerics.compiled import Kept, kept
 from heckzoo.numerics.orthant import log_bivariate
 from heckzoo.numerics.special import LOG_2PI
 from heckzoo.numerics.special import mills as compiled_mills
+from heckzoo.numerics.threads import awaited
 
 _BLOCK = 1 << 14
 _log_bivariate = kept()(log_bivariate)
@@ -24,18 +25,20 @@ def _log_phi(x: np.ndarray) -> np.ndarray:
     return -(x * x + LOG_2PI) / 2
 
 
-def in_blocks(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
-    """An elementwise JAX function, on blocks of one size so that it compiles once."""
+def in_blocks(function: Kept, *arguments: Any) -> np.ndarray:
+    """An elementwise JAX function, on blocks of one size so that it compiles once. Static arguments come first."""
+    static, arrays = arguments[: function.static], arguments[function.static :]
     shaped = np.broadcast_arrays(*arrays)
-    flat = [np.ravel(array) for array in shaped]
+    flat = [np.ravel(array).astype(float, copy=False) for array in shaped]
     result = np.empty(flat[0].size)
     with jax.enable_x64(True):
+        program = awaited(function.start(*static, *[np.zeros(_BLOCK)] * len(arrays)))
         for start in range(0, len(result), _BLOCK):
             blocks = [array[start : start + _BLOCK] for array in flat]
             count = len(blocks[0])
             if count < _BLOCK:
-                blocks = [np.pad(block, (0, _BLOCK - count)) for block in blocks]
-            result[start : start + count] = np.asarray(function(*blocks))[:count]
+                blocks = [np.pad(block, (0, _BLOCK - count), "edge") for block in blocks]
+            result[start : start + count] = np.asarray(program(*blocks))[:count]
     return result.reshape(shaped[0].shape)
 
 
@@ -174,7 +177,7 @@ class TwiceSelected(Outcome):
 class _OfLatent(Outcome):
     """An outcome that follows from ``latent``, and is selected with it."""
 
-    latent: NormalPair
+    latent: Any
 
     def log_probability(self) -> Any:
         return self.latent.log_probability()
@@ -223,11 +226,23 @@ class Bracketed(_OfLatent):
 
 
 @dataclass
-class LogLinked(_OfLatent):
-    """An outcome whose mean, given ``latent``, is exp of that."""
+class WithMean(_OfLatent):
+    """An outcome whose mean is computed only if it is asked for."""
+
+    mean: Callable[[], Any]
 
     def expected(self) -> Any:
-        return self.latent.expected_level()
+        return self.mean()
+
+
+@dataclass
+class Counted(WithMean):
+    """A count, whose categories are its values."""
+
+    mass: Callable[[int], Any]
+
+    def category_probability(self, position: int) -> Any:
+        return self.mass(position)
 
 
 @dataclass

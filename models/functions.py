@@ -10,18 +10,18 @@ from jax import Array
 
 from heckzoo.models.parts.assembled import Assembled
 from heckzoo.models.parts.dependence import Gaussian, Independent, JointStudent
-from heckzoo.models.parts.margins import Normal, Student
+from heckzoo.models.parts.margins import Margin, Student
 from heckzoo.models.parts.structures import Selection, SeparateRegimes, SharedRegimes
 from heckzoo.models.predictors import described_by
 from heckzoo.models.selection.normal import HeckmanPrior
 from heckzoo.models.selection.regimes import SwitchingPrior, TreatmentPrior
 
-HECKMAN = Assembled(Selection(), Normal(), Gaussian())
-TWO_PART = Assembled(Selection(), Normal(), Independent())
+HECKMAN = Assembled(Selection(), Margin(), Gaussian())
+TWO_PART = Assembled(Selection(), Margin(), Independent())
 HECKMAN_STUDENT = Assembled(Selection(), Student(), JointStudent())
 TWO_PART_STUDENT = Assembled(Selection(), Student(), Independent())
-TREATMENT = Assembled(SharedRegimes(), Normal(), Gaussian())
-SWITCHING = Assembled(SeparateRegimes(), Normal(), Gaussian())
+TREATMENT = Assembled(SharedRegimes(), Margin(), Gaussian())
+SWITCHING = Assembled(SeparateRegimes(), Margin(), Gaussian())
 
 
 @described_by(HECKMAN)

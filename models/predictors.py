@@ -69,7 +69,7 @@ class ByPredictors(ABC):
 
 def by_predictors(function: Callable[..., None], kwargs: Arguments) -> ByPredictors | None:
     """None for a function that is not known to be of this kind, or a model with smooths."""
-    return None if kwargs.get("knots") else getattr(function, "by_predictors", None)
+    return None if kwargs.get("knots") or kwargs.get("bases") else getattr(function, "by_predictors", None)
 
 
 def described_by(description: ByPredictors) -> Callable[[Function], Function]:

@@ -1,7 +1,7 @@
 """Standardised coordinates. Samplers work in them, and results are mapped back to the data's units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,18 @@ class Terms:
     def __len__(self) -> int:
         return len(self.name)
 
+    def of(self, *equations: str) -> "Terms":
+        """Those of some equations."""
+        own = np.isin(self.equation, equations)
+        arrays = {name: values[own] for name, values in vars(self).items() if name != "rows"}
+        return replace(self, **arrays)
+
+    def standardized(self, matrix: np.ndarray) -> np.ndarray:
+        """Covariates with a column for each of these terms."""
+        scaled = np.subtract(matrix, self.center, order="C")
+        scaled /= self.scale
+        return scaled
+
     def matches(self, key: str) -> np.ndarray:
         """The coefficients that ``"equation:term"``, ``"equation"`` or ``"term"`` names; a factor names its levels."""
         labels = np.array([f"{e}:{n}" for e, n in zip(self.equation, self.name, strict=True)])
@@ -75,9 +87,7 @@ def _center_and_scale(values: np.ndarray, centered: bool) -> tuple[np.ndarray, n
     return center, np.where(scale > 0, scale, 1.0)
 
 
-def standardize(regressions: Sequence[Regression]) -> tuple[list[np.ndarray], Terms]:
-    """Each equation's standardised covariates, and the description of all the coefficients."""
-    matrices = []
+def terms_of(regressions: Sequence[Regression]) -> Terms:
     parts = []
     for regression in regressions:
         seen = regression.matrix[regression.used]
@@ -89,11 +99,14 @@ def standardize(regressions: Sequence[Regression]) -> tuple[list[np.ndarray], Te
             response = (regression.log_mean * intercept.any(), 1.0)
         elif regression.response is not None:
             response = _center_and_scale(regression.response[regression.used], intercept.any())
-        matrix = np.subtract(regression.matrix, center, order="C")
-        matrix /= scale
-        matrices.append(matrix)
         fields = (regression.name, list(regression.columns), intercept, regression.response is None)
         parts.append([np.broadcast_to(field, len(scale)) for field in (*fields, center, scale, *response)])
     columns: list[Any] = [np.concatenate(field) for field in zip(*parts, strict=True)]
-    columns.append(len(matrices[0]))
-    return matrices, Terms(*columns)
+    columns.append(len(regressions[0].matrix))
+    return Terms(*columns)
+
+
+def standardize(regressions: Sequence[Regression]) -> tuple[list[np.ndarray], Terms]:
+    """Each equation's standardised covariates, and the description of all the coefficients."""
+    terms = terms_of(regressions)
+    return [terms.of(regression.name).standardized(regression.matrix) for regression in regressions], terms

@@ -15,12 +15,12 @@ from heckzoo.numerics.special import LOG_2PI, log_ndtr, ndtri_exp, quick_exp, qu
 FAR = 1e4  # stands for an infinite bound, whose derivatives would be NaN
 GHK_POINTS = 32
 _RULE = np.transpose(np.polynomial.legendre.leggauss(28))[14:]  # the positive nodes, and their weights
-_BLOCK = 64  # rows at a time, so that the temporaries of a quadrature stay in the processor's cache
+BLOCK = 64  # rows at a time, so that the temporaries of a quadrature stay in the processor's cache
 _SIMULATED_BLOCK = 1024  # the same for GHK, on many rows
 _UNBLOCKED = 4096  # rows, up to which it is quicker to simulate all at once
 
 
-def _log_difference(larger: Array, smaller: Array) -> Array:
+def log_difference(larger: Array, smaller: Array) -> Array:
     return larger + quick_log(1 - jnp.exp(jnp.minimum(smaller - larger, -1e-15)))
 
 
@@ -98,10 +98,10 @@ def _log_bivariate_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) 
 
 def log_interval(lower: Array, upper: Array) -> Array:
     """log P(lower < X < upper) for a standard normal."""
-    return _log_difference(log_ndtr(jnp.minimum(upper, -lower)), log_ndtr(jnp.minimum(lower, -upper)))
+    return log_difference(log_ndtr(jnp.minimum(upper, -lower)), log_ndtr(jnp.minimum(lower, -upper)))
 
 
-def _log_pair(intervals: int, lower: Array, upper: Array, rho: Array) -> Array:
+def log_pair(intervals: int, lower: Array, upper: Array, rho: Array) -> Array:
     """A standard bivariate normal's rectangle, in which only the first ``intervals`` sides have two ends.
 
     Each axis is turned so that the mass thins out below the rectangle, or its corners would cancel.
@@ -118,8 +118,8 @@ def _log_pair(intervals: int, lower: Array, upper: Array, rho: Array) -> Array:
     k = jnp.stack([upper[1], upper[1], lower[1], lower[1]][: 2 * intervals])
     corners = log_bivariate(h, k, jnp.broadcast_to(rho, h.shape))
     if intervals == 1:
-        return _log_difference(corners[0], corners[1])
-    return _log_difference(jnp.logaddexp(*corners[::2]), jnp.logaddexp(*corners[1::2]))
+        return log_difference(corners[0], corners[1])
+    return log_difference(jnp.logaddexp(*corners[::2]), jnp.logaddexp(*corners[1::2]))
 
 
 @cache
@@ -147,8 +147,6 @@ def fixed_points(rows: int, dimensions: int, count: int = GHK_POINTS, xp: Any = 
 
 def _ghk(two_sided: bool, lower: Array, upper: Array, factor: Array, points: Array) -> Array:
     """``points`` are uniforms of shape (dimensions - 1, count, rows)."""
-    if upper.dtype != jnp.float64:
-        raise RuntimeError("this likelihood needs float64: call numpyro.enable_x64() first")
     size, rows = upper.shape
     mirror = lower > -upper  # work in the left tail
     lower, upper = jnp.where(mirror, -upper, lower), jnp.where(mirror, -lower, upper)
@@ -161,7 +159,7 @@ def _ghk(two_sided: bool, lower: Array, upper: Array, factor: Array, points: Arr
         top = log_ndtr((upper[j] - mean) / factor[j, j])
         if two_sided:
             bottom = log_ndtr((lower[j] - mean) / factor[j, j])
-            total = total + _log_difference(top, bottom)
+            total = total + log_difference(top, bottom)
             share = jnp.exp(bottom - top)
         else:
             total = total + top
@@ -220,13 +218,13 @@ def log_rectangle(box: Rectangles, points: Array | None = None) -> Array:
     sizes = bounded.sum(1)
     intervals = (box.ends == 2).sum(1)
     size = by_pattern(sizes, box.pattern)
-    block = min(_BLOCK, rows)
+    block = min(BLOCK, rows)
     lower, upper, rho = _leading(box)
     total = jnp.zeros(rows)
     if 1 in sizes:
         total += jnp.where(size == 1, _log_single(intervals[sizes == 1].any(), lower[0], upper[0]), 0)
     if 2 in sizes:
-        pair = partial(_log_pair, int(intervals[sizes == 2].max()))
+        pair = partial(log_pair, int(intervals[sizes == 2].max()))
         if (sizes == 2).all():
             return pair(lower, upper, rho)
         total += where_needed(pair, block, size == 2, (lower, upper, rho), ())

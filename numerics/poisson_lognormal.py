@@ -15,12 +15,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import logsumexp
 
+from heckzoo.numerics.copulas import log_complement
 from heckzoo.numerics.rows import where_needed
-from heckzoo.numerics.special import LOG_2PI, log_ndtr, mills, quick_exp, quick_log, tail_ratio
+from heckzoo.numerics.special import LOG_2PI, log_factorial, log_ndtr, mills, quick_exp, quick_log, tail_ratio
 
 _HERMITE = np.polynomial.hermite_e.hermegauss(24)
 _LEGENDRE = np.polynomial.legendre.leggauss(11)
+_GRID = np.linspace(-6.75, 6.75, 46)
 _GENTLE = 0.7  # the steepest cliff, in the integrand's own SDs, for which the Hermite rule is within 1e-6
 _DEPTH = 17.0  # how far the log integrand has fallen where the panels end
 _SURE = 5.5  # Phi is about 1 above this
@@ -112,13 +115,10 @@ def _in_order(*values: Array) -> list[Array]:
     return ordered
 
 
-def _panels(f: _Integrand, mode: Array, sd: Array) -> tuple[Array, Array]:
-    """As ``_hermite``."""
+def _joined_at(f: _Integrand, mode: Array, *cliffs: Array) -> tuple[Array, Array]:
+    """As ``_hermite``, with panels that meet at these values of t too."""
     low, high = _ends(f, mode) - mode
-    slope = jnp.where(f.slope == 0, 1.0, f.slope)
-    half_sure, sure = ((x - f.shift) / slope - mode for x in (0.0, _SURE))
-    rare = (_RARE - f.mean) / f.sigma - mode
-    inner = _in_order(half_sure, sure, rare, jnp.zeros_like(mode))
+    inner = _in_order(*(t - mode for t in (*cliffs, (_RARE - f.mean) / f.sigma, mode)))
     joints = jnp.clip(jnp.stack([low, *inner, high]), low, high)
     half = (joints[1:, None] - joints[:-1, None]) / 2
     nodes, weights = _LEGENDRE
@@ -126,12 +126,9 @@ def _panels(f: _Integrand, mode: Array, sd: Array) -> tuple[Array, Array]:
     return distances.reshape(-1, len(mode)), (half * weights[:, None]).reshape(-1, len(mode))
 
 
-def _log_factorial(n: Array) -> Array:
-    """To 1e-10, by Stirling's series at n + 6. It takes a tenth of the time of ``gammaln``."""
-    m = n + 6
-    series = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * m**2)) / m**2) / m**2) / m
-    steps = (n + 1) / m * (n + 2) / m * (n + 3) / m * (n + 4) / m * (n + 5) / m
-    return (n + 0.5) * quick_log(m) - m + LOG_2PI / 2 + series - quick_log(steps)
+def _panels(f: _Integrand, mode: Array, sd: Array) -> tuple[Array, Array]:
+    slope = jnp.where(f.slope == 0, 1.0, f.slope)
+    return _joined_at(f, mode, -f.shift / slope, (_SURE - f.shift) / slope)
 
 
 def _integrate(rule: Rule, f: _Integrand, mode: Array, sd: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -148,7 +145,7 @@ def _integrate(rule: Rule, f: _Integrand, mode: Array, sd: Array) -> tuple[Array
     mass = jnp.where(x < 0, tail, weights * quick_exp(fall) - tail)
     total = mass.sum(0)
     top = f.events * (f.mean + f.sigma * mode) - top_rate - mode**2 / 2 - top_exponent
-    value = top + quick_log(total) - _log_factorial(f.events) - LOG_2PI / 2
+    value = top + quick_log(total) - log_factorial(f.events) - LOG_2PI / 2
 
     by_mean = mass * (f.events - rate)
     by_shift = bell / np.sqrt(2 * np.pi)
@@ -189,6 +186,54 @@ def log_selected_count(count: Array, index: Array, mean: Array, sigma: Array, at
     block = min(_BLOCK, len(count))
     gentle = where_needed(_by_hermite, block, seen & is_gentle, varying, fixed)
     return gentle + where_needed(_by_panels, block, seen & ~is_gentle, varying, fixed)
+
+
+def log_weighted_count(
+    count: Array, mean: Array, sigma: Array, cliff: Array, log_weight: Callable[[Array], Array]
+) -> Array:
+    """With any chance of selection in place of Phi. It takes t by (node, row), and may jump at ``cliff``."""
+    fields = jnp.broadcast_arrays(mean, sigma, _SURE, 0.0, count)
+    f = _Integrand._make(lax.stop_gradient(fields))
+    mode = _mode(f)
+    distances, weights = _joined_at(f, mode, lax.stop_gradient(cliff))
+    t = mode + distances
+    logs = count * (mean + sigma * t) - jnp.exp(mean + sigma * t) - t**2 / 2 + log_weight(t)
+    top = lax.stop_gradient(logs.max(0))
+    return top + quick_log((weights * jnp.exp(logs - top)).sum(0)) - log_factorial(count) - LOG_2PI / 2
+
+
+def _tilt(mean: Array, sigma: Array) -> Array:
+    """About the mode of t, among the positive counts."""
+    return lax.stop_gradient(jnp.clip(-mean / sigma, 0, sigma))
+
+
+def log_positive_count(mean: Array, sigma: Array) -> Array:
+    """By row, the probability of a count above zero. The trapezoid rule gives eight digits up to sigma = 2."""
+    t = _tilt(mean, sigma) + _GRID[:, None]
+    return (
+        logsumexp(log_complement(mean + sigma * t) - t**2 / 2, 0) + np.log(_GRID[1] - _GRID[0]) - LOG_2PI / 2
+    )
+
+
+def draw_positive_count(key: Array, mean: Array, sigma: Array) -> Array:
+    """Its t by rejection from a tilted normal. The count is the first event, and those in the time that is left."""
+    tilt = _tilt(mean, sigma)
+
+    def attempt(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        first, second = jax.random.split(jax.random.fold_in(key, 2 + state[2]))
+        log_rate = mean + sigma * (tilt + jax.random.normal(first, mean.shape))
+        is_kept = jax.random.exponential(second, mean.shape) > tilt / sigma * log_rate - log_complement(
+            log_rate
+        )
+        return jnp.where(state[1], log_rate, state[0]), state[1] & ~is_kept, state[2] + 1
+
+    start = (mean, jnp.isfinite(tilt), 0)
+    log_rate = lax.while_loop(lambda state: state[1].any() & (state[2] < 100 * _MOST_STEPS), attempt, start)[
+        0
+    ]
+    rate = jnp.exp(log_rate)
+    wait = -jnp.log1p(jax.random.uniform(jax.random.fold_in(key, 0), mean.shape) * jnp.expm1(-rate))
+    return 1 + draw_poisson(jax.random.fold_in(key, 1), jnp.log(jnp.maximum(rate - wait, 0)))
 
 
 def draw_poisson(key: Array, log_rate: Array) -> Array:

@@ -49,9 +49,10 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     )
     model.add_argument(
         "--kind",
-        choices=["continuous", "binary", "ordered", "interval", "count", "gamma"],
-        help="of the outcome of a heckman model, or gamma for a two-part one",
+        choices=["continuous", "binary", "ordered", "interval", "count", "negbin", "gamma"],
+        help="of the outcome; gamma alone implies a two-part model",
     )
+    model.add_argument("--link", choices=["probit", "logit"], help="of a two-part model's first part")
     model.add_argument("--boundaries", metavar="LIST", help="of intervals, as in --boundaries=-inf,5,10,inf")
     model.add_argument("--selection-kind", choices=["binary", "censored"], help="in a system")
     model.add_argument(
@@ -64,8 +65,10 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         help="the last four are copulas",
     )
     model.add_argument("--rotation", type=int, choices=[0, 90, 180, 270], help="of a copula")
-    model.add_argument("--sigma", metavar="FORMULA", help="for log sigma, as in '~ age'")
-    model.add_argument("--rho", metavar="FORMULA", help="for atanh rho")
+    model.add_argument(
+        "--sigma", metavar="FORMULA", help="for the log of sigma, shape or alpha, as in '~ age'"
+    )
+    model.add_argument("--rho", metavar="FORMULA", help="for atanh rho, or a copula's theta")
     model.add_argument(
         "--prior",
         choices=["spike-slab", "laplace", "horseshoe", "iqbal-2023", "chib-2009"],

@@ -18,6 +18,7 @@ _WRITTEN = re.compile(
     r"summary\.txt|(summary|effects|treatment-effects)\.csv|table\.(md|tex)"
     r"|(coefficients|inclusion|path|rho|marginal-treatment-effect|errors|smooth-\d+)\.png"
 )
+_PAIRS = {"heckman": "Heckman", "two-part": "TwoPart", "treatment": "Treatment", "switching": "Switching"}
 
 
 def _given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -55,21 +56,22 @@ def _model(options: Namespace, data: Any) -> Any:
     outcomes = options.outcome
     priors = _priors(options.prior)
     of_systems = _given(options, "equation", "selection_kind", "outcome_kind")
-    of_pairs = _given(options, "kind", "boundaries", "sigma", "rho")
+    of_pairs = _given(options, "kind", "boundaries", "sigma", "rho", "link")
     if options.boundaries is not None:
         _refuse({} if options.kind == "interval" else {"boundaries": None}, "without --kind interval")
         of_pairs["boundaries"] = options.boundaries.split(",")
     if options.model:
         name = options.model
-    elif options.kind == "gamma":
+    elif options.link == "logit" or (
+        options.kind == "gamma" and options.errors == "normal" and not options.rho
+    ):
         name = "two-part"
     elif len(rules) > 1:
         name = "multivariate"
     else:
         name = "system" if of_systems or len(outcomes) > 1 else "heckman"
     _refuse({} if name == "system" else of_systems, f"to a {name} model")
-    _refuse({} if name in ("heckman", "two-part") else of_pairs, f"to a {name} model")
-    _refuse({} if name == "heckman" else _given(options, "sigma", "rho"), f"to a {name} model")
+    _refuse({} if name in _PAIRS else of_pairs, f"to a {name} model")
     has_outcomes = (
         len(outcomes) == len(rules) or name == "system" or (name, len(outcomes)) == ("switching", 2)
     )
@@ -78,15 +80,10 @@ def _model(options: Namespace, data: Any) -> Any:
             f"a {name} model cannot have {len(rules)} --selection and {len(outcomes)} --outcome formulas"
         )
     errors = _errors(options)
-    if name in ("heckman", "two-part"):
-        return (hz.Heckman if name == "heckman" else hz.TwoPart)(
-            rules[0], outcomes[0], data, priors=priors, errors=errors, **of_pairs
-        )
+    if name in _PAIRS:
+        outcome = (outcomes[0], outcomes[-1]) if name == "switching" else outcomes[0]
+        return getattr(hz, _PAIRS[name])(rules[0], outcome, data, priors=priors, errors=errors, **of_pairs)
     _refuse({"errors": errors} if errors else {}, f"to a {name} model")
-    if name == "treatment":
-        return hz.Treatment(rules[0], outcomes[0], data, priors=priors)
-    if name == "switching":
-        return hz.Switching(rules[0], (outcomes[0], outcomes[-1]), data, priors=priors)
     if name == "multivariate":
         return hz.Multivariate(list(zip(rules, outcomes, strict=True)), data, priors=priors)
     hidden = [hz.Equation(formula, kind=options.outcome_kind, selected_only=True) for formula in outcomes]

@@ -89,6 +89,7 @@ def _formulas(requests: Sequence[Request], data: pd.DataFrame, scope: Scope) -> 
             if found := sources(formula, formulas):
                 raise DataError(
                     f"{formulas[found[0]].response!r} is a response, so it cannot stand in {formula.text!r}"
+                    + ("; Switching gives each regime errors of its own" if request.among == "all" else "")
                 )
         elif formula.left is None and not (j in selectors_of and request.kind == "binary"):
             raise ValueError(f"the formula {formula.text!r} needs a response on the left of its '~'")

@@ -13,7 +13,14 @@ from scipy.special import logsumexp
 from heckzoo._design.columns import argument_values, check_dates, clean
 from heckzoo._design.formula import Formula
 from heckzoo._design.intervals import brackets, middles
-from heckzoo._design.responses import LOG_LINKED, RESPONSES, levels_of_the_unselected, ordered, raw_values
+from heckzoo._design.responses import (
+    COUNTS,
+    LOG_LINKED,
+    RESPONSES,
+    levels_of_the_unselected,
+    ordered,
+    raw_values,
+)
 from heckzoo._design.tables import column
 from heckzoo._errors import DataError, DataWarning, listed, warn
 from heckzoo._limits import check_design
@@ -91,7 +98,7 @@ class Design:
 
     @property
     def is_discrete(self) -> bool:
-        return self.is_categorical or self.kind == "count"
+        return self.is_categorical or self.kind in COUNTS
 
     @property
     def sides(self) -> np.ndarray:

@@ -9,7 +9,10 @@ import pandas as pd
 from heckzoo._design.columns import clean
 from heckzoo._design.design import Design
 from heckzoo._design.order import sources
-from heckzoo._errors import DataWarning, warn
+from heckzoo._design.responses import COUNTS
+from heckzoo._errors import DataError, DataWarning, warn
+
+_ONES = 15  # counts of 1, beside which a count of 0 should have come up
 
 
 def warn_of_weak_design(selection: Design, outcome: Design) -> None:
@@ -26,7 +29,27 @@ def warn_of_binary(outcome: Design) -> None:
     if outcome.kind == "continuous" and np.isin(outcome.response[outcome.used], (0, 1)).all():
         warn(
             f"the outcome {outcome.formula.response!r} is 0/1, but this model takes it to be continuous; "
-            "Heckman and Equation take kind='binary'",
+            "say kind='binary'",
+            DataWarning,
+        )
+
+
+def check_zero_counts(outcome: Design, table: pd.DataFrame, is_hurdle: bool) -> None:
+    """A hurdle's second part has none, and any other model of counts expects some."""
+    if outcome.kind not in COUNTS or outcome.among != "selected":
+        return
+    counts = outcome.response[outcome.used]
+    if is_hurdle and (counts == 0).any():
+        raise DataError(
+            f"{outcome.label!r} is 0 in {(counts == 0).sum()} selected rows, first in row "
+            f"{table.index[outcome.used][counts.argmin()]}, but the second part of a hurdle model has no zeros; "
+            f"write '{outcome.label} > 0' on the left of the first formula, or use Heckman if a selected count can be 0"
+        )
+    if not is_hurdle and counts.min() == 1 and (counts == 1).sum() >= _ONES:
+        warn(
+            f"no selected count of {outcome.label!r} is 0, though {(counts == 1).sum()} are 1, and this model expects "
+            f"zeros among the selected; if selection means a positive count, fit the hurdle model, "
+            f"TwoPart(kind={outcome.kind!r})",
             DataWarning,
         )
 
@@ -57,11 +80,8 @@ def empty_cells(designs: Sequence[Design]) -> list[str]:
     messages = []
     for (i, first), (j, second) in combinations(enumerate(designs), 2):
         both = first.used & second.used
-        if (
-            not (first.kind == second.kind == "binary" and both.any())
-            or first.selected_by == j
-            or second.selected_by == i
-        ):
+        is_hidden = first.selected_by == j or (second.selected_by == i and second.among != "all")
+        if not (first.kind == second.kind == "binary" and both.any()) or is_hidden:
             continue
         seen = set(zip(first.response[both], second.response[both], strict=True))
         cells = [

@@ -26,7 +26,11 @@ def potential_designs(selection: Design, outcome: Design, table: pd.DataFrame) -
     for value, among in enumerate(("untreated", "treated")):
         rows = selection.response == value
         design = replace(outcome, among=among, held={name: table[name].iloc[rows.argmax()] for name in names})
-        design.matrix = Encoder(design, table).encode(table).matrix
+        design.matrix, smooths, design.offsets = Encoder(design, table).encode(table)
+        if any(not np.array_equal(own, outcome.smooths[name]) for name, own in smooths.items()):
+            raise DataError(
+                "a smooth's argument cannot hold the treatment; Switching gives each regime its own"
+            )
         if not np.allclose(design.matrix[rows], outcome.matrix[rows], 1e-9, 1e-9 * outcome.matrix.std(0)):
             raise DataError(
                 f"the outcome's terms vary with {listed(names)} among the {among} rows, so the outcome under the "

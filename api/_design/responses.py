@@ -169,9 +169,8 @@ RESPONSES = {
     "censored": _censored,
     "binary": _binary,
     "count": _count,
+    "negbin": _count,
     "gamma": _gamma,
 }
-LOG_LINKED = (
-    "count",
-    "gamma",
-)  # the kinds whose linear predictor is the log of a mean, and may have an offset
+COUNTS = ("count", "negbin")
+LOG_LINKED = (*COUNTS, "gamma")  # their linear predictor is the log of a mean, and may have an offset

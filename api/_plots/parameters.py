@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from heckzoo._errors import DataError, NotOffered, choose
+from heckzoo._errors import DataError, NotOffered, choose, each_warning_once, listed
 from heckzoo._plots.axes import axes, compress, need_draws, plain
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.fit import Fit
@@ -113,7 +113,8 @@ def rho(fit: Any, *, ax: Any = None) -> Any:
         )
     profile = None
     with suppress(NotOffered, DataError):  # a posterior exists even where the likelihood has no maximum
-        profile = fit.entry.profile(None, fit.results.row_weights(fit.entry.table))
+        if fit.entry.has_quick_profile:
+            profile = fit.entry.profile(None, fit.results.inference_options)
     is_posterior = isinstance(fit, Posterior)
     if not is_posterior and profile is None and fit.summary()["std_error"].isna().all():
         raise NotOffered("this fit has no interior maximum, so no standard errors to draw")
@@ -163,21 +164,49 @@ def _profile(ax: Any, loglik: pd.Series) -> None:
     ax.set_ylim(top=1)
 
 
-def sensitivity(model: Any, term: str, rho: Any = None, *, ax: Any = None) -> Any:
-    """How a Heckman coefficient, ``"term"`` of the outcome or ``"equation:term"``, moves as rho is fixed."""
-    table = model.entry.profile(rho)
-    rows = {":".join(row): row for row in table.index.droplevel("rho").unique()}
-    choose("term", term := term if term in rows else f"outcome:{term}", rows)
-    table = table.xs(rows[term], level=["equation", "term"])
+def sensitivity(
+    model: Any, term: str, rho: Any = None, *, kind: str | None = None, ax: Any = None, **options: Any
+) -> Any:
+    """How an estimate moves as rho, or a copula's Kendall's tau, is held at each value.
+
+    ``term`` is a coefficient, as ``"term"`` of the outcome or ``"equation:term"``; or "ATE", "ATT" or "ATU"; or with a
+    ``kind`` of prediction, the variable whose marginal effect is drawn. ``options`` go to those effects.
+    """
+    inference = model.results.inference_options if isinstance(model, Fit) else {}
+    model = model.model if isinstance(model, Fit) else model
+    is_effect = kind is not None or (bool(model.entry.potential_outcomes) and term in ("ATE", "ATT", "ATU"))
+    if options and not is_effect:
+        raise ValueError(
+            f"{listed(options)} is for a treatment effect or a marginal effect, not for a coefficient"
+        )
+
+    def effects(optimum: Any) -> pd.DataFrame:
+        fit = Estimate(model, optimum)
+        return fit.treatment_effects(**options) if kind is None else fit.marginal_effects(kind, **options)
+
+    with each_warning_once():
+        table = model.entry.profile(rho, inference, effects if is_effect else None)
+    held = plain(table.index.names[0])
+    labels = table.index.droplevel(0).map(lambda row: ":".join(map(str, np.atleast_1d(row))))
+    if not is_effect and term not in labels:
+        term = f"{model.entry.designs[model.entry.position(None)].name}:{term}"
+    choose("term", term, labels.unique())
+    label = f"{term} ({table.columns.name})" if is_effect else term
+    table = table[labels == term].droplevel(list(range(1, table.index.nlevels)))
     ax = axes(ax)
     ax.fill_between(
-        table.index, table["lower"], table["upper"], alpha=0.25, linewidth=0, label="95% interval given rho"
+        table.index,
+        table["lower"],
+        table["upper"],
+        alpha=0.25,
+        linewidth=0,
+        label=f"95% interval given {held}",
     )
     ax.plot(table["estimate"])
     plausible = table["estimate"].where(
         table["loglik"] > table["loglik"].max() - scipy.stats.chi2.ppf(0.95, 1) / 2
     )
-    ax.plot(plausible, "o", color="C1", markersize=4, label="rho not rejected at 5%")
-    ax.set(xlabel="rho, held fixed", ylabel=plain(term))
+    ax.plot(plausible, "o", color="C1", markersize=4, label=f"{held} not rejected at 5%")
+    ax.set(xlabel=f"{held}, held fixed", ylabel=plain(label))
     ax.legend(frameon=False)
     return ax

@@ -6,20 +6,23 @@ import numpy as np
 
 from heckzoo._plots.axes import axes, plain
 from heckzoo._results.fit import Fit
-from heckzoo._results.treatment import propensities
 
+_DRAWS = 100  # behind each row's probability of treatment
 _EDGES = np.linspace(0, 1, 51)
 
 
-def marginal_treatment_effect(fit: Fit, *, level: bool = False, ax: Any = None) -> Any:
+def marginal_treatment_effect(
+    fit: Fit, *, level: bool = False, category: int | str | None = None, ax: Any = None
+) -> Any:
     """The marginal treatment effect with its 95% band, above each group's probabilities of treatment.
 
     The curve is solid over the probabilities that both treated and untreated rows have. Where it is dashed it
-    rests on the errors' normality alone.
+    rests on the errors' assumed distribution alone.
     """
-    table = fit.marginal_treatment_effect(np.linspace(0.005, 0.995, 199), level=level)
+    table = fit.marginal_treatment_effect(np.linspace(0.005, 0.995, 199), level=level, category=category)
     weights = fit.results.row_weights(fit.entry.table)
-    chances = propensities(fit.entry, fit.results)
+    parameters = fit.results.some(_DRAWS, 0)
+    chances = fit.entry.chance(parameters, fit.entry.linear_predictor(parameters, 0)).mean(0)
     treatment = fit.entry.designs[0].response
     groups = {
         name: (treatment == value) & (weights > 0) for value, name in enumerate(("untreated", "treated"))
@@ -39,8 +42,7 @@ def marginal_treatment_effect(fit: Fit, *, level: bool = False, ax: Any = None) 
     bottom, top = ax.get_ylim()
     ax.set(xlim=(0, 1), ylim=(bottom - 0.35 * (top - bottom), top))
     ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top])
-    outcome = plain(fit.entry.designs[-1].label)
-    ax.set_ylabel(f"effect on {f'exp({outcome})' if level else outcome}, with 95% interval")
+    ax.set_ylabel(f"{plain(table.columns.name).removeprefix('marginal treatment ')}, with 95% interval")
     ax.set_xlabel("resistance to treatment, u; below, the rows' probabilities of treatment")
 
     shares = {

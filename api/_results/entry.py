@@ -54,6 +54,7 @@ class Entry(ABC):
     selection_reads_outcome = False  # whether the probability of selection depends on the outcome's equation
     is_independent = False  # whether selection leaves the outcome's distribution as it is
     has_users_likelihood = False
+    has_quick_profile = False  # whether a profile in its correlation takes no time to speak of
     user_code_digest: str | None = (
         None  # when the model was built, if it has a user's function or prior class
     )
@@ -100,12 +101,19 @@ class Entry(ABC):
         """``outcome``, among the rows that have this value of another binary response."""
         raise NotOffered("this model has no other binary response to condition on")
 
-    def reads(self, design: Design, is_selected: bool, is_level: bool) -> bool:
-        """Whether an expected outcome, among the selected or not, depends on this one of ``error_designs``."""
+    def reads(self, design: Design, j: int, is_selected: bool, is_mean: bool) -> bool:
+        """Whether a prediction of equation j depends on this one of ``error_designs``.
+
+        It may be among the selected or not, and of the response's plain mean or not.
+        """
         return True
 
-    def outcome_at(self, parameters: ParameterDraws, j: int, mean: Any, error: Any) -> Outcome:
-        """A potential outcome, among the rows whose selection error has this value."""
+    def outcome_at(self, parameters: ParameterDraws, j: int, mean: Any, error: float) -> Outcome:
+        """A potential outcome, among the rows whose selection error has this normal score."""
+        raise NotImplementedError
+
+    def chance(self, parameters: ParameterDraws, index: Any) -> np.ndarray:
+        """Of a treatment."""
         raise NotImplementedError
 
     def locate(self, equation: str | None) -> tuple["Entry", int]:
@@ -133,12 +141,9 @@ class Entry(ABC):
         """The equations whose responses a simulation draws first, and then uses as regressors in equation j."""
         return []
 
-    def profile(self, rho: Any, weights: np.ndarray | None = None) -> pd.DataFrame:
-        """Maximum likelihood at each fixed correlation, indexed by (rho, equation, term)."""
-        raise NotOffered(
-            "the likelihood's profile in rho is offered for Heckman with normal errors, a continuous outcome and no smooths, "
-            "and for Treatment"
-        )
+    def profile(self, values: Any, options: dict[str, Any], of: Any = None) -> pd.DataFrame:
+        """Maximum likelihood at each fixed value of the dependence. ``of`` makes a table from each ``Optimum``."""
+        raise NotImplementedError
 
     def error_density(self, sites: Sites) -> tuple[float, Callable[[np.ndarray], np.ndarray]] | None:
         """Where the outcome's error is not normal: its SD, and its density about its mean by (draw, point)."""
@@ -189,13 +194,23 @@ class Entry(ABC):
         natural = np.concatenate([parameters.coefficients(design)[0] for design in self.designs])
         return np.linalg.solve(matrix, natural - shift)
 
+    def linear_predictor(self, parameters: ParameterDraws, j: int) -> np.ndarray:
+        """(draws, fitted rows) of equation j."""
+        design = self.designs[j]
+        total = parameters.coefficients(design) @ design.matrix.T + design.offset
+        for term in (term for term in self.smooths if term.equation == design.name):
+            total += term.interpolate(term.curves(parameters.sites), design.smooths[term.name])
+        return total
+
+    @property
+    def heading(self) -> str:
+        kind = self.arguments.get("kind")
+        return f"{self.title} model, {kind} outcome" if kind else f"{self.title} model"
+
     def describe(self) -> str:
         seen = {design.name: int(design.used.sum()) for design in self.designs if not design.used.all()}
         if len(set(seen.values())) > 1:
             counts = [f"{count} selected for {name}" for name, count in seen.items()]
         else:
             counts = [f"{count} selected" for count in set(seen.values())]
-        title = f"{self.title} model"
-        if "kind" in self.arguments:
-            title += f", {self.arguments['kind']} outcome"
-        return ", ".join([f"{title}: {self.n_obs} rows", *counts])
+        return ", ".join([f"{self.heading}: {self.n_obs} rows", *counts])

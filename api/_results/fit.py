@@ -9,8 +9,7 @@ from typing import Any
 import pandas as pd
 
 from heckzoo._errors import NotOffered, whole
-from heckzoo._results import derived, storage, treatment
-from heckzoo._results.effects import marginal_effects
+from heckzoo._results import derived, effects, storage, treatment
 from heckzoo._results.entry import Entry
 from heckzoo._results.predict import Prediction, Target, predict
 from heckzoo._results.results import Results
@@ -55,7 +54,7 @@ class Fit:
         kind: str = "potential",
         *,
         equation: str | None = None,
-        level: bool = False,
+        level: bool | str = False,
         category: int | str | None = None,
         given: str | None = None,
         progress: bool | None = None,
@@ -65,8 +64,10 @@ class Fit:
         ``kind`` is the "probability" of selection, the "potential" outcome, the outcome "conditional" on
         selection, the "unconditional" outcome with zero for the unselected, the inverse "mills" ratio, or the
         "residual" from the conditional outcome. ``equation`` names the outcome where there are several.
-        ``level`` gives exp of a logged outcome, retransformed. For an ordered or interval outcome, ``category`` is
-        the label, or the position from 0, of the one whose probability is wanted. ``given`` names a binary equation of a system,
+        ``level`` gives exp of a logged outcome, retransformed; in a two-part model ``level="smearing"`` does so by
+        the residuals (Duan 1983). For an ordered or interval outcome, ``category`` is
+        the label, or the position from 0, of the one whose probability is wanted; for a count it is that value.
+        ``given`` names a binary equation of a system,
         such as a treatment, on whose observed value to condition. ``Treatment`` and ``Switching`` predict each
         potential outcome as the equations "outcome0" and "outcome1", which may be ``given="selection"``.
         ``progress`` is as in ``sample``.
@@ -80,11 +81,12 @@ class Fit:
         data: Any = None,
         *,
         equation: str | None = None,
-        level: bool = False,
+        level: bool | str = False,
         category: int | str | None = None,
         given: str | None = None,
         at: Mapping[str, Any] | None = None,
         by: str | Sequence[str] | None = None,
+        scale: str = "effect",
         progress: bool | None = None,
     ) -> pd.DataFrame:
         """Each variable's average effect on what ``predict`` gives: a derivative, or for dummies and factors a change.
@@ -92,27 +94,60 @@ class Fit:
         The average is over the rows of ``data``, by default the fitted ones, with the fit's weights; for
         "conditional" it leaves out those that are shown to be unselected. ``at`` sets variables to a value, or
         to each of a list of values, and ``by`` averages within the groups of one or more columns.
+        ``scale="elasticity"`` averages d log E / d log x, and ``"semi-elasticity"`` d log E / dx; both give a dummy or
+        a factor its change in log E.
         """
         target = Target(kind, equation, level, category, given)
-        return marginal_effects(Prediction(self.entry, self.results, target, progress), data, at, by)
+        return effects.marginal_effects(
+            Prediction(self.entry, self.results, target, progress), data, at, by, scale
+        )
 
-    def treatment_effects(self, data: Any = None, *, level: bool = False) -> pd.DataFrame:
+    def margins(
+        self,
+        kind: str = "potential",
+        data: Any = None,
+        *,
+        equation: str | None = None,
+        level: bool | str = False,
+        category: int | str | None = None,
+        given: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        by: str | Sequence[str] | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The average of what ``predict`` gives, with its uncertainty. The arguments are as for ``marginal_effects``."""
+        target = Target(kind, equation, level, category, given)
+        return effects.margins(Prediction(self.entry, self.results, target, progress), data, at, by)
+
+    def treatment_effects(
+        self,
+        data: Any = None,
+        *,
+        level: bool = False,
+        category: int | str | None = None,
+        by: str | Sequence[str] | None = None,
+        instrument: str | None = None,
+    ) -> pd.DataFrame:
         """The average effect of treatment on all rows ("ATE"), on the treated ("ATT") and on the untreated ("ATU").
 
         The averages are over the rows of ``data``, by default the fitted ones, with the fit's weights; their
-        uncertainty takes those rows' covariates as fixed. ``level`` gives the effects on exp of a logged outcome.
+        uncertainty takes those rows' covariates as fixed. They are of the outcome's mean, or as in ``predict`` of its
+        ``level`` or a ``category``'s probability. ``by`` averages within groups. ``instrument`` names one with two
+        values, and adds the effect on those whose treatment it decides ("LATE").
         """
-        return treatment.average_effects(self.entry, self.results, data, level)
+        target = Target("potential", None, level, category)
+        return treatment.average_effects(self.entry, self.results, data, target, by, instrument)
 
     def marginal_treatment_effect(
-        self, u: Any = None, data: Any = None, *, level: bool = False
+        self, u: Any = None, data: Any = None, *, level: bool = False, category: int | str | None = None
     ) -> pd.DataFrame:
         """The average effect of treatment on those whose resistance to it is ``u``, by default 0.01 to 0.99.
 
-        Resistance is uniform, and a row is treated if its probability of treatment exceeds it. ``data`` and
-        ``level`` are as for ``treatment_effects``.
+        Resistance is uniform, and a row is treated if its probability of treatment exceeds it. The other arguments
+        are as for ``treatment_effects``.
         """
-        return treatment.marginal_effect(self.entry, self.results, u, data, level)
+        target = Target("potential", None, level, category)
+        return treatment.marginal_effect(self.entry, self.results, u, data, target)
 
     def derive(self, function: Callable[[Any], Any]) -> pd.DataFrame:
         """The summary of a function of the parameters, by the delta method or draw by draw.

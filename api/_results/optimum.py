@@ -206,6 +206,10 @@ class Optimum(Results):
             statistics["Likelihood ratio"] = 2 * (self.loglik - loglik)
         return chi_square_tests(statistics, len(scaled))
 
+    @property
+    def inference_options(self) -> dict[str, Any]:
+        return {name: self.options[name] for name in ("cov", "cluster", "weights") if name in self.options}
+
     def row_weights(self, table: pd.DataFrame) -> np.ndarray:
         if (name := self.options.get("weights")) is None:
             return super().row_weights(table)

@@ -1,6 +1,7 @@
 """Predictions, for any fit."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,19 +12,21 @@ from scipy.special import ndtri_exp
 from heckzoo._design import logarithms
 from heckzoo._design.new_rows import Encoder, Rows
 from heckzoo._design.observed import is_unselected, observed_response, rule_response
-from heckzoo._design.responses import LOG_LINKED
+from heckzoo._design.responses import COUNTS, LOG_LINKED
 from heckzoo._design.tables import as_table
-from heckzoo._errors import DataWarning, FitWarning, NotOffered, choose, listed, warn, whole
+from heckzoo._errors import DataError, DataWarning, FitWarning, NotOffered, choose, listed, warn, whole
 from heckzoo._progress import in_chunks
 from heckzoo._results.chains import warn_of_medians
 from heckzoo._results.entry import Condition, Entry
 from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._results.results import UNBOUNDED, Results
-from heckzoo.models.expectations import mills
+from heckzoo._results.smearing import check_smearing, smearing_factors
+from heckzoo.models.expectations import Outcome, mills
 
 KINDS = ("probability", "potential", "conditional", "unconditional", "mills", "residual")
 _OF_SELECTION = ("probability", "mills")
 _CONDITIONAL = ("conditional", "residual")
+_FEW = 9  # draws
 _CELLS = 250_000  # draws times rows that one thread works on at once
 _UNCERTAIN = 0.5  # the posterior SD of a row's log mean, from which the mean itself may have no moments
 Result = TypeVar("Result")
@@ -34,7 +37,7 @@ class Target(NamedTuple):
 
     kind: str
     equation: str | None = None
-    level: bool = False
+    level: bool | str = False  # or "smearing"
     category: Any = None  # a position or a level; a position once a ``Prediction`` holds it
     given: str | None = None
 
@@ -65,9 +68,16 @@ def _position(category: Any, levels: list[Any]) -> int:
 
 
 class Prediction:
-    """One kind of prediction for one equation."""
+    """One kind of prediction for one equation. One that ``reads_errors`` can also be made ``at_error``."""
 
-    def __init__(self, entry: Entry, results: Results, target: Target, progress: bool | None = None) -> None:
+    def __init__(
+        self,
+        entry: Entry,
+        results: Results,
+        target: Target,
+        progress: bool | None = None,
+        reads_errors: bool = False,
+    ) -> None:
         choose("kind", target.kind, KINDS)
         selectors_of = {design.selected_by for design in entry.designs if design.selected_by is not None}
         equation = target.equation
@@ -79,6 +89,7 @@ class Prediction:
         self.results = results
         self.target = target
         self.progress = progress
+        self.is_logged = False  # whether ``values`` gives the logs of the predictions
         self.parameters = results.parameters(entry.most_draws)
         selected = [
             j for j, d in enumerate(entry.designs) if d.selected_by == self.j and d.among != "untreated"
@@ -96,26 +107,40 @@ class Prediction:
         elif target.kind in _OF_SELECTION and not entry.selection_reads_outcome:
             needed = [self.design.selected_by]
         designs = entry.all_designs
+        is_selected = target.kind != "potential" or self.given is not None or reads_errors
         self.of_errors = {
             j: designs[j].name
             for j in range(len(entry.designs), len(designs))
             if target.kind not in _OF_SELECTION
-            and entry.reads(designs[j], target.kind != "potential", target.level)
+            and entry.reads(designs[j], self.j, is_selected, not target.level and target.category is None)
         }
         self.encoders = {
             j: Encoder(designs[j], entry.table)
             for j in (*needed, self.given, *self.of_errors)
             if j is not None
         }
-        self.coefficients = {j: self.parameters.coefficients(designs[j]) for j in self.encoders}
+        self.use(self.parameters)
+
+    def use(self, parameters: ParameterDraws) -> None:
+        self.parameters = parameters
+        if self.target.level == "smearing":
+            self._smearing = smearing_factors(self.entry, self.results, parameters)
+        designs = {j: encoder.design for j, encoder in self.encoders.items()}
+        self.coefficients = {j: parameters.coefficients(design) for j, design in designs.items()}
         self.smooths = {
-            j: [
-                (t, t.curves(self.parameters.sites))
-                for t in entry.smooths
-                if t.equation == encoder.design.name
-            ]
-            for j, encoder in self.encoders.items()
+            j: [(t, t.curves(parameters.sites)) for t in self.entry.smooths if t.equation == design.name]
+            for j, design in designs.items()
         }
+
+    def at_few_draws(self) -> "Prediction":
+        """The same at a few typical values of the parameters."""
+        few = copy.copy(self)
+        few.use(self.results.some(_FEW, 0))
+        return few
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for encoder in self.encoders.values() for name in encoder.variables))
 
     def _check(self) -> None:
         design = self.design
@@ -134,13 +159,19 @@ class Prediction:
                 "an outcome that is known only by its interval has no residual, but for a category"
             )
         if category is not None:
-            if design.levels is None or kind in _OF_SELECTION:
-                raise NotOffered(
-                    "category is for the outcome of an ordered equation, or one given by intervals"
-                )
-            self.target = self.target._replace(category=_position(category, design.levels))
+            if (design.levels is None and design.kind not in COUNTS) or kind in _OF_SELECTION:
+                raise NotOffered("category is for an outcome that is ordered, a count, or given by intervals")
+            position = (
+                whole("category", category, 0)
+                if design.levels is None
+                else _position(category, design.levels)
+            )
+            self.target = self.target._replace(category=position)
         if level and kind in _OF_SELECTION:
             raise NotOffered("level=True is for a continuous outcome that is a natural logarithm")
+        if isinstance(level, str):
+            choose("level, unless it is True or False,", level, ["smearing"])
+            check_smearing(self.entry)
         if level:
             logarithms.check_level(design, self.entry.table)
         elif kind == "unconditional" and design.selected_by is not None:
@@ -175,7 +206,9 @@ class Prediction:
     @property
     def moves_with_mean(self) -> bool:
         """Whether its derivative in the outcome's linear predictor is 1."""
-        is_mean = self.target.kind in ("potential", "conditional") and not self.target.level
+        is_mean = self.target.kind in ("potential", "conditional") and not (
+            self.target.level or self.is_logged
+        )
         is_location = self.entry.is_location and not self.entry.selection_reads_outcome
         return is_mean and is_location and self.design.kind == "continuous"
 
@@ -226,7 +259,16 @@ class Prediction:
         return replace(self.parameters, by_row={name: predictors[j] for j, name in self.of_errors.items()})
 
     def values(self, predictors: dict[Any, np.ndarray], sign: np.ndarray) -> np.ndarray:
-        kind, _, level, category, _ = self.target
+        values = self._values(predictors, sign)
+        if self.is_logged and (values < 0).any():
+            raise DataError(
+                "an elasticity needs a positive prediction, and this one is negative in some rows; for a logged "
+                "outcome use level=True"
+            )
+        return np.log(values) if self.is_logged else values
+
+    def _values(self, predictors: dict[Any, np.ndarray], sign: np.ndarray) -> np.ndarray:
+        kind = self.target.kind
         arguments = (
             self._with_rows(predictors),
             self.j,
@@ -243,11 +285,26 @@ class Prediction:
             return np.exp(outcome.log_probability())
         if kind == "mills":
             return mills(ndtri_exp(outcome.log_probability()))
-        if category is not None:
-            expected = outcome.category_probability(category)
-        else:
-            expected = outcome.expected_level() if level else outcome.expected()
-        return expected * np.exp(outcome.log_probability()) if kind == "unconditional" else expected
+        expected = self._expected(outcome)
+        if kind != "unconditional":
+            return expected
+        chance = np.exp(outcome.log_probability())
+        counts_zeros = self.design.kind in COUNTS and self.target.category == 0  # as the unselected are
+        return expected * chance + (1 - chance if counts_zeros else 0)
+
+    def _expected(self, outcome: Outcome) -> np.ndarray:
+        if self.target.category is not None:
+            return outcome.category_probability(self.target.category)
+        if self.target.level == "smearing":
+            return np.exp(outcome.expected()) * self._smearing
+        return outcome.expected_level() if self.target.level else outcome.expected()
+
+    def at_error(self, predictors: dict[Any, np.ndarray], error: float | None) -> np.ndarray:
+        """A potential outcome where the selection error has this normal score, or with None in all rows."""
+        arguments = self._with_rows(predictors), self.j, predictors[self.j]
+        if error is None:
+            return self._expected(self.entry.outcome(*arguments, None))
+        return self._expected(self.entry.outcome_at(*arguments, error))
 
     def in_chunks(self, rows: int, compute: Callable[[slice], Result]) -> list[Result]:
         """``compute`` for some of the rows at a time, on every core."""
@@ -261,12 +318,13 @@ class Prediction:
     def exponentiates(self) -> bool:
         """Whether it may be exp of a linear predictor. A user's own link is not known."""
         has_log_link = self.design.kind in LOG_LINKED or not self.entry.is_location
-        return self.target.kind not in _OF_SELECTION and (self.target.level or has_log_link)
+        is_mean = self.target.kind not in _OF_SELECTION and self.target.category is None
+        return is_mean and (self.target.level or has_log_link)
 
     def is_uncertain(self, predictors: dict[int, np.ndarray]) -> np.ndarray:
         """The rows of whose log mean the data say little, as those of a rare level."""
         logs = predictors[self.j]
-        if self.target.level and not self.entry.has_users_likelihood:
+        if self.target.level is True and not self.entry.has_users_likelihood:
             logs = np.log(
                 self.entry.outcome(self._with_rows(predictors), self.j, logs, None).expected_level()
             )
@@ -291,26 +349,11 @@ class Prediction:
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The summary's columns, and which quantities have a median there because of their long tails."""
         lacks_mean = np.zeros(values.shape[1], bool)
-        if self.target.level and not self.entry.level_has_mean:
+        if self.target.level not in (False, "smearing") and not self.entry.level_has_mean:
             return self.results.describe(values, False, is_probability), lacks_mean
         if self.exponentiates and (is_long := self.results.has_long_tail(values)).any():
             lacks_mean = is_long & is_uncertain()
         return self.results.describe(values, ~lacks_mean, is_probability), lacks_mean
-
-
-def describe_averages(
-    predictions: Sequence[Prediction], inputs: Sequence[Inputs], values: np.ndarray, index: pd.Index
-) -> pd.DataFrame:
-    """The summary and the tests of effects that follow from these predictions in these rows."""
-    first = predictions[0]
-    columns, lacks_mean = first.describe(
-        values, lambda: any(map(Prediction.has_uncertain_rows, predictions, inputs))
-    )
-    if lacks_mean.any():
-        warn_of_medians(f"the effect {listed(index[lacks_mean])}")
-    if (is_lost := first.results.is_unbounded(values)).any():
-        warn(f"the effect {listed(index[is_lost])} {UNBOUNDED}", FitWarning)
-    return pd.DataFrame(columns | first.results.tests(values), index)
 
 
 def _observed(prediction: Prediction, table: pd.DataFrame) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpyro.distributions import Distribution
 
-from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.priors.bundle import OTHER_ROWS, Priors
 from heckzoo.models.priors.covariance import NormalInverseGamma
 from heckzoo.models.priors.fixed import Normal
 from heckzoo.models.priors.recipes import recipe
@@ -13,7 +13,7 @@ from heckzoo.models.priors.recipes import recipe
 RECIPE = "numpyro"
 # A record holds these arguments only where they are used, so that it equals one from before they existed.
 _OPTIONAL: dict[type, tuple[str, ...]] = {
-    Priors: ("rho", "sigma"),
+    Priors: ("rho", "sigma", *OTHER_ROWS),
     Normal: ("cov",),
     NormalInverseGamma: ("mean",),
 }

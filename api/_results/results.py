@@ -55,6 +55,11 @@ class Results(ABC):
     def p_values(self) -> pd.Series:
         """Of each row of the summary against zero; NaN for what must be positive."""
 
+    @property
+    def inference_options(self) -> dict[str, Any]:
+        """Those that chose its weights and standard errors, as "ml" takes them."""
+        return {}
+
     def row_weights(self, table: pd.DataFrame) -> np.ndarray:
         return np.ones(len(table))
 

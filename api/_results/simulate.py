@@ -35,7 +35,7 @@ def some_sites(entry: Entry, results: Results, count: int, seed: int) -> Sites:
 def responses(entry: Entry, kwargs: Arguments, sites: Sites, count: int, seed: int) -> np.ndarray:
     """(count, rows, equations). ``sites`` have a leading axis of that length, and others come from the prior."""
     keys = seed_keys(whole("seed", seed, 0), count)
-    size = int(np.clip(1_000_000 // len(kwargs["x"]), 1, 20))
+    size = int(np.clip(100_000 // len(kwargs["x"]), 1, 20))
     try:
         with jax.enable_x64(True):
             y = map_draws(Simulated(entry.function), (keys, sites), kwargs | {"y": None}, size=size)
@@ -63,14 +63,17 @@ def _covariates(entry: Entry, table: pd.DataFrame) -> tuple[list[Rows], np.ndarr
             own_table = with_columns(table, stand_ins)
             rows = encoder.encode(own_table, ~is_unselected(entry.designs, j, table))
             encoder.warn_outside_splines(own_table.loc[rows.complete])
-            own = terms.equation == design.name
-            scaled = rows._replace(matrix=(rows.matrix - terms.center[own]) / terms.scale[own])
+            scaled = rows._replace(matrix=terms.of(design.name).standardized(rows.matrix))
             standardized.append(rows.like(np.nan_to_num(scaled.flat)))
             complete[j] &= rows.complete
     for j, design in enumerate(entry.error_designs, len(entry.designs)):
         rows = Encoder(design, entry.table).encode(table, ~is_unselected(entry.all_designs, j, table))
         standardized.append(Rows(np.where(rows.complete[:, None], rows.matrix, design.matrix[0]), {}, {}))
-        for i in (i for i, other in enumerate(entry.designs) if other.selected_by == design.selected_by):
+        for i in (
+            i
+            for i, other in enumerate(entry.designs)
+            if (other.selected_by, other.among) == (0, design.among)
+        ):
             complete[i] &= rows.complete
     for _ in entry.designs:  # enough passes for a gap to reach the end of any chain of equations
         for j, design in enumerate(entry.designs):

@@ -5,46 +5,57 @@ correlation between the two outcomes, which no data identify.
 """
 
 import ast
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import ndtri
 
 from heckzoo._design.design import Design
 from heckzoo._design.expressions import function_name
 from heckzoo._design.observed import is_unselected
-from heckzoo._errors import DataError, DataWarning, NotOffered, each_warning_once, warn
-from heckzoo._results.effects import weighted_sum
+from heckzoo._design.tables import with_columns
+from heckzoo._errors import DataError, DataWarning, NotOffered, choose, each_warning_once, warn
+from heckzoo._results.averages import by_group, describe_averages, named, weighted_sum
 from heckzoo._results.entry import Entry
-from heckzoo._results.predict import Inputs, Prediction, Target, describe_averages
+from heckzoo._results.predict import Inputs, Prediction, Target
 from heckzoo._results.results import Results
+from heckzoo.numerics.tabulated import stencil
 
 _GRID = np.arange(1, 100) / 100
+_STEP = 0.1  # of the lattice of linear predictors that stands for the rows, in SDs of the response
+
+
+def _predictions(entry: Entry, results: Results, target: Target) -> list[Prediction]:
+    if not entry.potential_outcomes:
+        raise NotOffered("treatment effects are offered for Treatment and Switching")
+    predictions = [
+        Prediction(entry, results, target._replace(equation=name), reads_errors=True)
+        for name in entry.potential_outcomes
+    ]
+    _warn_of_scales(*(prediction.design for prediction in predictions))
+    return predictions
 
 
 class _Contrast:
-    """The untreated and the treated outcome, in those rows of ``data`` that have what both need."""
+    """The untreated and the treated outcome, in those rows of ``table`` that have what both need."""
 
-    def __init__(self, entry: Entry, results: Results, data: Any, level: bool, given: str | None) -> None:
-        if not entry.potential_outcomes:
-            raise NotOffered("treatment effects are offered for Treatment and Switching")
-        self.predictions = [
-            Prediction(entry, results, Target("potential", name, level, None, given))
-            for name in entry.potential_outcomes
-        ]
-        _warn_of_scales(*(prediction.design for prediction in self.predictions))
-        self.table = self.predictions[0].table(data)
-        inputs = [prediction.encode(self.table, strict=True) for prediction in self.predictions]
+    def __init__(self, predictions: list[Prediction], table: pd.DataFrame) -> None:
+        self.predictions = predictions
+        inputs = [prediction.encode(table, strict=True) for prediction in predictions]
         with each_warning_once():
-            for prediction, own in zip(self.predictions, inputs, strict=True):
-                prediction.warn_of_rows(self.table, own)
-        self.groups = _groups(self.predictions, self.table)
+            for prediction, own in zip(predictions, inputs, strict=True):
+                prediction.warn_of_rows(table, own)
+        self.groups = _groups(predictions, table)
         self.kept = inputs[0].complete & inputs[1].complete
+        self.table = table.loc[self.kept]
         self.inputs = [own.take(self.kept) for own in inputs]
-        self.weights = results.row_weights(self.table)
+        self.weights = predictions[0].results.row_weights(table)
         if not self.weights[self.kept].any():
             raise DataError("no row has the covariates of both potential outcomes")
+        self.shares = _shares(self.weights[self.kept])
         # Without one of the groups the rows that are left stand for no population.
         self.lost = [
             among
@@ -57,6 +68,12 @@ class _Contrast:
                 "potential outcome or the other, such as a level that only one regime has; it describes the rest",
                 DataWarning,
             )
+
+    def gain(self, average: Any, *arguments: Any) -> np.ndarray:
+        """``average(prediction, inputs, *arguments)`` with treatment, less that without."""
+        pairs = zip(self.predictions, self.inputs, strict=True)
+        untreated, treated = (average(prediction, inputs, *arguments) for prediction, inputs in pairs)
+        return treated - untreated
 
     def summary(self, gains: np.ndarray, index: pd.Index) -> pd.DataFrame:
         return describe_averages(self.predictions, self.inputs, gains, index)
@@ -87,44 +104,100 @@ def _shares(weights: np.ndarray) -> np.ndarray:
         return weights / weights.sum(0)
 
 
-def _mean_predictor(prediction: Prediction, inputs: Inputs, shares: np.ndarray) -> np.ndarray:
-    """(draws, 1): the linear predictor at which a potential outcome, or its level, has these rows' average."""
-    j = prediction.j
-    if not prediction.target.level:
-        return prediction.coefficients[j] @ (shares @ inputs.rows[j].matrix)[:, None]
+def _lattice(prediction: Prediction, inputs: Inputs, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few linear predictors, and by (draw, those) the weights under which any smooth function has its average."""
+    j, terms = prediction.j, prediction.entry.terms
+    step = _STEP * terms.of(prediction.design.name).response_scale[0]
+
+    def of_chunk(part: slice) -> pd.DataFrame:
+        first, weights = stencil(prediction.predictors(inputs.take(part))[j] / step)
+        low, width = first.min(), np.ptp(first) + len(weights)
+        cells = (first - low + width * np.arange(len(first))[:, None]).ravel()
+        sums = [
+            np.bincount(cells + k, (w * shares[part]).ravel(), width * len(first))
+            for k, w in enumerate(weights)
+        ]
+        table = pd.DataFrame(np.sum(sums, axis=0).reshape(len(first), width), columns=low + np.arange(width))
+        return table.loc[:, table.any()]
+
+    table = reduce(lambda a, b: a.add(b, fill_value=0), prediction.in_chunks(len(shares), of_chunk))
+    return step * table.columns.to_numpy() + np.zeros((len(table), 1)), table.to_numpy()
+
+
+def _at_errors(
+    prediction: Prediction, inputs: Inputs, shares: np.ndarray, errors: Sequence[Any]
+) -> np.ndarray:
+    """(draws, errors): the rows' average at each value of the selection error, or with None over its distribution."""
 
     def of_chunk(part: slice) -> np.ndarray:
-        return logsumexp(prediction.predictors(inputs.take(part))[j], axis=1, b=shares[part])
+        predictors = prediction.predictors(inputs.take(part))
+        return np.column_stack([prediction.at_error(predictors, error) @ shares[part] for error in errors])
 
-    return logsumexp(prediction.in_chunks(len(shares), of_chunk), axis=0)[:, None]
-
-
-def _average_gain(contrast: _Contrast, error: np.ndarray | None) -> np.ndarray:
-    """Over the rows' covariates, at each value of the selection error, or with None over its distribution."""
-    shares = _shares(contrast.weights[contrast.kept])
-    means = []
-    for prediction, inputs in zip(contrast.predictions, contrast.inputs, strict=True):
-        entry = prediction.entry
-        arguments = (prediction.parameters, prediction.j, _mean_predictor(prediction, inputs, shares), error)
-        outcome = entry.outcome(*arguments) if error is None else entry.outcome_at(*arguments)
-        means.append(outcome.expected_level() if prediction.target.level else outcome.expected())
-    return means[1] - means[0]
+    if prediction.of_errors or len(errors) == 1:
+        return np.sum(prediction.in_chunks(len(shares), of_chunk), axis=0)
+    means, weights = _lattice(prediction, inputs, shares)
+    with np.errstate(all="ignore"):
+        return np.column_stack(
+            [(prediction.at_error({prediction.j: means}, e) * weights).sum(1) for e in errors]
+        )
 
 
-def average_effects(entry: Entry, results: Results, data: Any, level: bool) -> pd.DataFrame:
-    contrast = _Contrast(entry, results, data, level, entry.designs[0].name)
-    weights = contrast.weights[:, None] * np.column_stack(list(contrast.groups.values()))
-    shares = _shares(weights[contrast.kept])
-    untreated, treated = (
-        weighted_sum(prediction, inputs, shares)
-        for prediction, inputs in zip(contrast.predictions, contrast.inputs, strict=True)
-    )
-    gains = np.hstack([_average_gain(contrast, None), treated - untreated])
-    for among in contrast.lost:
-        gains[:, 0] = np.nan
-        own = "ATT" if among == "treated" else "ATU"
-        warn(f"no {among} row has the covariates of both outcomes, so {own} and ATE are NaN", DataWarning)
-    return contrast.summary(gains, pd.Index(["ATE", "ATT", "ATU"], name="effect"))
+def _local_effect(contrast: _Contrast, instrument: str) -> np.ndarray:
+    """On those whom the instrument moves: what it adds to the treated's total gain, over what it adds to their share."""
+    first = contrast.predictions[0]
+    rule = first.encoders[0]
+    others = {
+        name for own in contrast.predictions for j in own.encoders if j for name in own.encoders[j].variables
+    }
+    options = [name for name in rule.variables if name not in others and rule.fitted[name].nunique() == 2]
+    if not options:
+        raise NotOffered(
+            "a local effect needs an instrument with two values, in the treatment's formula alone"
+        )
+    choose("instrument", instrument, options)
+    totals = []
+    for value in rule.fitted[instrument].unique():
+        table = with_columns(contrast.table, {instrument: value})
+        inputs = [own.encode(table)._replace(sign=np.ones(len(table))) for own in contrast.predictions]
+
+        def of_chunk(part: slice, inputs: list[Inputs] = inputs) -> np.ndarray:
+            predictors = [
+                own.predictors(each.take(part))
+                for own, each in zip(contrast.predictions, inputs, strict=True)
+            ]
+            sign = inputs[0].sign[part]
+            untreated, treated = (
+                own.values(p, sign) for own, p in zip(contrast.predictions, predictors, strict=True)
+            )
+            chance = first.entry.chance(first.parameters, predictors[0][0])
+            return np.array([chance * (treated - untreated), chance]) @ contrast.shares[part]
+
+        totals.append(np.sum(first.in_chunks(len(table), of_chunk), axis=0))
+    gain, share = totals[1] - totals[0]
+    return (gain / share)[:, None]
+
+
+def average_effects(
+    entry: Entry, results: Results, data: Any, target: Target, by: Any = None, instrument: str | None = None
+) -> pd.DataFrame:
+    predictions = _predictions(entry, results, target._replace(given=entry.designs[0].name))
+
+    def of_rows(table: pd.DataFrame) -> pd.DataFrame:
+        contrast = _Contrast(predictions, table)
+        weights = contrast.weights[:, None] * np.column_stack(list(contrast.groups.values()))
+        gains = [
+            contrast.gain(_at_errors, contrast.shares, [None]),
+            contrast.gain(weighted_sum, _shares(weights[contrast.kept])),
+            *([] if instrument is None else [_local_effect(contrast, instrument)]),
+        ]
+        for among in contrast.lost:
+            gains[0] = gains[0] * np.nan
+            own = "ATT" if among == "treated" else "ATU"
+            warn(f"no {among} row has the covariates of both outcomes, so {own} and ATE are NaN", DataWarning)
+        names = ["ATE", "ATT", "ATU", "LATE"][: 3 + (instrument is not None)]
+        return contrast.summary(np.hstack(gains), pd.Index(names, name="effect"))
+
+    return named(by_group(predictions[0].table(data), by, of_rows), predictions[1], "treatment effect")
 
 
 def _resistances(u: Any) -> np.ndarray:
@@ -137,18 +210,20 @@ def _resistances(u: Any) -> np.ndarray:
     return values
 
 
-def marginal_effect(entry: Entry, results: Results, u: Any, data: Any, level: bool) -> pd.DataFrame:
-    """A row is treated if Phi(index) > u, so its selection error is -Phi^-1(u)."""
-    contrast = _Contrast(entry, results, data, level, None)
+def marginal_effect(entry: Entry, results: Results, u: Any, data: Any, target: Target) -> pd.DataFrame:
+    """A row is treated if its probability of that exceeds u, so the normal score of its selection error is -Phi^-1(u)."""
+    predictions = _predictions(entry, results, target)
+    if target.category is not None and predictions[0].design.levels is None:
+        raise NotOffered(
+            "the marginal treatment effect on a count is for its mean; treatment_effects takes a category"
+        )
+    contrast = _Contrast(predictions, predictions[0].table(data))
     resistances = _resistances(u)
     if contrast.lost:
         raise DataError(
             f"no {contrast.lost[0]} row has the covariates of both outcomes; pass the rows to average over as data"
         )
-    return contrast.summary(_average_gain(contrast, -ndtri(resistances)), pd.Index(resistances, name="u"))
-
-
-def propensities(entry: Entry, results: Results) -> np.ndarray:
-    """Each fitted row's probability of treatment, at the estimates."""
-    selection = entry.designs[0]
-    return ndtr(selection.matrix @ results.parameters(entry.most_draws).coefficients(selection).mean(0))
+    gains = contrast.gain(_at_errors, contrast.shares, list(-ndtri(resistances)))
+    return named(
+        contrast.summary(gains, pd.Index(resistances, name="u")), predictions[1], "marginal treatment effect"
+    )

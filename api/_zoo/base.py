@@ -3,6 +3,7 @@
 import copy
 import inspect
 import pkgutil
+from collections.abc import Callable
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -22,6 +23,7 @@ from heckzoo._results.simulate import simulate
 from heckzoo._zoo.parts import plugins, sampling
 from heckzoo._zoo.parts.general import GeneralEntry
 from heckzoo._zoo.parts.sources import SAMPLERS
+from heckzoo.models.priors.bundle import OTHER_ROWS
 
 
 class Model:
@@ -33,6 +35,11 @@ class Model:
             kind for kind in type(self).__mro__ if kind.__module__.startswith("heckzoo.")
         ).__name__
         entry.arguments = arguments
+        rows = {term.rstrip("01") for equation, term in entry.layout.index if equation == "errors"}
+        for name in (
+            name for name in OTHER_ROWS if getattr(entry.priors, name) is not None and name not in rows
+        ):
+            raise ValueError(f"this model has no {name}, so Priors({name}=...) does not apply")
         if entry.has_users_likelihood or has_users_classes(entry.priors):
             entry.kwargs = entry.kwargs | {"prior": user_code.marked(entry.kwargs["prior"])}
             entry.user_code_digest = user_code.digest(entry.function, entry.kwargs)
@@ -150,6 +157,16 @@ class Model:
         optimum.options = options
         warn_of_fit([*optimum.problems, *optimum.notes])
         return Estimate(self, optimum)
+
+    def profile(
+        self, rho: Any = None, *, of: Callable[[Estimate], pd.DataFrame] | None = None
+    ) -> pd.DataFrame:
+        """Maximum likelihood with the correlation fixed at each value in ``rho``, by default a grid.
+
+        It is indexed by (rho, equation, term), and standard errors take rho as known. Under a copula the values are
+        of Kendall's tau. ``of`` gives another table for each fit, as ``lambda fit: fit.treatment_effects()`` does.
+        """
+        return self.entry.profile(rho, {}, of and (lambda optimum: of(Estimate(self, optimum))))
 
     def __repr__(self) -> str:
         formulas = [f"  {design.formula.text}" for design in self.entry.all_designs]

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 
+from heckzoo._design.design import Request
 from heckzoo._zoo.base import Model
 from heckzoo._zoo.parts.linear import LinearEntry
 from heckzoo._zoo.parts.pair import Pair
@@ -31,7 +32,9 @@ class Custom(Model):
     ) -> None:
         if not callable(function):
             raise TypeError(f"function must be a NumPyro function of (index, mean, y=None), not {function!r}")
-        entry = _entry(Pair.read(selection, outcome, data, priors), function)
+        entry = _entry(
+            Pair.read(selection, [Request(outcome, "continuous", 0, "outcome")], data, priors), function
+        )
         super().__init__(entry, function=function, selection=selection, outcome=outcome)
 
 

@@ -1,34 +1,17 @@
 """The sample selection model (Heckman 1979; van Hasselt 2007)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
-from heckzoo._design.intervals import checked_boundaries
 from heckzoo._zoo.base import Model
-from heckzoo._zoo.mixture import MixtureErrors, with_former_prior
+from heckzoo._zoo.mixture import MixtureErrors
 from heckzoo._zoo.parts.assembled import AssembledEntry
 from heckzoo._zoo.parts.equations import SystemPair
-from heckzoo._zoo.parts.formulas import error_formulas
 from heckzoo._zoo.parts.general import GeneralEntry
-from heckzoo._zoo.parts.pair import Pair, kind_argument
-from heckzoo.models.functions import HECKMAN, HECKMAN_STUDENT
-from heckzoo.models.parts.dependence import Archimedean
-from heckzoo.models.parts.margins import Interval, Normal, PoissonLognormal
+from heckzoo._zoo.parts.options import Options
+from heckzoo._zoo.parts.pair import Pair
 from heckzoo.models.priors.bundle import Priors
-from heckzoo.models.selection.error_models import Copula, Errors, StudentT, check_errors
-from heckzoo.numerics.copulas import Rotated
-
-#: By kind of outcome. Those without a margin are systems of two probits.
-_MARGINS = {
-    "continuous": Normal(),
-    "binary": None,
-    "ordered": None,
-    "interval": Interval(),
-    "count": PoissonLognormal(),
-}
+from heckzoo.models.selection.error_models import DirichletProcess, Errors, NormalMixture
 
 
 class Heckman(Model):
@@ -36,11 +19,13 @@ class Heckman(Model):
 
     ``selection`` and ``outcome`` are formulas over the columns of ``data``. The selection response is
     0/1, boolean, yes/no or an expression; with none (``"~ x + z"``), rows with an outcome are selected.
-    ``kind`` says what the outcome is: "continuous", "binary", "ordered", "count" or "interval". A count's formula
-    may hold ``offset(log(exposure))``. Code j, from 1, of an interval outcome means that it lies between
-    ``boundaries[j - 1]`` and ``boundaries[j]``; a column from ``pd.cut`` has boundaries of its own.
+    ``kind`` says what the outcome is: "continuous", "binary", "ordered", "interval", "count" (Poisson-lognormal),
+    "negbin" or "gamma". The last three have a log link, and their formula may hold ``offset(log(exposure))``. Code j,
+    from 1, of an interval outcome means that it lies between ``boundaries[j - 1]`` and ``boundaries[j]``; a column
+    from ``pd.cut`` has boundaries of its own.
     ``errors`` is None for normal errors, or ``StudentT()``, ``NormalMixture(k)``, ``DirichletProcess()`` or
-    ``Copula(family)``. ``sigma`` and ``rho`` are formulas such as ``"~ age"``, for log sigma and atanh rho.
+    ``Copula(family)``. ``sigma`` is a formula, such as ``"~ age"``, for the log of the outcome's sigma, shape or
+    alpha. ``rho`` is one for atanh rho, or for a copula's theta. Only ``TwoPart`` takes another ``link``.
     """
 
     def __init__(
@@ -55,46 +40,25 @@ class Heckman(Model):
         errors: Errors = None,
         sigma: str | None = None,
         rho: str | None = None,
+        link: str = "probit",
     ) -> None:
-        errors = with_former_prior(check_errors(errors))
-        stated = kind_argument(kind, _MARGINS, errors=errors, sigma=sigma, rho=rho)
-        varying = {name: text for name, text in (("sigma", sigma), ("rho", rho)) if text is not None}
-        ends = checked_boundaries(kind, boundaries)
-        pair = Pair.read(selection, outcome, data, priors, kind, error_formulas(varying), ends)
-        if kind == "interval":
-            stated["boundaries"] = pair.designs[1].boundaries
-        pair.warn_of_design(correlated=True)
-        entry = _entry(pair, errors)
-        super().__init__(entry, selection=selection, outcome=outcome, errors=errors, **stated, **varying)
+        options = Options("Heckman", kind, boundaries, errors, sigma, rho, link).with_former_prior()
+        pair = options.read(selection, [outcome], data, priors)
+        super().__init__(_entry(pair, options), selection=selection, outcome=outcome, **options.stated(pair))
 
     @property
     def errors(self) -> Errors:
         """The distribution of the errors; None for normal ones."""
-        return self.entry.arguments["errors"]
-
-    def profile(self, rho: Any = None) -> pd.DataFrame:
-        """Maximum likelihood with the correlation fixed at each value in ``rho``, by default a grid.
-
-        It is indexed by (rho, equation, term). Standard errors take rho as known.
-        """
-        return self.entry.profile(rho)
+        return self.entry.arguments.get("errors")
 
 
-def _entry(pair: Pair, errors: Errors) -> GeneralEntry:
-    margin = _MARGINS[pair.designs[1].kind]
-    if pair.error_designs and (errors is not None or pair.has_smooths):
-        raise ValueError("formulas for sigma and rho are offered with normal errors and no s(x) terms")
-    if pair.has_smooths and errors is not None:
-        raise ValueError("s(x) terms need normal errors")
-    if margin is None or (pair.has_smooths and margin == Normal()):
+def _entry(pair: Pair, options: Options) -> GeneralEntry:
+    """Jointly normal errors with one covariance make a system, for which there are Gibbs samplers."""
+    if isinstance(options.errors, NormalMixture | DirichletProcess):
+        return MixtureErrors(pair, options.errors, correlated=True)
+    is_of_system = options.kind in ("binary", "ordered") or (
+        options.kind == "continuous" and pair.has_smooths
+    )
+    if is_of_system and options.errors is None and not pair.error_designs:
         return SystemPair(pair)
-    model = replace(HECKMAN, margin=margin, formulas=tuple(design.name for design in pair.error_designs))
-    if errors is None:
-        return AssembledEntry(pair, model)
-    if isinstance(errors, Copula):
-        return AssembledEntry(
-            pair, replace(model, dependence=Archimedean(Rotated(errors.family, errors.rotation)))
-        )
-    if isinstance(errors, StudentT):
-        return AssembledEntry(pair, HECKMAN_STUDENT, errors)
-    return MixtureErrors(pair, errors, correlated=True)
+    return AssembledEntry(pair, options.assembled(pair), options.errors)

@@ -10,7 +10,6 @@ from scipy.special import softmax
 
 from heckzoo import models, samplers
 from heckzoo._errors import NotOffered
-from heckzoo._formats import former_default
 from heckzoo._results.layout import Block
 from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._zoo.parts import heaps, prior_warnings
@@ -18,7 +17,7 @@ from heckzoo._zoo.parts.general import Estimator
 from heckzoo._zoo.parts.pair import Pair, PairEntry
 from heckzoo.models.expectations import Mixed, NormalPair, Outcome
 from heckzoo.models.selection.components import Components
-from heckzoo.models.selection.error_models import MOST_COMPONENTS, DirichletProcess, Errors, NormalMixture
+from heckzoo.models.selection.error_models import MOST_COMPONENTS, DirichletProcess, NormalMixture
 from heckzoo.models.selection.mixture import log_weights
 from heckzoo.models.selection.normal import standardized_arguments
 from heckzoo.samplers.driver import map_chains
@@ -31,13 +30,6 @@ _CROWDED = 0.02  # the share of draws that may come near the cap on clusters
 _LAST_ROWS = 2  # a draw is near it if the last stick, which takes all that is left, expects more rows
 _NARROW = 0.1  # the SD of a component that has shrunk onto ties, as a share of the whole error's
 _OFTEN = 0.05  # the share of draws with such a component, from which a fit is in doubt
-
-
-def with_former_prior(errors: Errors) -> Errors:
-    """For a saved fit or study of an earlier format, a mixture with that format's default stated."""
-    if isinstance(errors, NormalMixture | DirichletProcess) and errors.hierarchical is None:
-        return errors.replace(hierarchical=former_default("hierarchical"))
-    return errors
 
 
 class MixtureErrors(PairEntry):

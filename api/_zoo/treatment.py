@@ -4,47 +4,63 @@ import copy
 from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from heckzoo._design.design import Design, Request
+from heckzoo._design.design import Design
 from heckzoo._design.potential import potential_designs, warn_of_ready_made_interactions
-from heckzoo._errors import choose
+from heckzoo._errors import DataError, choose
 from heckzoo._results.entry import Entry
 from heckzoo._zoo.base import Model
-from heckzoo._zoo.parts.regimes import RegimesEntry, check_regime_size, read_regimes
-from heckzoo.models.functions import TREATMENT
+from heckzoo._zoo.parts.options import Options
+from heckzoo._zoo.parts.pair import Pair
+from heckzoo._zoo.parts.regimes import RegimesEntry, check_regime_size
+from heckzoo.models.parts.assembled import Assembled
 from heckzoo.models.priors.bundle import Priors
-from heckzoo.models.selection.regimes import treatment_arguments
+from heckzoo.models.selection.error_models import Errors
 
 
 class Treatment(Model):
     """An outcome, seen in every row, that depends on a binary treatment whose probit has a correlated error.
 
     The response of ``selection`` is the treatment: 0/1, boolean, yes/no or an expression. The terms of
-    ``outcome`` must hold it, alone or in interactions.
+    ``outcome`` must hold it, alone or in interactions. The other arguments are those of ``Heckman``, but for mixtures.
     """
 
-    def __init__(self, selection: str, outcome: str, data: Any, *, priors: Priors | None = None) -> None:
-        pair = read_regimes(selection, [Request(outcome, "continuous", 0, "outcome", "all")], data, priors)
-        super().__init__(TreatmentEntry(pair, TREATMENT), selection=selection, outcome=outcome)
-
-    def profile(self, rho: Any = None) -> pd.DataFrame:
-        """As for ``Heckman``: how the estimates move with the strength of selection on what is not observed."""
-        return self.entry.profile(rho)
+    def __init__(
+        self,
+        selection: str,
+        outcome: str,
+        data: Any,
+        *,
+        kind: str = "continuous",
+        boundaries: Sequence[float] | None = None,
+        priors: Priors | None = None,
+        errors: Errors = None,
+        sigma: str | None = None,
+        rho: str | None = None,
+        link: str = "probit",
+    ) -> None:
+        options = Options("Treatment", kind, boundaries, errors, sigma, rho, link)
+        pair = options.read(selection, [outcome], data, priors)
+        entry = TreatmentEntry(pair, options.assembled(pair), errors)
+        super().__init__(entry, selection=selection, outcome=outcome, **options.stated(pair))
 
 
 class TreatmentEntry(RegimesEntry):
-    def standardize(self, errors: Any) -> None:
-        designs, table, priors = self.designs, self.table, self.priors
-        selection, outcome = designs
-        self.potential = potential_designs(selection, outcome, table)
-        matrices = [design.matrix for design in self.potential]
-        moved = int((matrices[0] != matrices[1]).any(0).sum())
+    def __init__(self, pair: Pair, model: Assembled, errors: Any) -> None:
+        selection, outcome = pair.designs
+        self.potential = potential_designs(selection, outcome, pair.table)
+        moved = int((self.potential[0].matrix != self.potential[1].matrix).any(0).sum())
         for value, design in enumerate(self.potential):
-            check_regime_size(design.among, int((selection.response == value).sum()), moved)
-        warn_of_ready_made_interactions(selection, outcome, table)
-        regressions = [design.regression for design in designs]
-        self.kwargs, self.terms = treatment_arguments(regressions, matrices, priors, selection.response)
+            shown = outcome.response[selection.response == value]
+            check_regime_size(design.among, len(shown), moved)
+            if outcome.is_discrete and np.ptp(shown) == 0:
+                raise DataError(
+                    f"{outcome.label!r} is constant among the {design.among} rows, so the treatment predicts it "
+                    "perfectly, and the data cannot tell its effect from the errors' dependence"
+                )
+        warn_of_ready_made_interactions(selection, outcome, pair.table)
+        super().__init__(pair, model, errors)
 
     def locate(self, equation: str | None) -> tuple[Entry, int]:
         """A potential outcome is predicted as if it were the model's only outcome."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import jax
@@ -22,16 +23,20 @@ from heckzoo.models.predictors import Arguments, ByPredictors, Predictor, Sites
 from heckzoo.models.selection.distributions import RealOrMissing
 from heckzoo.models.selection.varying import site_of
 
+_VECTORS = ("boundaries", "cutpoints")  # among the errors' values
+_SHARED = ("df",)  # by both regimes, and so one number
+
 
 @dataclass(frozen=True)
 class Assembled(ByPredictors):
-    """Its arguments are those of ``heckman``. ``offset`` (rows,) is added to the outcome's predictor, and ``v`` has
-    the standardised covariates of each of the links in ``formulas``."""
+    """Its arguments are those of ``heckman``. ``offset`` is added to the outcome's predictor, ``v`` has the
+    standardised covariates of each of ``formula_names``, and ``bases`` those of each smooth."""
 
     structure: Structure
     margin: Margin
     dependence: Dependence
-    formulas: tuple[str, ...] = ()
+    formulas: tuple[str, ...] = ()  # the links of the parameters that have one
+    smooths: tuple[int, ...] = ()  # each one's equation, of which the rule is the first
 
     @property
     def by_predictors(self) -> "Assembled":
@@ -40,18 +45,31 @@ class Assembled(ByPredictors):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """Each after those on which its prior depends."""
-        return (SelectionVariance(), *self.dependence.parameters, *self.margin.others, self.margin.scale)
+        scale = () if self.margin.scale is None else (self.margin.scale,)
+        return (SelectionVariance(), *self.dependence.parameters, *self.margin.others, *scale)
+
+    @property
+    def formula_names(self) -> list[str]:
+        """Each regime that has its own errors has its own formulas."""
+        return [link + suffix for link in self.formulas for suffix in self.structure.suffixes]
+
+    def suffix(self, k: int, parameter: Parameter) -> str:
+        """What ends the names of its rows in outcome equation k."""
+        return "" if parameter.is_shared else self.structure.suffixes[k]
 
     def constant_parameters(self) -> Iterator[tuple[int, str, Parameter]]:
         """Those without terms, each with its equation's position and the name of its site."""
         for k, equation in enumerate(self.structure.equations):
-            prefix = f"{equation}_" if self.structure.suffixes[k] else ""
-            yield from ((k, prefix + p.site, p) for p in self.parameters if p.link not in self.formulas)
+            for parameter in self.parameters:
+                if parameter.link not in self.formulas and not (k and parameter.is_shared):
+                    yield k, (f"{equation}_" if self.suffix(k, parameter) else "") + parameter.site, parameter
 
     def contains(self, other: "Assembled") -> bool:
         """Whether ``other`` is this model, or this one with parameters fixed inside their range."""
         has_dependence = other.dependence == self.dependence or (
-            other.dependence == Independent() and self.dependence.holds_independence
+            other.dependence == Independent()
+            and not self.dependence.is_independent
+            and self.dependence.holds_independence
         )
         return (
             has_dependence
@@ -68,9 +86,12 @@ class Assembled(ByPredictors):
         prior: Any,
         offset: Any = 0.0,
         v: Mapping[str, Array] | None = None,
+        bases: Sequence[Array] = (),
     ) -> None:
         errors = self.errors(prior)
-        sites = {site_of(link): prior.formulas[link].sample(site=site_of(link)) for link in self.formulas}
+        sites = {
+            site_of(name): prior.formulas[name].sample(site=site_of(name)) for name in self.formula_names
+        }
         residuals = [values.get("residual", 1.0) for values in errors]
         sites[SITE] = prior.coefficients.sample(
             self.structure.revealed(getattr(prior, "is_treated", True), residuals)
@@ -78,54 +99,71 @@ class Assembled(ByPredictors):
         kwargs = {"w": w, "x": x, "v": v, "prior": prior}
         for name, value in self._reported(sites, errors[0]["selection_sd"], kwargs).items():
             numpyro.deterministic(name, value)
-        predictors = [own.matrix @ sites[own.site][own.part] for own in self._predictors(kwargs)]
+        outcomes = self.structure.outcomes(w.shape[1], x, prior)
+        predictors = [own.matrix @ sites[own.site][own.part] for own in self._predictors(kwargs, outcomes)]
+        if self.smooths:
+            innovations, tau2 = zip(*(own.sample(k) for k, own in enumerate(prior.smooths)), strict=True)
+            numpyro.deterministic("tau2", jnp.stack(tau2))
+            owners = [0, *np.resize(range(1, 1 + len(errors)), len(outcomes))]
+            for equation, basis, own in zip(self.smooths, bases, innovations, strict=True):
+                # As the summary has it, which divides the rule by its error's SD.
+                curve = basis @ own * (1.0 if equation else errors[0]["selection_sd"])
+                for j in np.flatnonzero(np.equal(owners, equation)):
+                    predictors[j] += curve
         with numpyro.plate("row", len(w)):
             numpyro.sample("y", self._responses(errors, predictors, offset, prior), obs=y)
 
     def errors(self, prior: Any) -> list[Values]:
-        structure = self.structure
-        constants = [parameter for parameter in self.parameters if parameter.link not in self.formulas]
-        errors = []
-        for name, suffix, own in zip(
-            structure.equations, structure.suffixes, structure.priors(prior), strict=True
-        ):
-            values: Values = {}
-            with handlers.scope(prefix=name, divider="_") if suffix else nullcontext():
-                for parameter in constants:
-                    values |= parameter.sample(own, values)
-            for parameter in constants:
-                for row, value in parameter.reported(values).items():
-                    if row != parameter.site:
-                        numpyro.deterministic(row + suffix, value)
-            errors.append(values | {"selection_sd": self.dependence.selection_sd(values)})
-        return errors
+        priors = self.structure.priors(prior)
+        errors: list[Values] = [{} for _ in priors]
+        for k, site, parameter in self.constant_parameters():
+            is_prefixed = site != parameter.site
+            with (
+                handlers.scope(prefix=self.structure.equations[k], divider="_")
+                if is_prefixed
+                else nullcontext()
+            ):
+                found = parameter.sample(priors[k], errors[k])
+            for values in errors if parameter.is_shared else [errors[k]]:
+                values |= found
+            for row, value in parameter.reported(errors[k]).items():
+                if (name := row + self.suffix(k, parameter)) != site:
+                    numpyro.deterministic(name, value)
+        return [values | {"selection_sd": self.dependence.selection_sd(values)} for values in errors]
 
-    def _predictors(self, kwargs: Arguments) -> list[Predictor]:
+    def _predictors(self, kwargs: Arguments, outcomes: list[tuple[slice, Any]]) -> list[Predictor]:
         """The rule's index, each outcome's mean, and each formula's."""
-        q = kwargs["w"].shape[1]
         return [
-            Predictor(SITE, slice(q), kwargs["w"]),
-            *(Predictor(SITE, *own) for own in self.structure.outcomes(q, kwargs["x"], kwargs["prior"])),
-            *(Predictor(site_of(link), slice(None), kwargs["v"][link]) for link in self.formulas),
+            Predictor(SITE, slice(kwargs["w"].shape[1]), kwargs["w"]),
+            *(Predictor(SITE, *own) for own in outcomes),
+            *(Predictor(site_of(name), slice(None), kwargs["v"][name]) for name in self.formula_names),
         ]
 
     def predictors(self, kwargs: Arguments) -> list[Predictor]:
-        index, mean, *others = self._predictors(kwargs)
-        choice, outcome = self.structure.read(np.asarray(kwargs["y"]), None, np)
-        sides = self.margin.sides(outcome, kwargs["prior"])
-        return [index._replace(sides=choice.sign), mean._replace(sides=sides), *others]
+        y, prior = np.asarray(kwargs["y"]), kwargs["prior"]
+        found = self._predictors(kwargs, self.structure.realized(kwargs["w"].shape[1], kwargs["x"], y, prior))
+        choice, outcome = self.structure.read(y, None, np)
+        found[0] = found[0]._replace(sides=choice.sign)
+        priors = self.structure.priors(prior)
+        for k, own in enumerate(priors):
+            shown = outcome if len(priors) == 1 else np.where(y[:, 0] == k, outcome, np.nan)
+            found[1 + k] = found[1 + k]._replace(sides=self.margin.sides(shown, own))
+        return found
 
     def _responses(self, errors: list[Values], predictors: Any, offset: Any, prior: Any) -> "Responses":
-        first_formula = len(predictors) - len(self.formulas)
-        by_link = dict(zip(self.formulas, predictors[first_formula:], strict=True))
-        for parameter in (each for each in self.parameters if each.link in by_link):
-            errors = [values | parameter.from_predictor(by_link[parameter.link], prior) for values in errors]
+        first_formula = len(predictors) - len(self.formula_names)
+        by_name = dict(zip(self.formula_names, predictors[first_formula:], strict=True))
         priors = self.structure.priors(prior)
+        errors = [dict(values) for values in errors]
+        for parameter in (each for each in self.parameters if each.link in self.formulas):
+            for values, own, suffix in zip(errors, priors, self.structure.suffixes, strict=True):
+                center, unit = parameter.link_units(own)
+                values |= parameter.at_link(center + unit * by_name[parameter.link + suffix], values)
         means = [
-            priors[k % len(priors)].center + priors[k % len(priors)].spread * fit + offset
+            priors[k % len(priors)].center + priors[k % len(priors)].spread * fit
             for k, fit in enumerate(predictors[1:first_formula])
         ]
-        return Responses(self, predictors[0] / errors[0]["selection_variance"] ** 0.5, means, errors)
+        return Responses(self, predictors[0] / errors[0]["selection_variance"] ** 0.5, means, offset, errors)
 
     def log_likelihood(self, errors: Any, predictors: Array, data: Mapping[str, Array], prior: Any) -> Array:
         return self._responses(errors, list(predictors), data.get("offset", 0.0), prior).log_prob(data["y"])
@@ -138,7 +176,7 @@ class Assembled(ByPredictors):
         return {
             "selection": natural[..., :q] / selection_sd,
             **{name: natural[..., part] for name, part in zip(self.structure.equations, parts, strict=False)},
-            **{link: prior.formulas[link].in_data_units(sites[site_of(link)]) for link in self.formulas},
+            **{name: prior.formulas[name].in_data_units(sites[site_of(name)]) for name in self.formula_names},
         }
 
     def reported_coefficients(self, sites: Sites, kwargs: Arguments) -> Sites:
@@ -148,21 +186,24 @@ class Assembled(ByPredictors):
         return prior.without_terms()
 
     def coefficient_priors(self, prior: Any) -> dict[str, Coefficients]:
-        return {SITE: prior.coefficients} | {site_of(link): prior.formulas[link] for link in self.formulas}
+        return {SITE: prior.coefficients} | {
+            site_of(name): prior.formulas[name] for name in self.formula_names
+        }
 
 
 class Responses(Distribution):
     """A row's response to the rule, and the outcome that it reveals."""
 
-    pytree_data_fields = ("index", "means", "errors")
+    pytree_data_fields = ("index", "means", "offset", "errors")
     pytree_aux_fields = ("model",)
 
     def __init__(
-        self, model: Assembled, index: Array, means: Sequence[Array], errors: Sequence[Values]
+        self, model: Assembled, index: Array, means: Sequence[Array], offset: Any, errors: Sequence[Values]
     ) -> None:
         self.model = model
         self.index = index
         self.means = means
+        self.offset = offset
         self.errors = errors
         super().__init__(batch_shape=jnp.shape(index), event_shape=model.structure.event_shape)
 
@@ -170,20 +211,46 @@ class Responses(Distribution):
     def support(self) -> constraints.Constraint:
         return constraints.real_vector if self.event_shape else RealOrMissing()
 
-    def _values(self, is_selected: Any) -> Values:
-        revealed = self.model.structure.revealed
-        return {name: revealed(is_selected, [own[name] for own in self.errors]) for name in self.errors[0]}
+    def _revealed(self, is_selected: Array) -> tuple[Array, Values]:
+        """The mean and the errors' values of the outcome that each row shows."""
+        structure = self.model.structure
+        values = {
+            name: structure.revealed(
+                is_selected[..., None] if name in _VECTORS else is_selected,
+                [own[name] for own in self.errors],
+            )
+            for name in self.errors[0]
+            if name not in _SHARED
+        }
+        mean = structure.revealed(is_selected, self.means) + structure.offset(self.offset, is_selected)
+        return mean, self.errors[0] | values
+
+    def outcome_at(self, key: Array, selection_error: Array) -> Array:
+        """A draw of the outcome, whether it is seen or not."""
+        first, second = jax.random.split(key)
+        mean, values = self._revealed(self.index + selection_error > 0)
+        if self.model.dependence.is_independent:
+            return self.model.margin.draw_alone(key, mean, values)
+        error = self.model.dependence.draw_error(first, selection_error, values)
+        return self.model.margin.draw(second, mean, error, values)
+
+    def unselected_outcome(self, key: Array) -> Array:
+        """A draw of the outcome, given that the row is not selected."""
+        first, second = jax.random.split(key)
+        return self.outcome_at(second, self.model.dependence.draw_below(first, -self.index, self.errors[0]))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        structure, margin = self.model.structure, self.model.margin
-        index = jnp.broadcast_to(self.index, sample_shape + self.batch_shape)
-        is_selected, error = self.model.dependence.draw(key, index, margin.draw_error, self._values)
-        mean = structure.revealed(is_selected, self.means)
-        outcome = margin.draw(jax.random.fold_in(key, 2), mean, error, self._values(is_selected))
-        return structure.write(is_selected, outcome)
+        def one(key: Array) -> Array:
+            first, second = jax.random.split(key)
+            error = self.model.dependence.draw_selection_error(first, self.batch_shape, self.errors[0])
+            return self.model.structure.write(self.index + error > 0, self.outcome_at(second, error))
+
+        if not sample_shape:
+            return one(key)
+        return jax.lax.map(one, jax.random.split(key, prod(sample_shape))).reshape(self.shape(sample_shape))
 
     def log_prob(self, value: Array) -> Array:
         model = self.model
         choice, y = model.structure.read(value, self.index)
-        mean = model.structure.revealed(choice.sign > 0, self.means)
-        return model.margin.log_prob(y, mean, choice, model.dependence, self._values(choice.sign > 0))
+        mean, values = self._revealed(choice.sign > 0)
+        return model.margin.log_prob(y, mean, choice, model.dependence, values)

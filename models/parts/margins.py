@@ -1,4 +1,4 @@
-"""The distribution of an outcome: its density or mass, its draws and its mean."""
+"""The distribution of an outcome: its density or mass, its draws and its mean. ``counts.py`` has those of counts."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,11 +12,15 @@ from jax import Array
 from jax.scipy.special import gammaln
 from scipy.special import logsumexp
 
-from heckzoo.models.expectations import Bracketed, LogLinked, Outcome, WithoutLevel
-from heckzoo.models.parts.dependence import Choice
+from heckzoo.models.expectations import Bracketed, Ordered, Outcome, WithMean, WithoutLevel
+from heckzoo.models.parts.choice import Choice
+from heckzoo.models.parts.dependence import Dependence
+from heckzoo.models.parts.given_choice import given_choice, log_gamma_ratio
 from heckzoo.models.parts.parameters import (
     EXACT_SHAPE,
+    HIGHEST_AT,
     Boundaries,
+    Cuts,
     DegreesOfFreedom,
     Parameter,
     Shape,
@@ -25,32 +29,41 @@ from heckzoo.models.parts.parameters import (
 )
 from heckzoo.models.predictors import sides_of
 from heckzoo.models.selection.normal import HeckmanPrior, least_squares
-from heckzoo.numerics.newton import Expansion, maximize
+from heckzoo.models.separation import probit
 from heckzoo.numerics.orthant import FAR
-from heckzoo.numerics.poisson_lognormal import draw_poisson, log_selected_count
-from heckzoo.numerics.special import LOG_2PI, log_ndtr, quick_log
+from heckzoo.numerics.special import LOG_2PI, quick_log
 from heckzoo.numerics.student import log_t_density
+from heckzoo.numerics.tails import gamma_at_score, gamma_score
+
+Rows = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Margin:
-    """A subclass defines ``log_density`` and ``draw_error``, and whatever else differs from a regression's.
+    """A normal outcome. A subclass defines whatever differs from that.
 
     ``mean`` is always the outcome's linear predictor, in the data's units.
     """
 
-    scale: ClassVar[Parameter] = Sigma()
-    others: ClassVar[tuple[Parameter, ...]] = ()
+    scale: ClassVar[Parameter | None] = Sigma()
     is_costly: ClassVar[bool] = False  # whether an expectation takes more than a closed form
+
+    @property
+    def others(self) -> tuple[Parameter, ...]:
+        return ()
+
+    @property
+    def mean_reads_scale(self) -> bool:
+        """Whether its mean in all rows depends on its scale."""
+        return False
 
     def log_density(self, error: Array, values: Values) -> Array:
         """Of the error over its scale."""
-        raise NotImplementedError
+        return -(error * error + LOG_2PI) / 2
 
-    def draw_error(self, key: Array, shape: tuple[int, ...], values: Values) -> Array:
-        return jax.random.normal(key, shape)
-
-    def log_prob(self, y: Array, mean: Array, choice: Choice, dependence: Any, values: Values) -> Array:
+    def log_prob(
+        self, y: Array, mean: Array, choice: Choice, dependence: Dependence, values: Values
+    ) -> Array:
         """Of the choice, together with ``y`` where that is seen."""
         error = (jnp.where(choice.is_seen, y, mean) - mean) * (1 / values["scale"])
         density = jnp.where(choice.is_seen, self.log_density(error, values) - values["log_scale"], 0.0)
@@ -60,9 +73,14 @@ class Margin:
         """The outcome that has this error."""
         return mean + values["scale"] * error
 
-    def expectation(self, latent: Any, rows: Mapping[str, Any]) -> Outcome:
-        """The outcome among the selected, from its latent value there."""
-        return latent
+    def draw_alone(self, key: Array, mean: Array, values: Values) -> Array:
+        """Independently of selection."""
+        first, second = jax.random.split(key)
+        return self.draw(second, mean, jax.random.normal(first, mean.shape), values)
+
+    def expectation(self, mean: Any, choice: Choice | None, dependence: Dependence, rows: Rows) -> Outcome:
+        """The outcome given the choice, in NumPy, from the summary's ``rows``."""
+        return dependence.latent(mean, rows["sigma"], choice, rows)
 
     def error_density(self, draws: Mapping[str, np.ndarray]) -> Callable[[np.ndarray], np.ndarray] | None:
         """Of an additive error that is not normal, by (draw, point)."""
@@ -79,27 +97,26 @@ class Margin:
         """As ``Predictor`` has them."""
         return None
 
-    def has_no_error(self, variance: float, y: np.ndarray, prior: HeckmanPrior) -> bool:
-        """Whether this standardised variance is as good as zero, for an outcome that does not show it."""
-        return False
-
-
-class Normal(Margin):
-    def log_density(self, error: Array, values: Values) -> Array:
-        return -(error * error + LOG_2PI) / 2
+    def edge(self, scale: float, y: np.ndarray, prior: HeckmanPrior, suffix: str) -> str | None:
+        """As a parameter's, at this site of its scale, where it takes the outcomes ``y`` to tell."""
+        return None
 
 
 class Student(Margin):
-    others = (DegreesOfFreedom(),)
     is_costly = True
+
+    @property
+    def others(self) -> tuple[Parameter, ...]:
+        return (DegreesOfFreedom(),)
 
     def log_density(self, error: Array, values: Values) -> Array:
         return log_t_density(error, values["df"])
 
-    def draw_error(self, key: Array, shape: tuple[int, ...], values: Values) -> Array:
-        return jax.random.t(key, values["df"], shape)
+    def draw_alone(self, key: Array, mean: Array, values: Values) -> Array:
+        return self.draw(key, mean, jax.random.t(key, values["df"], mean.shape), values)
 
-    def expectation(self, latent: Any, rows: Mapping[str, Any]) -> Outcome:
+    def expectation(self, mean: Any, choice: Choice | None, dependence: Dependence, rows: Rows) -> Outcome:
+        latent = super().expectation(mean, choice, dependence, rows)
         return WithoutLevel(latent, "under Student-t errors the level of a logged outcome has no finite mean")
 
     def error_density(self, draws: Mapping[str, np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
@@ -112,21 +129,32 @@ class Gamma(Margin):
 
     scale = Shape()
 
-    def log_prob(self, y: Array, mean: Array, choice: Choice, dependence: Any, values: Values) -> Array:
-        shape = values["shape"]
+    def log_prob(
+        self, y: Array, mean: Array, choice: Choice, dependence: Dependence, values: Values
+    ) -> Array:
+        shape, log_shape = values["shape"], values["log_shape"]
         log_y = quick_log(jnp.where(choice.is_seen, y, 1.0))
         log_ratio = jnp.where(choice.is_seen, log_y - mean, 0.0)
-        density = shape * (log_ratio - jnp.exp(log_ratio)) - log_y + (shape * jnp.log(shape) - gammaln(shape))
-        return jnp.where(choice.is_seen, density, 0.0) + dependence.log_choice(choice, None, values)
-
-    def draw_error(self, key: Array, shape: tuple[int, ...], values: Values) -> Array:
-        return jax.random.gamma(key, values["shape"], shape) / values["shape"]
+        density = shape * (log_ratio - jnp.exp(log_ratio)) - log_y + (shape * log_shape - gammaln(shape))
+        score = None if dependence.is_independent else gamma_score(log_ratio + log_shape, shape)
+        return jnp.where(choice.is_seen, density, 0.0) + dependence.log_choice(choice, score, values)
 
     def draw(self, key: Array, mean: Array, error: Array, values: Values) -> Array:
-        return jnp.maximum(jnp.exp(mean) * error, jnp.finfo(error.dtype).tiny)  # a small shape can underflow
+        log_y = mean + gamma_at_score(error, values["shape"]) - values["log_shape"]
+        return jnp.maximum(jnp.exp(log_y), jnp.finfo(error.dtype).tiny)  # a small shape can underflow
 
-    def expectation(self, latent: Any, rows: Mapping[str, Any]) -> Outcome:
-        return LogLinked(latent)
+    def draw_alone(self, key: Array, mean: Array, values: Values) -> Array:
+        ratio = jax.random.gamma(key, values["shape"], mean.shape) / values["shape"]
+        return jnp.maximum(jnp.exp(mean) * ratio, jnp.finfo(ratio.dtype).tiny)
+
+    def expectation(self, mean: Any, choice: Choice | None, dependence: Dependence, rows: Rows) -> Outcome:
+        def expected() -> Any:
+            if choice is None or dependence.is_independent:
+                return np.exp(mean)
+            log_shape = np.log(rows["shape"]).clip(-5, 20)
+            return np.exp(mean + given_choice(log_gamma_ratio, dependence, choice, rows, log_shape))
+
+        return WithMean(dependence.latent(0.0, 1.0, choice, rows), expected)
 
     def rough_fit(self, x: np.ndarray, y: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, float]:
         """By least squares on the logs. One over the variance is within a factor of two of the likeliest shape."""
@@ -136,64 +164,36 @@ class Gamma(Margin):
         return least_squares(x, logs + log_mean)[0], 2 * max(log_mean - residuals.mean(), 0.1 / EXACT_SHAPE)
 
 
-class PoissonLognormal(Margin):
-    """A count whose log rate has a normal error (Terza 1998), under Gaussian dependence."""
-
-    _SLIGHT = (
-        0.1  # the least extra variance, as a share of the Poisson's, by which the default prior is scaled
-    )
-    _NEGLIGIBLE = 1e-4  # such a share
-
-    def log_prob(self, y: Array, mean: Array, choice: Choice, dependence: Any, values: Values) -> Array:
-        selected = log_selected_count(y, choice.index, mean, values["scale"], values["atanh_rho"])
-        return jnp.where(choice.is_seen, selected, log_ndtr(-choice.index))
-
-    def draw(self, key: Array, mean: Array, error: Array, values: Values) -> Array:
-        return draw_poisson(key, mean + values["scale"] * error)
-
-    def expectation(self, latent: Any, rows: Mapping[str, Any]) -> Outcome:
-        return LogLinked(latent)
-
-    def rough_fit(self, x: np.ndarray, y: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, float]:
-        """Poisson regression, with a prior that keeps it finite. The extra variance is expm1(sigma^2) rate^2."""
-
-        def objective(b: np.ndarray) -> Expansion:
-            log_rate = offset + x @ b
-            rate = np.exp(log_rate)
-            value = y @ log_rate - rate.sum() - b @ b / 2
-            return Expansion(b, value, x.T @ (y - rate) - b, -(x.T * rate) @ x - np.eye(len(b)))
-
-        beta = maximize(objective, np.zeros(x.shape[1]))[0].point
-        rate = np.exp(offset + x @ beta)
-        excess = ((y - rate) ** 2 - rate).sum() / (rate @ rate)
-        return beta, float(np.log1p(max(excess, self._SLIGHT / max(y.mean(), 1.0))))
-
-    def sides(self, y: np.ndarray, prior: HeckmanPrior) -> np.ndarray | None:
-        return sides_of(y, 0, np.inf)
-
-    def has_no_error(self, variance: float, y: np.ndarray, prior: HeckmanPrior) -> bool:
-        return variance * max(np.nanmean(y), 1.0) < self._NEGLIGIBLE
-
-
 class Interval(Margin):
     """The position, from 0, of the interval in which a normal outcome falls.
 
     A draw beyond a finite first or last boundary counts in the nearest interval, but ``log_prob`` leaves it out.
     """
 
-    others = (Boundaries(),)
     _NEGLIGIBLE = 0.01  # an SD, as a share of the narrowest interval
 
-    def log_prob(self, y: Array, mean: Array, choice: Choice, dependence: Any, values: Values) -> Array:
+    @property
+    def others(self) -> tuple[Parameter, ...]:
+        return (Boundaries(),)
+
+    def log_prob(
+        self, y: Array, mean: Array, choice: Choice, dependence: Dependence, values: Values
+    ) -> Array:
         position = jnp.where(choice.is_seen, y, 0).astype(int)
-        lower, upper = ((values["boundaries"][position + k] - mean) / values["scale"] for k in (0, 1))
-        return dependence.log_choice_between(choice, lower, upper, values)
+        boundaries = jnp.broadcast_to(values["boundaries"], (*position.shape, values["boundaries"].shape[-1]))
+        bounds = []
+        for k in (0, 1):
+            end = jnp.take_along_axis(boundaries, position[..., None] + k, -1, mode="clip")[..., 0]
+            score = (jnp.where(jnp.isinf(end), 0.0, end) - mean) / values["scale"]
+            bounds.append(jnp.where(jnp.isinf(end), jnp.sign(end) * FAR, score.clip(1 - FAR, FAR - 1)))
+        ends = 1 if self == Ordinal(2) else 2
+        return dependence.log_choice_between(choice, bounds[0], bounds[1], values, ends)
 
     def draw(self, key: Array, mean: Array, error: Array, values: Values) -> Array:
-        return ((mean + values["scale"] * error)[..., None] > values["boundaries"][1:-1]).sum(-1)
+        return ((mean + values["scale"] * error)[..., None] > values["boundaries"][..., 1:-1]).sum(-1)
 
-    def expectation(self, latent: Any, rows: Mapping[str, Any]) -> Outcome:
-        return Bracketed(latent, rows["boundaries"])
+    def expectation(self, mean: Any, choice: Choice | None, dependence: Dependence, rows: Rows) -> Outcome:
+        return Bracketed(dependence.latent(mean, rows["sigma"], choice, rows), rows["boundaries"])
 
     def rough_fit(self, x: np.ndarray, y: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, float]:
         beta, variance = least_squares(x, y)
@@ -201,7 +201,29 @@ class Interval(Margin):
 
     def sides(self, y: np.ndarray, prior: HeckmanPrior) -> np.ndarray | None:
         ends = np.asarray(prior.boundaries)
-        return sides_of(y, 0 if ends[0] <= -FAR else -1, len(ends) - 2 if ends[-1] >= FAR else -1)
+        return sides_of(y, 0 if np.isinf(ends[0]) else -1, len(ends) - 2 if np.isinf(ends[-1]) else -1)
 
-    def has_no_error(self, variance: float, y: np.ndarray, prior: HeckmanPrior) -> bool:
-        return np.sqrt(variance) < self._NEGLIGIBLE * np.diff(prior.boundaries).min()
+    def edge(self, scale: float, y: np.ndarray, prior: HeckmanPrior, suffix: str) -> str | None:
+        is_zero = np.sqrt(scale) < self._NEGLIGIBLE * np.diff(prior.boundaries).min()
+        return f"{HIGHEST_AT}sigma{suffix} = 0, where rho means nothing" if is_zero else None
+
+
+@dataclass(frozen=True)
+class Ordinal(Interval):
+    """An ordered or binary probit: the boundaries are parameters, and the scale is 1."""
+
+    categories: int
+    scale = None
+
+    @property
+    def others(self) -> tuple[Parameter, ...]:
+        return (Cuts(self.categories),)
+
+    def expectation(self, mean: Any, choice: Choice | None, dependence: Dependence, rows: Rows) -> Outcome:
+        return Ordered(dependence.latent(mean, 1.0, choice, rows), [0.0, *rows.get("cutpoints", ())])
+
+    def rough_fit(self, x: np.ndarray, y: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, float]:
+        return probit(x, y > 0).clip(-5, 5), 1.0
+
+    def sides(self, y: np.ndarray, prior: HeckmanPrior) -> np.ndarray | None:
+        return sides_of(y, 0, self.categories - 1)

@@ -13,14 +13,15 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from heckzoo.models.priors.bundle import Priors
+from heckzoo.models.selection.error_priors import SiteOf
 from heckzoo.models.selection.normal import HeckmanPrior
+from heckzoo.models.systems.functions import LOG_GAP_PRIOR
 from heckzoo.numerics.copulas import Rotated
 
 Values = dict[str, Any]
 EDGE = 3.8  # in atanh(rho): beyond it |rho| exceeds 0.999, which counts as the edge
 HIGHEST_AT = "the likelihood is highest at "
-LOG_SHAPE_SD = 1.5  # of the prior of a gamma's shape
+LOG_SHAPE_SD = 1.5  # of the prior of a gamma's shape, and of a negative binomial's alpha
 EXACT_SHAPE = 1e8  # at which the outcome is within 0.01% of its mean
 _EFFECTIVELY_NORMAL = 500  # degrees of freedom
 
@@ -32,6 +33,7 @@ class Row(NamedTuple):
     support: str
     measures_dependence: bool = False
     is_derived: bool = False
+    terms: tuple[str, ...] = ()  # of a vector, whose rows follow its equation's coefficients
 
 
 @dataclass(frozen=True)
@@ -39,17 +41,16 @@ class Parameter:
     """A constant, unless the model gives its ``link`` a formula."""
 
     site: ClassVar[str] = ""
-    link: ClassVar[str] = ""  # the name of the scale on which it may have terms
-    has_class_two: ClassVar[bool] = (
-        True  # whether the errors then have the residual variance that such priors need
-    )
+    is_shared: ClassVar[bool] = False  # by both regimes, as all that describes the selection error is
 
     @property
     def rows(self) -> list[Row]:
         return []
 
-    def check(self, priors: Priors) -> None:
-        """Refuse priors that a model with this parameter has no use for."""
+    @property
+    def link(self) -> str:
+        """The name of the scale on which it may have terms."""
+        return ""
 
     def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
         """Declare its site, given the values of the parameters before it."""
@@ -59,37 +60,42 @@ class Parameter:
         """Its rows."""
         return {row.name: values[row.name] for row in self.rows}
 
-    def site_at(self, rows: Mapping[str, float], prior: HeckmanPrior) -> Any:
+    def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
         """Its site, from the rows of all the parameters."""
         return rows[self.site]
 
-    def edge(self, value: float, suffix: str) -> str | None:
+    def edge(self, value: Any, suffix: str) -> str | None:
         """Why a maximum at this value of its site is none. ``suffix`` ends the names of its rows."""
         return None
 
-    def from_predictor(self, predictor: Array, prior: HeckmanPrior) -> Values:
-        """Its values by row, from its standardised terms."""
+    def link_units(self, prior: HeckmanPrior) -> tuple[Any, float]:
+        """The centre and the scale by which its terms are standardised."""
+        return 0.0, 1.0
+
+    def at_link(self, linked: Array, earlier: Values) -> Values:
+        """Its values, from that on the scale of its link."""
         raise NotImplementedError
 
-    def from_link(self, predictor: np.ndarray) -> Values:
-        """Its rows by row, from its terms in the data's units."""
-        raise NotImplementedError
+    def from_link(self, linked: np.ndarray) -> Values:
+        """The same for its row, in NumPy."""
+        return {self.rows[0].name: np.exp(linked)}
+
+    def to_link(self, rows: Mapping[str, Any]) -> Any:
+        """The inverse of ``from_link``."""
+        return np.log(rows[self.rows[0].name])
 
 
 class SelectionVariance(Parameter):
     """It is 1, but under an inverse Wishart prior."""
 
     site = "selection_variance"
+    is_shared = True
 
     def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
         return {self.site: prior.sample_selection_variance()}
 
-    def site_at(self, rows: Mapping[str, float], prior: HeckmanPrior) -> Any:
+    def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
         return np.array(1.0)
-
-
-def _of_atanh(z: Any) -> Values:
-    return {"atanh_rho": z, "rho": jnp.tanh(z), "cosh": jnp.cosh(z), "sinh": jnp.sinh(z)}
 
 
 class Rho(Parameter):
@@ -100,21 +106,29 @@ class Rho(Parameter):
         return [Row("rho", "correlation", measures_dependence=True)]
 
     def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
-        return _of_atanh(prior.sample_atanh_rho(earlier["selection_variance"]))
+        return self.at_link(prior.sample_atanh_rho(earlier["selection_variance"]), earlier)
 
-    def site_at(self, rows: Mapping[str, float], prior: HeckmanPrior) -> Any:
+    def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
         if abs(rows["rho"]) >= 1:
             raise ValueError("cannot simulate from a fit whose correlations lie outside (-1, 1)")
-        return np.arctanh(rows["rho"])
+        return self.to_link(rows)
 
-    def edge(self, value: float, suffix: str) -> str | None:
+    def edge(self, value: Any, suffix: str) -> str | None:
         return f"{HIGHEST_AT}rho{suffix} = {np.sign(value):+.0f}" if abs(value) > EDGE else None
 
-    def from_predictor(self, predictor: Array, prior: HeckmanPrior) -> Values:
-        return _of_atanh(predictor)
+    def at_link(self, linked: Array, earlier: Values) -> Values:
+        return {
+            "atanh_rho": linked,
+            "rho": jnp.tanh(linked),
+            "cosh": jnp.cosh(linked),
+            "sinh": jnp.sinh(linked),
+        }
 
-    def from_link(self, predictor: np.ndarray) -> Values:
-        return {"rho": np.tanh(predictor)}
+    def from_link(self, linked: np.ndarray) -> Values:
+        return {"rho": np.tanh(linked)}
+
+    def to_link(self, rows: Mapping[str, Any]) -> Any:
+        return np.arctanh(np.clip(rows["rho"], -1 + 1e-14, 1 - 1e-14))
 
 
 class Sigma(Parameter):
@@ -136,19 +150,20 @@ class Sigma(Parameter):
         residual = variance / earlier.get("cosh", 1.0) ** 2
         return {"scale": scale, "log_scale": jnp.log(scale), "sigma": scale * inflation, "residual": residual}
 
-    def site_at(self, rows: Mapping[str, float], prior: HeckmanPrior) -> Any:
+    def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
         return (rows["sigma"] / prior.spread) ** 2 * (1 - 2 / rows.get("df", np.inf))
 
-    def from_predictor(self, predictor: Array, prior: HeckmanPrior) -> Values:
-        log_scale = jnp.log(prior.residual_sd) + predictor
-        return {"scale": jnp.exp(log_scale), "log_scale": log_scale}
+    def link_units(self, prior: HeckmanPrior) -> tuple[Any, float]:
+        return prior.log_residual_sd, 1.0
 
-    def from_link(self, predictor: np.ndarray) -> Values:
-        return {"sigma": np.exp(predictor)}
+    def at_link(self, linked: Array, earlier: Values) -> Values:
+        log_scale = linked - jnp.log(earlier.get("inflation", 1.0))
+        return {"scale": jnp.exp(log_scale), "log_scale": log_scale}
 
 
 class DegreesOfFreedom(Parameter):
     site = "excess_df"
+    is_shared = True
 
     @property
     def rows(self) -> list[Row]:
@@ -158,44 +173,59 @@ class DegreesOfFreedom(Parameter):
         excess = numpyro.sample(self.site, dist.Gamma(*prior.errors.df))
         return {self.site: excess, "df": 2 + excess, "inflation": jnp.sqrt(1 + 2 / excess)}
 
-    def site_at(self, rows: Mapping[str, float], prior: HeckmanPrior) -> Any:
+    def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
         return rows["df"] - 2
 
-    def edge(self, value: float, suffix: str) -> str | None:
+    def edge(self, value: Any, suffix: str) -> str | None:
         if value > _EFFECTIVELY_NORMAL:
             return "the likelihood rises with df towards the normal model; fit that instead"
         return f"{HIGHEST_AT}df = 2 or below, where errors have no variance" if value < 0.01 else None
 
 
-class Shape(Parameter):
-    """Of a gamma distribution."""
+class _Dispersion(Parameter):
+    """Its default prior is lognormal, about a rough fit's squared coefficient of variation to this ``power``."""
 
-    site = "shape"
-    has_class_two = False
-
-    def check(self, priors: Priors) -> None:
-        for name in ("covariance", "rho", "sigma"):
-            if getattr(priors, name) is not None:
-                raise ValueError(
-                    f"the gamma model has no rho or sigma, so Priors({name}=...) does not apply; it takes "
-                    "Priors(coefficients=...)"
-                )
+    power: ClassVar[int]
 
     @property
     def rows(self) -> list[Row]:
-        return [Row("shape", "positive")]
+        return [Row(self.site, "positive")]
+
+    @property
+    def link(self) -> str:
+        return f"log_{self.site}"
+
+    def link_units(self, prior: HeckmanPrior) -> tuple[Any, float]:
+        return 2 * self.power * prior.log_residual_sd, 1.0
 
     def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
-        median = (prior.spread / prior.residual_sd) ** 2
-        return {"shape": numpyro.sample(self.site, dist.LogNormal(jnp.log(median), LOG_SHAPE_SD))}
+        stated = prior.stated.get(self.site)
+        own = dist.LogNormal(self.link_units(prior)[0], LOG_SHAPE_SD) if stated is None else SiteOf(stated)
+        return self.at_link(jnp.log(numpyro.sample(self.site, own)), earlier)
 
-    def edge(self, value: float, suffix: str) -> str | None:
-        is_exact = value > EXACT_SHAPE
-        return (
-            "the covariates fit the outcome exactly, so the likelihood rises with shape for ever"
-            if is_exact
-            else None
-        )
+    def at_link(self, linked: Array, earlier: Values) -> Values:
+        return {self.site: jnp.exp(linked), self.link: linked}
+
+
+class Shape(_Dispersion):
+    """Of a gamma distribution."""
+
+    site = "shape"
+    power = -1
+
+    def edge(self, value: Any, suffix: str) -> str | None:
+        if value > EXACT_SHAPE:
+            return (
+                f"the covariates fit the outcome exactly, so the likelihood rises with shape{suffix} for ever"
+            )
+        return None
+
+
+class Alpha(_Dispersion):
+    """Of a negative binomial distribution, whose variance is its mean plus alpha times the square of that."""
+
+    site = "alpha"
+    power = 1
 
 
 class Boundaries(Parameter):
@@ -206,18 +236,36 @@ class Boundaries(Parameter):
 
 
 @dataclass(frozen=True)
+class Cuts(Parameter):
+    """Of an ordered outcome, whose first cut point is 0. A binary one has no other."""
+
+    categories: int
+    site = "log_gaps"
+
+    @property
+    def rows(self) -> list[Row]:
+        terms = tuple(f"cut[{k}]" for k in range(2, self.categories))
+        return [Row("cutpoints", "positive", terms=terms)] if terms else []
+
+    def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
+        cuts = jnp.zeros(self.categories - 2)
+        if len(cuts):
+            log_gaps = numpyro.sample(self.site, dist.Normal(*LOG_GAP_PRIOR).expand(cuts.shape).to_event(1))
+            cuts = jnp.exp(log_gaps).cumsum()
+        boundaries = jnp.concatenate([jnp.array([-np.inf, 0.0]), cuts, jnp.array([np.inf])])
+        return {"cutpoints": cuts, "boundaries": boundaries, "scale": 1.0}
+
+    def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
+        return np.log(np.diff(rows.get("cutpoints", []), prepend=0.0))
+
+
+@dataclass(frozen=True)
 class Theta(Parameter):
     """A copula's. Its site is on a scale like that of atanh(rho), with the prior that would make rho uniform."""
 
     copula: Rotated
     site = "dependence"
-    has_class_two = False
-
-    def check(self, priors: Priors) -> None:
-        if priors.rho is not None or priors.covariance is not None:
-            raise ValueError(
-                "a copula has no rho or covariance to give a prior; it takes Priors(coefficients=..., sigma=...)"
-            )
+    _FRANK_UNIT = 10.0
 
     @property
     def rows(self) -> list[Row]:
@@ -227,8 +275,16 @@ class Theta(Parameter):
             tau = "positive correlation" if self.copula.sign > 0 else "negative correlation"
         return [Row("theta", theta, measures_dependence=True), Row("tau", tau, True, is_derived=True)]
 
+    @property
+    def link(self) -> str:
+        return {"real": "theta", "positive": "log_theta", "above one": "log_theta_less_1"}[
+            self.rows[0].support
+        ]
+
     def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
-        return {"excess": self.copula.excess(numpyro.sample(self.site, dist.Logistic(0.0, 0.5)))}
+        stated = prior.stated.get("theta")
+        own = dist.Logistic(0.0, 0.5) if stated is None else SiteOf(stated, self.copula)
+        return {"excess": self.copula.excess(numpyro.sample(self.site, own))}
 
     def reported(self, values: Values) -> Values:
         family = self.copula.family
@@ -237,20 +293,40 @@ class Theta(Parameter):
             "tau": self.copula.sign * family.tau(values["excess"]),
         }
 
-    def site_at(self, rows: Mapping[str, float], prior: HeckmanPrior) -> Any:
-        return self.copula.dependence(np.array(rows["theta"]))
+    def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
+        return self.copula.dependence(np.array(rows["theta"]), np)
 
-    def edge(self, value: float, suffix: str) -> str | None:
+    def edge(self, value: Any, suffix: str) -> str | None:
         copula = self.copula
         if abs(value) <= EDGE:
             return None
         if value > 0 or not copula.family.is_one_sided:
             tau = copula.sign * np.sign(value)
-            return f"the likelihood is highest where theta has no bound, at Kendall's tau = {tau:+.0f}"
+            return (
+                f"the likelihood is highest where theta{suffix} has no bound, at Kendall's tau = {tau:+.0f}"
+            )
         if copula.sign > 0:
             advice = "this copula has only positive dependence, and rotation=90 or 270 has negative"
         else:
             advice = "this rotation has only negative dependence, and rotation=0 or 180 has positive"
+        return f"{HIGHEST_AT}theta{suffix} = {copula.family.independent:g}, where the errors are independent ({advice})"
+
+    def link_units(self, prior: HeckmanPrior) -> tuple[Any, float]:
+        """Default priors then reach from about independence to a Kendall's tau of 0.8."""
+        family = self.copula.family
+        return (np.log(family.unit / 3), 1.5) if family.is_one_sided else (0.0, self._FRANK_UNIT)
+
+    def at_link(self, linked: Array, earlier: Values) -> Values:
+        return {"excess": jnp.exp(linked) if self.copula.family.is_one_sided else linked}
+
+    def from_link(self, linked: np.ndarray) -> Values:
+        family = self.copula.family
+        return {"theta": family.independent + np.exp(linked) if family.is_one_sided else linked}
+
+    def to_link(self, rows: Mapping[str, Any]) -> Any:
+        family = self.copula.family
         return (
-            f"{HIGHEST_AT}theta = {copula.family.independent:g}, where the errors are independent ({advice})"
+            np.log(np.maximum(rows["theta"] - family.independent, 1e-12))
+            if family.is_one_sided
+            else rows["theta"]
         )

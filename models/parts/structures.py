@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from heckzoo.models.parts.dependence import Choice
+from heckzoo.models.parts.choice import Choice
 from heckzoo.models.selection.regimes import OUTCOMES
 
 
@@ -29,6 +30,14 @@ class Structure:
     def outcomes(self, q: int, x: Any, prior: Any) -> list[tuple[slice, Any]]:
         """The coefficients and covariates of each outcome, by the response that reveals it."""
         raise NotImplementedError
+
+    def realized(self, q: int, x: Any, y: np.ndarray, prior: Any) -> list[tuple[slice, Any]]:
+        """The same for each equation, in NumPy, given the responses."""
+        return self.outcomes(q, x, prior)
+
+    def offset(self, offset: Any, is_selected: Any) -> Any:
+        """That of the outcome which a row shows."""
+        return offset
 
     def read(self, y: Any, index: Any, xp: Any = jnp) -> tuple[Choice, Any]:
         """The rule's response and the outcome."""
@@ -60,7 +69,8 @@ class Selection(Structure):
 class SharedRegimes(Structure):
     """Either response reveals an outcome, and the two share their parameters.
 
-    ``x`` has the covariates without treatment beside those with it, and ``y`` the treatment beside the outcome.
+    ``x`` has the covariates without treatment beside those with it, and so has any ``offset``. ``y`` has the treatment
+    beside the outcome.
     """
 
     event_shape = (2,)
@@ -68,6 +78,13 @@ class SharedRegimes(Structure):
     def outcomes(self, q: int, x: Any, prior: Any) -> list[tuple[slice, Any]]:
         half = x.shape[1] // 2
         return [(slice(q, None), x[:, :half]), (slice(q, None), x[:, half:])]
+
+    def realized(self, q: int, x: Any, y: np.ndarray, prior: Any) -> list[tuple[slice, Any]]:
+        (part, untreated), (_, treated) = outcomes = self.outcomes(q, x, prior)
+        return outcomes if len(self.equations) > 1 else [(part, np.where(y[:, :1] > 0, treated, untreated))]
+
+    def offset(self, offset: Any, is_selected: Any) -> Any:
+        return jnp.where(is_selected, offset[..., 1], offset[..., 0]) if jnp.ndim(offset) else offset
 
     def read(self, y: Any, index: Any, xp: Any = jnp) -> tuple[Choice, Any]:
         return Choice(index, 2 * y[..., 0] - 1, True), y[..., 1]

@@ -15,6 +15,8 @@ from heckzoo.models.priors.smoothness import Smoothness
 from heckzoo.models.priors.spike_slab import SpikeSlab
 from heckzoo.models.priors.truncated import Truncated
 
+OTHER_ROWS = ("shape", "alpha", "theta")  # that take a prior, beside rho and sigma
+
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
@@ -23,7 +25,8 @@ class Priors:
     ``coefficients`` is a prior from ``heckzoo.priors``, a NumPyro distribution for all of them, or a dict
     of distributions keyed by ``"equation"``, ``"term"`` or ``"equation:term"``. ``rho`` and ``sigma`` are
     NumPyro distributions for those rows of the summary, in place of ``covariance``; ``sigma`` may be a
-    dict keyed by equation. Distributions are in the data's units, and are rebuilt in float64.
+    dict keyed by equation. ``shape``, ``alpha`` and ``theta`` are the same for a gamma outcome, a negative
+    binomial one and a copula. Distributions are in the data's units, and are rebuilt in float64.
     """
 
     coefficients: CoefficientPrior | Distribution | Mapping[str, Distribution] | None = None
@@ -31,20 +34,23 @@ class Priors:
     smoothness: Smoothness | Mapping[str, Smoothness] | None = None  # keyed as "equation:s(x)" or "s(x)"
     rho: Distribution | None = None
     sigma: Distribution | Mapping[str, Distribution] | None = None
+    shape: Distribution | None = None
+    alpha: Distribution | None = None
+    theta: Distribution | None = None
 
     def __post_init__(self) -> None:
         for name, kinds in (
             ("coefficients", (CoefficientPrior, Distribution, Mapping)),
             ("covariance", (NormalInverseGamma, InverseWishart)),
             ("smoothness", (Smoothness, Mapping)),
-            ("rho", (Distribution,)),
+            *((name, (Distribution,)) for name in ("rho", *OTHER_ROWS)),
             ("sigma", (Distribution, Mapping)),
         ):
             value = getattr(self, name)
             if value is not None and not isinstance(value, kinds):
                 wanted = " or ".join(kind.__name__ for kind in kinds)
                 raise TypeError(f"{name} must be an instance of {wanted}, not {value!r}")
-        for name in ("coefficients", "rho", "sigma"):
+        for name in ("coefficients", "rho", "sigma", *OTHER_ROWS):
             object.__setattr__(self, name, _prepared(name, getattr(self, name)))
         if self.covariance is not None and self.has_rho_or_sigma:
             raise ValueError("covariance is a joint prior of rho and sigma; give it or them, not both")

@@ -1,4 +1,4 @@
-"""Distributions of the sites ``atanh_rho`` and ``variance``, beyond the centred conjugate prior."""
+"""Distributions of the errors' sites, beyond the defaults."""
 
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from numpyro.distributions import Distribution, constraints, transforms
 
 from heckzoo.models.priors.support import Box
 from heckzoo.models.priors.truncated import Truncated
+from heckzoo.numerics.copulas import Rotated
 from heckzoo.numerics.special import normal_logpdf
 
 _STEP = 0.05
@@ -60,6 +61,37 @@ class VarianceOf(Distribution):
         sigma = self.unit * jnp.sqrt(value)
         density = self.prior.log_prob(sigma) + jnp.log(sigma / (2 * value))
         return jnp.where(self.support(value), density, -jnp.inf)
+
+
+class SiteOf(Distribution):
+    """The distribution of a site when its row follows ``prior``. It is that row, or else this copula's dependence."""
+
+    pytree_data_fields = ("prior",)
+    pytree_aux_fields = ("copula",)
+
+    def __init__(self, prior: Truncated, copula: Rotated | None = None) -> None:
+        self.prior = prior
+        self.copula = copula
+        super().__init__()
+
+    def _site(self, row: Any) -> Array:
+        return row if self.copula is None else self.copula.dependence(jnp.asarray(row))
+
+    @property
+    def support(self) -> Box:
+        if self.copula is None:
+            return Box(jnp.log(self.prior.low), jnp.log(self.prior.high), transforms.ExpTransform())
+        return Box(self._site(self.prior.low), self._site(self.prior.high))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self._site(self.prior.sample(key, sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        row, slope = value, 1.0
+        if self.copula is not None:
+            excess, slope = jax.jvp(self.copula.excess, (value,), (jnp.ones_like(value),))
+            row = self.copula.family.independent + excess
+        return jnp.where(self.support(value), self.prior.log_prob(row) + jnp.log(slope), -jnp.inf)
 
 
 class OffCenter(NamedTuple):

@@ -14,7 +14,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from heckzoo.models.coefficients import Coefficients
-from heckzoo.models.node import Node
 from heckzoo.models.priors.bundle import Priors, sigma_priors
 from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
 from heckzoo.models.priors.fixed import Weak
@@ -29,6 +28,7 @@ from heckzoo.models.selection.error_priors import (
     OffCenterVariance,
     VarianceOf,
 )
+from heckzoo.models.selection.varying import WithTerms
 from heckzoo.models.terms import Regression, Terms, standardize
 
 
@@ -43,18 +43,19 @@ def _factors(given: InverseWishart) -> tuple[float, float, NormalInverseGamma]:
     return (given.df - 1) / 2, float(first) / 2, rest
 
 
-class HeckmanPrior(Node):
+class HeckmanPrior(WithTerms):
     """The priors in standardised coordinates, and the outcome's ``center`` and ``spread``.
 
     The outcome's error is a slope times the selection error, plus a residual. The residual's variance
     is IG(shape, scale), and the slope is N(slope_mean, tau times that variance). An inverse Wishart prior
     is this one with an IG(free_shape, free_scale) prior on the selection error's variance, otherwise 1.
 
-    ``rho`` and ``sigma`` are the user's priors for those, or None. With either the two are independent.
+    ``rho`` and ``sigma`` are the user's priors for those, or None. With either the two are independent. ``stated``
+    has those of the other rows that were given one.
     """
 
     errors: Any
-    boundaries: Any  # of an interval outcome: standardised, with ``FAR`` for an infinite one
+    boundaries: Any  # of an interval outcome: standardised
     free_shape: Any
     free_scale: Any
 
@@ -72,7 +73,8 @@ class HeckmanPrior(Node):
         self.intercepts = tuple(int(k) for k in np.flatnonzero(terms.intercept))
         self.free_shape = self.free_scale = None
         variance = residual_variance * self.spread**2
-        self.residual_sd = variance**0.5
+        self.log_residual_sd = float(np.log(variance) / 2)
+        self.stated: dict[str, Any] = {}
         mixed = isinstance(errors, NormalMixture | DirichletProcess)
         # Under a mixture the selection scale is free, and a wide prior on its coefficients would inflate it.
         self.coefficients = Coefficients(priors.coefficients, terms, Weak(0.25 if mixed else 1.0))
@@ -112,9 +114,9 @@ class HeckmanPrior(Node):
         self.is_centered = not given.mean
         self.rho = None if priors.rho is None else correlation_prior(priors.rho)
         self.sigma = sigma_priors(priors, [str(terms.equation[-1])])[0]
-        self._check_bounds(terms, mixed, correlated)
+        self.check_bounds(terms, mixed, correlated)
 
-    def _check_bounds(self, terms: Terms, mixed: bool, correlated: bool) -> None:
+    def check_bounds(self, terms: Terms, mixed: bool, correlated: bool) -> None:
         """Refuse bounds that the summary would break, because it shifts or rescales the coefficient."""
         prior = self.coefficients.prior
         if not isinstance(prior, Plain):
@@ -139,9 +141,10 @@ class HeckmanPrior(Node):
         return self.rho is None and self.sigma is None
 
     def for_likelihood(self, terms: Terms) -> Self:
-        """Without the priors that would confine a search for the maximum, or add hyperparameters to it."""
-        default = Coefficients(None, terms)
-        return self.replace(coefficients=default, rho=None, sigma=None, free_shape=None, free_scale=None)
+        return super().for_likelihood(terms).without_stated()
+
+    def without_stated(self) -> Self:
+        return self.replace(rho=None, sigma=None, stated={}, free_shape=None, free_scale=None)
 
     def selection_form(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         """Arguments under which ``heckman`` has the likelihood that this prior's model has under ``kwargs``."""
@@ -156,7 +159,7 @@ class HeckmanPrior(Node):
         return OffCenter(self.shape, self.scale, self.slope_mean * jnp.sqrt(free), self.tau * free)
 
     def without_terms(self) -> Self:
-        return self.replace(coefficients=None, intercepts=())
+        return super().without_terms().replace(intercepts=())
 
     def sample_selection_variance(self) -> ArrayLike:
         """Declare it, if it is free."""
@@ -196,7 +199,7 @@ class HeckmanPrior(Node):
             return np.zeros_like(square)
         if self.sigma is not None:
             return square / (2 * self.tau)
-        return self.scale * (1 + square) / sites["variance"] + square / (2 * self.tau)
+        return self.scale * (1 + square) / sites.get("variance", np.inf) + square / (2 * self.tau)
 
     def report(self, alpha: Array, beta: Array, sigma: ArrayLike, rho: ArrayLike | None) -> None:
         """Declare the deterministic sites, from standardised values."""

@@ -1,4 +1,4 @@
-"""The priors and the data of the models in which rows choose a treatment, and an outcome is seen either way."""
+"""The priors of the models in which rows choose a treatment, and an outcome is seen either way."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from heckzoo.models.coefficients import Coefficients
-from heckzoo.models.node import Node
 from heckzoo.models.priors.bundle import Priors, sigma_priors
 from heckzoo.models.priors.covariance import InverseWishart
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
-from heckzoo.models.selection.normal import HeckmanPrior, standardized_data
-from heckzoo.models.terms import Regression, Terms, standardize
+from heckzoo.models.selection.normal import HeckmanPrior
+from heckzoo.models.selection.varying import WithTerms
+from heckzoo.models.terms import Terms
 
 OUTCOMES = ("outcome0", "outcome1")
 
@@ -38,34 +38,26 @@ class TreatmentPrior(HeckmanPrior):
         }
 
 
-def treatment_arguments(
-    regressions: Sequence[Regression], potential: Sequence[np.ndarray], priors: Priors, treated: np.ndarray
-) -> tuple[dict[str, Any], Terms]:
-    """``potential`` has the outcome's covariates without and with treatment, in the data's units."""
-    data, terms, variance = standardized_data(regressions)
-    own = ~terms.probit
-    x = np.hstack([(matrix - terms.center[own]) / terms.scale[own] for matrix in potential])
-    y = np.column_stack([treated, data["y"]])
-    return {"w": data["w"], "x": x, "y": y, "prior": TreatmentPrior(priors, terms, variance)}, terms
-
-
-def _regime_priors(priors: Priors, name: str) -> Priors:
+def regime_priors(priors: Priors, name: str) -> Priors:
+    """Those of one regime's errors."""
     sigma = priors.sigma.get(name) if isinstance(priors.sigma, Mapping) else priors.sigma
     return replace(priors, coefficients=None, sigma=sigma)
 
 
 def _unprefixed(sites: Mapping[str, Any], name: str) -> dict[str, Any]:
     """One regime's sites, as ``HeckmanPrior`` names them."""
-    return {site: sites[f"{name}_{site}"] for site in ("variance", "atanh_rho")}
+    return {
+        site.removeprefix(f"{name}_"): values for site, values in sites.items() if site.startswith(f"{name}_")
+    }
 
 
-class SwitchingPrior(Node):
+class SwitchingPrior(WithTerms):
     """The coefficients' prior, and for each regime an independent prior of its errors, as in ``heckman``.
 
     The latent sites of the errors are those of ``heckman``, after "outcome0_" and "outcome1_".
     """
 
-    def __init__(self, priors: Priors, regressions: Sequence[Regression], terms: Terms) -> None:
+    def __init__(self, priors: Priors, terms: Terms, regimes: Sequence[HeckmanPrior]) -> None:
         if isinstance(priors.covariance, InverseWishart):
             raise ValueError(
                 "InverseWishart would give a prior to the covariance of the two regimes' errors, which no data "
@@ -73,22 +65,16 @@ class SwitchingPrior(Node):
             )
         sigma_priors(priors, OUTCOMES)
         self.coefficients = Coefficients(priors.coefficients, terms)
-        self.untreated_size = len(regressions[1].columns)
+        self.untreated_size = int((terms.equation == OUTCOMES[0]).sum())
         self.is_treated = terms.equation == OUTCOMES[1]
-        self.regimes = []
-        for outcome in regressions[1:]:
-            _, own_terms, variance = standardized_data([regressions[0], outcome])
-            alone = HeckmanPrior(_regime_priors(priors, outcome.name), own_terms, variance)
-            self.regimes.append(alone.replace(coefficients=None))
+        regimes[0].replace(coefficients=self.coefficients).check_bounds(terms, mixed=False, correlated=True)
+        self.regimes = [regime.without_terms() for regime in regimes]
 
     def for_likelihood(self, terms: Terms) -> Self:
-        """Without the priors that would confine a search for the maximum, or add hyperparameters to it."""
-        regimes = [regime.replace(rho=None, sigma=None) for regime in self.regimes]
-        return self.replace(coefficients=Coefficients(None, terms), regimes=regimes)
+        return super().for_likelihood(terms).replace(regimes=[own.without_stated() for own in self.regimes])
 
     def without_terms(self) -> Self:
-        regimes = [regime.without_terms() for regime in self.regimes]
-        return self.replace(coefficients=None, untreated_size=0, is_treated=None, regimes=regimes)
+        return super().without_terms().replace(untreated_size=0, is_treated=None)
 
     def penalty(self, sites: Mapping[str, Any]) -> np.ndarray:
         """The exponent of the default priors of both correlations at each draw."""
@@ -98,15 +84,6 @@ class SwitchingPrior(Node):
     def split(self, x: Any) -> tuple[Any, Any]:
         """Each regime's part of the last axis of the outcomes' covariates or coefficients."""
         return x[..., : self.untreated_size], x[..., self.untreated_size :]
-
-
-def switching_arguments(regressions: Sequence[Regression], priors: Priors) -> tuple[dict[str, Any], Terms]:
-    """From the regressions of selection, the untreated outcome and the treated one."""
-    (w, *x), terms = standardize(regressions)
-    _, untreated, treated = regressions
-    outcome = np.where(treated.used, np.asarray(treated.response), np.asarray(untreated.response))
-    y = np.column_stack([treated.used, outcome])
-    return {"w": w, "x": np.hstack(x), "y": y, "prior": SwitchingPrior(priors, regressions, terms)}, terms
 
 
 def regime_likelihoods(kwargs: dict[str, Any], weights: np.ndarray | None = None) -> list[HeckmanLikelihood]:

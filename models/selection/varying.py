@@ -1,19 +1,19 @@
-"""The priors of formulas for the errors' SD and correlation (Bastos, Barreto-Souza and Genton 2022)."""
+"""The priors of a model's terms, with those of formulas for its errors (Bastos, Barreto-Souza and Genton 2022)."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from heckzoo.models.coefficients import SITE, Coefficients
+from heckzoo.models.node import Node
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.fixed import Weak
-from heckzoo.models.selection.normal import HeckmanPrior
 from heckzoo.models.terms import Terms
 
-LOG_SIGMA, ATANH_RHO = "log_sigma", "atanh_rho"
+_OF_SCALE = ("log_sigma", "log_shape", "log_alpha")
 
 
 def site_of(name: str) -> str:
@@ -23,7 +23,7 @@ def site_of(name: str) -> str:
 
 def default_sd(name: str, terms: Terms) -> np.ndarray:
     """Narrower than for a mean, since a step of 1 multiplies sigma by e, or takes rho from 0 to 0.76."""
-    return np.where(terms.intercept & (name == LOG_SIGMA), 2.0, 1.0)
+    return np.where(terms.intercept & name.startswith(_OF_SCALE), 2.0, 1.0)
 
 
 class _Default(Weak):
@@ -34,37 +34,41 @@ class _Default(Weak):
         return self.replace(mean=np.zeros(len(terms)), sd=default_sd(self.name, terms))
 
 
-def _stated_for(name: str, coefficients: Any) -> dict[str, Any]:
-    """The user's priors whose keys name rows of this formula."""
-    given = coefficients if isinstance(coefficients, Mapping) else {}
-    return {key: prior for key, prior in given.items() if re.match(rf"(errors:)?{name}(\[|$)", key)}
+def split_priors(priors: Priors, names: Iterable[str]) -> tuple[Priors, dict[str, Any]]:
+    """The priors without those whose keys name rows of these formulas, and those for each formula.
+
+    A name without its regime's digit stands for both regimes.
+    """
+    if not isinstance(priors.coefficients, Mapping):
+        return priors, dict.fromkeys(names)
+    rest = dict(priors.coefficients)
+    stated: dict[str, Any] = {}
+    for name in names:
+        pattern = rf"(errors:)?({name}|{name.removesuffix('0').removesuffix('1')})(?=\[|$)"
+        own = {key: prior for key, prior in priors.coefficients.items() if re.match(pattern, key)}
+        stated[name] = {re.sub(pattern, name, key): prior for key, prior in own.items()} or None
+        rest = {key: prior for key, prior in rest.items() if key not in own}
+    return replace(priors, coefficients=rest or None), stated
 
 
-class VaryingPrior(HeckmanPrior):
-    """``formulas`` has the prior of the coefficients of each parameter that varies."""
+class WithTerms(Node):
+    """``formulas`` has the prior of the coefficients of each parameter that varies, and ``smooths`` each smooth's."""
 
-    def __init__(
-        self, priors: Priors, terms: Terms, residual_variance: float, varying: Mapping[str, Terms]
-    ) -> None:
-        stated = {name: _stated_for(name, priors.coefficients) for name in varying}
-        if isinstance(priors.coefficients, Mapping):
-            rest = {k: v for k, v in priors.coefficients.items() if not any(k in s for s in stated.values())}
-            priors = replace(priors, coefficients=rest or None)
-        super().__init__(priors, terms, residual_variance)
-        self.coefficients.refuse_relative()
-        self.formulas = {
-            name: Coefficients(stated[name] or None, own, _Default(name)) for name, own in varying.items()
-        }
-        self.default_formulas = {
-            name: Coefficients(None, own, _Default(name)) for name, own in varying.items()
-        }
+    coefficients: Any
+    formulas: Any = None
+    default_formulas: Any = None
+    smooths: Any = None
+
+    def with_formulas(self, stated: Mapping[str, Any], terms: Mapping[str, Terms]) -> Self:
+        formulas, defaults = (
+            {name: Coefficients(given.get(name), own, _Default(name)) for name, own in terms.items()}
+            for given in (stated, {})
+        )
+        return self.replace(formulas=formulas, default_formulas=defaults)
 
     def for_likelihood(self, terms: Terms) -> Self:
-        return super().for_likelihood(terms).replace(formulas=self.default_formulas)
-
-    def penalty(self, sites: dict[str, np.ndarray]) -> np.ndarray:
-        """Of a constant rho, whose prior does not depend on sigma here."""
-        return super().penalty(sites | {"variance": np.array(np.inf)})
+        """Without the priors that would confine a search for the maximum, or add hyperparameters to it."""
+        return self.replace(coefficients=Coefficients(None, terms), formulas=self.default_formulas)
 
     def without_terms(self) -> Self:
-        return super().without_terms().replace(formulas=None, default_formulas=None)
+        return self.replace(coefficients=None, formulas=None, default_formulas=None)

@@ -34,6 +34,14 @@ def _knots(values: np.ndarray, tolerance: float) -> np.ndarray:
     return np.array(knots)
 
 
+def _fewer_knots(values: np.ndarray, knots: np.ndarray, count: int, span: float) -> np.ndarray:
+    """So many of ``knots``, spaced by the mean of the values' distribution function and a uniform one."""
+    ranks = np.searchsorted(np.sort(values), knots) / len(values)
+    lengths = np.append(0, np.minimum(np.diff(knots), span).cumsum())
+    position = ranks / ranks[-1] + lengths / lengths[-1]
+    return knots[np.unique(np.abs(position - np.linspace(0, 2, count)[:, None]).argmin(1))]
+
+
 def widths(gaps: np.ndarray) -> np.ndarray:
     """The stretch of the covariate that each knot between two gaps stands for."""
     return (gaps[:-1] + gaps[1:]) / 2
@@ -71,13 +79,17 @@ class Smooth(Node):
     the innovations, along which the function changes most; ``trend_values`` are those changes at the knots.
     """
 
-    def __init__(self, values: np.ndarray, spread: float, prior: Smoothness | None) -> None:
+    def __init__(
+        self, values: np.ndarray, spread: float, prior: Smoothness | None, most_knots: int | None = None
+    ) -> None:
         """``values`` is the covariate in the rows used, and ``spread`` standardises the response."""
         self.has_default_prior = prior is None
         self.span = _span(values)
         rounding = 4 * np.spacing(np.abs(values).max())
         self.tolerance = max(_TIED * self.span, rounding) if prior is None else 0.0
         self.knots = _knots(values, self.tolerance)
+        if most_knots is not None and len(self.knots) > most_knots:
+            self.knots = _fewer_knots(values, self.knots, most_knots, self.span)
         self.gaps = np.diff(self.knots)
         if prior is None:
             self.shape = _SHAPE

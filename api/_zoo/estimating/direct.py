@@ -1,18 +1,21 @@
 """The search for the maxima of any model function's likelihood."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import numpy as np
 
 from heckzoo._results.entry import Entry
 from heckzoo._zoo.estimating.inference import Inference
-from heckzoo._zoo.estimating.report import Maxima
+from heckzoo._zoo.estimating.report import Likelihood, Maxima
 from heckzoo._zoo.estimating.unbounded import Separation
 from heckzoo.estimators import maximum
 from heckzoo.models.coefficients import SITE
 from heckzoo.samplers.driver import with_reported
 from heckzoo.samplers.general.coordinates import Dependence
 from heckzoo.samplers.general.engine import surface_of
-from heckzoo.samplers.general.modes import is_at_edge
+from heckzoo.samplers.general.modes import feasible_starts, is_at_edge
 from heckzoo.samplers.general.surface import Surface, Tilted
 from heckzoo.samplers.kernel import Arguments, Sites
 
@@ -35,6 +38,17 @@ class Climbed(Entry):
 
     def maximize(self, inference: Inference, separation: Separation) -> Maxima:
         return maximize(self, inference, separation)
+
+    def likelihood(self, inference: Inference, separation: Separation) -> Likelihood:
+        surface, report = _at_limit(self, inference, separation)
+        basis = np.eye(surface.coordinates.size) / np.sqrt(self.n_obs)
+        return Likelihood(
+            partial(surface.expand, basis=basis),
+            feasible_starts(surface)[-1],
+            surface.coordinates.dependent,
+            report,
+            partial(surface.scores, basis=basis),
+        )
 
     def highest_edge(self) -> str | None:
         """Where the likelihood is highest, if that is at an edge of the errors' dependence."""
@@ -65,7 +79,10 @@ def highest_edge(entry: Climbed) -> str | None:
     return None if edge is None else _edge_at(entry, surface, edge.point)
 
 
-def maximize(entry: Climbed, inference: Inference, separation: Separation) -> Maxima:
+def _at_limit(
+    entry: Climbed, inference: Inference, separation: Separation
+) -> tuple[Surface, Callable[[np.ndarray], np.ndarray]]:
+    """The log-likelihood, and a function from its points to the summary's rows at each."""
     kwargs = without_priors(entry, entry.kwargs)
     surface = _likelihood(entry, kwargs, inference.relative_weights)
     if separation.limit is not None:
@@ -74,6 +91,12 @@ def maximize(entry: Climbed, inference: Inference, separation: Separation) -> Ma
 
     def report(vectors: np.ndarray) -> np.ndarray:
         return entry.layout.flatten(with_reported(entry.function, surface.sites(vectors), kwargs))
+
+    return surface, report
+
+
+def maximize(entry: Climbed, inference: Inference, separation: Separation) -> Maxima:
+    surface, report = _at_limit(entry, inference, separation)
 
     def independent() -> float | None:
         rows = entry.layout.zero_if_independent

@@ -7,7 +7,7 @@ from heckzoo._design.design import Design
 from heckzoo._errors import DataError
 from heckzoo._results.entry import Entry
 from heckzoo._zoo.estimating.inference import Inference
-from heckzoo._zoo.estimating.report import Maxima
+from heckzoo._zoo.estimating.report import Likelihood, Maxima
 from heckzoo._zoo.estimating.unbounded import Separation
 from heckzoo.models.parts.parameters import HIGHEST_AT
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
@@ -90,6 +90,29 @@ def maxima_of(entry: Entry, likelihood: HeckmanLikelihood, tilt: Tilt | None = N
 def maximize(entry: Entry, inference: Inference, separation: Separation) -> Maxima:
     likelihood = HeckmanLikelihood.of(entry.kwargs, inference.relative_weights)
     return maxima_of(entry, likelihood, None if separation.limit is None else tilt_of(separation, likelihood))
+
+
+def likelihood(entry: Entry, inference: Inference, separation: Separation) -> Likelihood:
+    own = HeckmanLikelihood.of(entry.kwargs, inference.relative_weights)
+    tilt = tilt_of(separation, own)
+    size = own.size - entry.is_independent
+
+    def whole(points: np.ndarray) -> np.ndarray:
+        return np.append(points, np.zeros((*points.shape[:-1], own.size - size)), -1)
+
+    def objective(point: np.ndarray) -> Expansion:
+        at = tilt.of(own)(whole(point))
+        return Expansion(
+            point, log_likelihood(entry, own, at.value), at.gradient[:size], at.hessian[:size, :size]
+        )
+
+    return Likelihood(
+        objective,
+        own.start()[:size],
+        () if entry.is_independent else (size - 1,),
+        lambda points: natural(entry, whole(points))[:, :size],
+        lambda point: own.scores(whole(point) + tilt.shift)[:, :size],
+    )
 
 
 def highest_edge(entry: Entry) -> str | None:

@@ -24,7 +24,11 @@ class Inference:
 
     @classmethod
     def read(
-        cls, data: pd.DataFrame, cov: str | None, cluster: str | None, weights: str | None
+        cls,
+        data: pd.DataFrame,
+        cov: str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
     ) -> "Inference":
         cov = cov or ("cluster" if cluster is not None else "hessian" if weights is None else "robust")
         choose("cov", cov, ("hessian", "robust", "cluster"))

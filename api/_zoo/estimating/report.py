@@ -13,7 +13,7 @@ from heckzoo._results.layout import Layout
 from heckzoo._results.optimum import Optimum
 from heckzoo._zoo.estimating.inference import Inference
 from heckzoo._zoo.estimating.unbounded import Separation
-from heckzoo.numerics.newton import Expansion
+from heckzoo.numerics.newton import Expansion, Objective
 
 
 class Maxima(NamedTuple):
@@ -29,6 +29,16 @@ class Maxima(NamedTuple):
     scores: Callable[[], np.ndarray]
     independent: Callable[[], float | None]  # the maximum without dependence, if twice the gap is chi-square
     also_shown: tuple[str, ...] = ()  # rows of the errors that the table of maxima has beside the dependence
+
+
+class Likelihood(NamedTuple):
+    """As a function of a search's own coordinates, for Newton's method. Its values are those of ``Maxima``."""
+
+    objective: Objective
+    start: np.ndarray
+    dependent: tuple[int, ...]  # the coordinates that measure dependence
+    report: Callable[[np.ndarray], np.ndarray]
+    scores: Callable[[np.ndarray], np.ndarray]
 
 
 def with_jacobian(

@@ -1,35 +1,31 @@
 """The entry of every model that is assembled from a structure, a margin and a dependence."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from heckzoo._design.design import Design
 from heckzoo._design.new_rows import Rows
 from heckzoo._design.responses import LOG_LINKED
-from heckzoo._results.layout import Block
 from heckzoo._results.parameter_draws import ParameterDraws
-from heckzoo._zoo.estimating import heckman, profile
+from heckzoo._results.smooths import SmoothTerm
+from heckzoo._zoo.estimating import heckman
 from heckzoo._zoo.estimating.inference import Inference
-from heckzoo._zoo.estimating.report import Maxima
+from heckzoo._zoo.estimating.report import Likelihood, Maxima
 from heckzoo._zoo.estimating.unbounded import Separation
-from heckzoo._zoo.parts import prior_warnings
+from heckzoo._zoo.parts import assembling, prior_warnings
 from heckzoo._zoo.parts.fast_paths import FAST_PATHS, FastPath
-from heckzoo._zoo.parts.formulas import Formula
 from heckzoo._zoo.parts.general import Estimator
 from heckzoo._zoo.parts.pair import Pair, PairEntry
 from heckzoo.models.coefficients import SITE
 from heckzoo.models.expectations import Outcome, WithoutLevel
 from heckzoo.models.parts.assembled import Assembled
-from heckzoo.models.parts.dependence import Independent
-from heckzoo.models.parts.parameters import HIGHEST_AT
-from heckzoo.models.selection.normal import HeckmanPrior
-from heckzoo.models.selection.varying import ATANH_RHO, LOG_SIGMA, VaryingPrior, site_of
+from heckzoo.models.parts.choice import Choice
+from heckzoo.models.parts.parameters import HIGHEST_AT, Rho
+from heckzoo.models.parts.smooths import LowRank
+from heckzoo.models.selection.varying import site_of
 from heckzoo.models.separation import probit
-from heckzoo.models.terms import standardize
-from heckzoo.numerics.orthant import FAR
 from heckzoo.samplers.kernel import Arguments, Sites
 
 _TWO_STEP_LEVEL = (
@@ -37,77 +33,51 @@ _TWO_STEP_LEVEL = (
 )
 
 
-def _error_blocks(model: Assembled, error_designs: Sequence[Design]) -> Iterator[Block]:
-    formulas = {design.name: design for design in error_designs}
-    for parameter in (model.margin.scale, *model.dependence.parameters, *model.margin.others):
-        for row in parameter.rows:
-            flags: dict[str, Any] = {
-                "measures_dependence": row.measures_dependence,
-                "is_derived": row.is_derived,
-            }
-            if design := formulas.get(parameter.link):
-                yield Block(design.name, design.parameter_rows, design.columns)._replace(**flags)
-            else:
-                for suffix in model.structure.suffixes:
-                    yield Block.error(row.name + suffix, row.support)._replace(**flags)
-
-
 class AssembledEntry(PairEntry):
-    """``errors`` is the user's option of that name, where it holds a prior."""
+    """``errors`` is the user's option of that name."""
 
     def __init__(self, pair: Pair, model: Assembled, errors: Any = None) -> None:
-        if pair.designs[1].kind != "continuous":
-            pair.refuse_smooths()
-        for parameter in model.parameters:
-            parameter.check(pair.priors)
-        super().__init__(pair, list(_error_blocks(model, pair.error_designs)))
+        assembling.check_priors(model, pair.priors)
+        super().__init__(pair, list(assembling.blocks(model, pair)))
         self.model = model
         self.fast = FAST_PATHS.get(model, FastPath())
         self.function = self.fast.function or model
         self.kernels = self.fast.kernels
         self.draw_latent = self.fast.draw_latent
-        self.is_independent = isinstance(model.dependence, Independent)
+        self.is_independent = model.dependence.is_independent
+        self.has_quick_profile = self.fast.is_in_numpy
         if model.margin.is_costly or model.dependence.is_costly:
-            self.most_draws = 1000
+            self.most_draws = 400 if model.formulas else 1000
+        self.terms, prior, self.formulas, self._guess = assembling.standardized(model, pair, errors)
         of_dependence = model.dependence.parameters
         self.dependence = (
             *(site for _, site, parameter in model.constant_parameters() if parameter in of_dependence),
-            *(site_of(parameter.link) for parameter in of_dependence if parameter.link in model.formulas),
+            *(site_of(formula.name) for formula in self.formulas if formula.parameter in of_dependence),
         )
-        self.formulas: list[Formula] = []
-        self._guess: Sites = {}
-        self.standardize(errors)
-        if not all(parameter.has_class_two for parameter in model.parameters):
-            self.kwargs["prior"].coefficients.refuse_relative()
-
-    def standardize(self, errors: Any) -> None:
-        """Set ``kwargs`` and ``terms``."""
-        outcome = self.designs[1]
-        (w, x), self.terms = standardize([design.regression for design in self.designs])
-        self.kwargs = {"w": w, "x": x, "y": np.where(outcome.used, outcome.response, np.nan)}
-        center, spread = self.terms.response_center[-1], self.terms.response_scale[-1]
-        y = np.asarray(outcome.regression.response)[outcome.used]
-        if outcome.kind in LOG_LINKED:
-            self.kwargs["offset"] = outcome.offset
-        else:
-            y = (y - center) / spread
-        beta, variance = self.model.margin.rough_fit(
-            x[outcome.used], y, center + outcome.offset[outcome.used]
-        )
-        self._guess = {SITE: beta, "variance": np.array(variance), "shape": np.array(1 / variance)}
-        self.formulas = [
-            Formula(design, self.priors, spread * variance**0.5) for design in self.error_designs
+        owners = [(design, name) for design in self.designs for name in design.smooths]
+        self.smooths = [
+            SmoothTerm(
+                design.name,
+                name,
+                k,
+                prior.smooths[k].smooth,
+                self.terms.of(design.name).response_scale[0],
+                prior.smooths[k].smooth.nearest(design.smooths[name][design.used], np),
+            )
+            for k, (design, name) in enumerate(owners)
         ]
-        prior: HeckmanPrior
-        if self.formulas:
-            prior = VaryingPrior(self.priors, self.terms, variance, {f.link: f.terms for f in self.formulas})
-            self.kwargs["v"] = {formula.link: formula.matrix for formula in self.formulas}
-        else:
-            prior = HeckmanPrior(self.priors, self.terms, variance, errors, not self.is_independent)
-        if outcome.boundaries:
-            boundaries = (np.array(outcome.boundaries) - center) / spread
-            prior = prior.replace(boundaries=np.nan_to_num(boundaries, posinf=FAR, neginf=-FAR))
-        self.kwargs["prior"] = prior
+        for term in self.smooths:
+            term.check_knots()
+        self.kwargs = {"y": self.responses(), "prior": prior}
+        variants = [design for j in range(len(self.designs)) for design in self.variants(j)]
+        rows = [Rows(self.terms.of(d.name).standardized(d.matrix), d.smooths, d.offsets) for d in variants]
+        self.kwargs = self.arguments_at(
+            [*rows, *(Rows(design.matrix, {}, {}) for design in self.error_designs)]
+        )
+
+    def responses(self) -> np.ndarray:
+        """The site ``y``."""
+        return self.designs[1].response
 
     def describe(self) -> str:
         return "; ".join(filter(None, [super().describe(), self.model.dependence.title]))
@@ -124,13 +94,11 @@ class AssembledEntry(PairEntry):
     def candidates(self, kwargs: Arguments) -> list[Sites]:
         if self.fast.candidates is not None:
             return self.fast.candidates(kwargs)
-        if not self._guess:
-            return [{}]
-        alpha = probit(np.asarray(kwargs["w"]), self.designs[1].used).clip(-5, 5)
+        alpha = probit(np.asarray(kwargs["w"]), self.designs[0].response > 0).clip(-5, 5)
         return [self._guess | {SITE: np.append(alpha, self._guess[SITE])}]
 
     def estimators(self) -> dict[str, Estimator]:
-        return super().estimators() | dict(self.fast.estimators)
+        return {} if self.smooths else super().estimators() | dict(self.fast.estimators)
 
     def maximize(self, inference: Inference, separation: Separation) -> Maxima:
         if self.fast.is_in_numpy:
@@ -140,10 +108,13 @@ class AssembledEntry(PairEntry):
     def highest_edge(self) -> str | None:
         return heckman.highest_edge(self) if self.fast.is_in_numpy else super().highest_edge()
 
-    def profile(self, rho: Any, weights: np.ndarray | None = None) -> pd.DataFrame:
-        if not self.fast.is_in_numpy or self.is_independent:
-            return super().profile(rho, weights)
-        return profile.profile(self, rho, weights)
+    def likelihood(self, inference: Inference, separation: Separation) -> Likelihood:
+        if self.fast.is_in_numpy:
+            return heckman.likelihood(self, inference, separation)
+        return super().likelihood(inference, separation)
+
+    def hidden_values(self) -> int:
+        return 2 * sum(len(term.smooth.knots) for term in self.smooths)
 
     def check_likelihood(self, weights: np.ndarray | None) -> None:
         for design in self.designs[1:]:
@@ -154,21 +125,24 @@ class AssembledEntry(PairEntry):
 
     def edge(self, sites: Sites) -> str | None:
         model = self.model
-        if "variance" in sites and model.margin.has_no_error(
-            sites["variance"], self.kwargs["y"], self.kwargs["prior"]
-        ):
-            return f"{HIGHEST_AT}sigma = 0, where rho means nothing"
+        priors = model.structure.priors(self.kwargs["prior"])
         found = [formula.edge(sites) for formula in self.formulas]
         for k, site, parameter in model.constant_parameters():
-            if site in sites:
-                found.append(parameter.edge(float(sites[site]), model.structure.suffixes[k]))
+            if site not in sites:
+                continue
+            suffix, design = model.suffix(k, parameter), self.designs[1 + k]
+            if parameter == model.margin.scale and (
+                own := model.margin.edge(float(sites[site]), design.response[design.used], priors[k], suffix)
+            ):
+                return own
+            found.append(parameter.edge(sites[site], suffix))
         reasons = [reason for reason in found if reason]
         if len(reasons) > 1 and all(reason.startswith(HIGHEST_AT) for reason in reasons):
             return HIGHEST_AT + " and ".join(reason.removeprefix(HIGHEST_AT) for reason in reasons)
         return next(iter(reasons), None)
 
     def warnings_of(self, sites: Sites) -> list[str]:
-        has_rho = any(parameter.site == ATANH_RHO for _, _, parameter in self.model.constant_parameters())
+        has_rho = any(parameter == Rho() for _, _, parameter in self.model.constant_parameters())
         notes = prior_warnings.of_covariance_prior(self, sites) if has_rho else []
         for formula in self.formulas:
             notes += formula.warnings_of(sites, self.kwargs["prior"])
@@ -178,60 +152,70 @@ class AssembledEntry(PairEntry):
 
     def error_rows(self, parameters: ParameterDraws, k: int) -> dict[str, Any]:
         """Of outcome k's errors. A formula that the prediction does not read gives NaN."""
-        suffix = self.model.structure.suffixes[k]
-        rows: dict[str, Any] = {"boundaries": self.designs[1].boundaries}
+        design = self.designs[1 + k]
+        rows: dict[str, Any] = {"boundaries": design.boundaries}
         for parameter in self.model.parameters:
+            suffix = self.model.suffix(k, parameter)
             if parameter.link in self.model.formulas:
-                rows |= parameter.from_link(parameters.by_row.get(parameter.link, np.array(np.nan)))
-            else:
-                rows |= {row.name: parameters.error(row.name + suffix) for row in parameter.rows}
-        if (
-            "errors",
-            f"mills{suffix}",
-        ) in parameters.values:  # two steps give an error only to rho times sigma
-            rows["mills"] = parameters.error(f"mills{suffix}")
+                rows |= parameter.from_link(parameters.by_row.get(parameter.link + suffix, np.array(np.nan)))
+                continue
+            for row in parameter.rows:
+                terms = [parameters.column(design.name, term) for term in row.terms]
+                rows[row.name] = terms or parameters.error(row.name + suffix)
+        mills = f"mills{self.model.structure.suffixes[k]}"
+        if ("errors", mills) in parameters.values:  # two steps give an error only to rho times sigma
+            rows["mills"] = parameters.error(mills)
             rows["rho"] = rows["mills"] / rows["sigma"]
         return rows
 
-    def observed(self, latent: Outcome, rows: dict[str, Any]) -> Outcome:
-        outcome: Any = self.model.margin.expectation(latent, rows)
+    def given_choice(self, parameters: ParameterDraws, k: int, mean: Any, choice: Choice | None) -> Outcome:
+        """Outcome k."""
+        rows = self.error_rows(parameters, k)
+        outcome = self.model.margin.expectation(mean, choice, self.model.dependence, rows)
         return WithoutLevel(outcome, _TWO_STEP_LEVEL) if "mills" in rows else outcome
 
-    def given_response(
-        self, parameters: ParameterDraws, k: int, mean: Any, index: Any, sign: Any = 1
-    ) -> Outcome:
-        """Outcome k where the rule's response is 1, or where it is 0 if ``sign`` is -1."""
-        rows = self.error_rows(parameters, k)
-        if "rho" in rows and index is not None:
-            rows["rho"], index = sign * rows["rho"], sign * index
-        return self.observed(self.model.dependence.latent(mean, index, rows), rows)
-
     def selected_outcome(self, parameters: ParameterDraws, mean: Any, index: Any) -> Outcome:
-        return self.given_response(parameters, 0, mean, index)
+        return self.given_choice(parameters, 0, mean, None if index is None else Choice(index, 1))
 
-    def reads(self, design: Design, is_selected: bool, is_level: bool) -> bool:
-        return is_selected or (is_level and design.name == LOG_SIGMA)
+    def reads(self, design: Design, j: int, is_selected: bool, is_mean: bool) -> bool:
+        if design.among not in (self.designs[j].among, "all"):
+            return False
+        if is_selected and not self.is_independent:
+            return True
+        formula = next(own for own in self.formulas if own.name == design.name)
+        return not formula.row.measures_dependence and (not is_mean or self.model.margin.mean_reads_scale)
 
     def error_density(self, sites: Sites) -> tuple[float, Callable[[np.ndarray], np.ndarray]] | None:
-        density = self.model.margin.error_density(sites)
+        density = self.model.margin.error_density(sites) if "sigma" in sites else None
         return None if density is None else (np.median(sites["sigma"]), density)
 
     def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
-        own = zip(self.formulas, rows[2:], strict=True)
-        formulas = {formula.link: formula.standardized(each.matrix) for formula, each in own}
-        return super().arguments_at(rows) | ({"v": formulas} if formulas else {})
+        count = len(rows) - len(self.formulas)
+        outcomes = rows[1:count]
+        x = outcomes[0].matrix if count == 2 else np.hstack([own.matrix for own in outcomes])
+        changed: Arguments = {"w": rows[0].matrix, "x": x}
+        if self.designs[1].kind in LOG_LINKED:
+            offsets = [sum(own.offsets.values(), np.zeros(len(x))) for own in outcomes]
+            changed["offset"] = offsets[0] if count == 2 else np.column_stack(offsets)
+        if self.formulas:
+            pairs = zip(self.formulas, rows[count:], strict=True)
+            changed["v"] = {formula.name: formula.terms.standardized(own.matrix) for formula, own in pairs}
+        if self.smooths:
+            values = [own for each in rows[: len(self.designs)] for own in each.smooths.values()]
+            changed["bases"] = tuple(map(LowRank.basis, self.kwargs["prior"].smooths, values))
+        return self.kwargs | changed
 
     def sites_at(self, parameters: ParameterDraws) -> Sites:
-        sites = {site_of(formula.link): formula.site_at(parameters) for formula in self.formulas}
+        sites = {site_of(formula.name): formula.site_at(parameters) for formula in self.formulas}
         priors = self.model.structure.priors(self.kwargs["prior"])
         for k, site, parameter in self.model.constant_parameters():
-            rows = {
-                name: np.ravel(value)[0]
-                for name, value in self.error_rows(parameters, k).items()
-                if np.size(value)
-            }
             if parameter.site:
-                sites[site] = parameter.site_at(rows, priors[k])
+                rows = self.error_rows(parameters, k)
+                point = {
+                    name: np.ravel(own) if name == "cutpoints" else np.squeeze(own)
+                    for name, own in rows.items()
+                }
+                sites[site] = parameter.site_at(point, priors[k])
         coefficients = self.standardized_coefficients(parameters)
         coefficients[: self.kwargs["w"].shape[1]] *= self.model.dependence.selection_sd(sites)
         return sites | {SITE: coefficients}

@@ -234,9 +234,7 @@ class EquationsEntry(GeneralEntry):
     def _log_marginal(self, parameters: ParameterDraws, j: int) -> np.ndarray:
         """(draws, rows): the log density of equation j's response alone, and 0 where it is not seen."""
         design = self.designs[j]
-        mean = parameters.coefficients(design) @ design.matrix.T
-        for term in (term for term in self.smooths if term.equation == design.name):
-            mean += term.interpolate(term.curves(parameters.sites), design.smooths[term.name])
+        mean = self.linear_predictor(parameters, j)
         y = np.nan_to_num(design.response)
         sd = self.sd(parameters, j)
         if design.kind in ("continuous", "censored"):

@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 import jax
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from heckzoo._errors import DataError, NotOffered, choose
 from heckzoo._results.optimum import Optimum
-from heckzoo._zoo.estimating import direct, report
+from heckzoo._zoo.estimating import direct, profile, report
 from heckzoo._zoo.estimating.unbounded import Separation
 from heckzoo._zoo.parts import prior_warnings
 from heckzoo._zoo.parts.sampling import Sampled
@@ -80,6 +81,9 @@ class GeneralEntry(Sampled, direct.Climbed):
 
     def estimators(self) -> dict[str, Estimator]:
         return {"ml": report.maximum_likelihood}
+
+    def profile(self, values: Any, options: dict[str, Any], of: Any = None) -> pd.DataFrame:
+        return profile.profile(self, values, options, of)
 
     def marginal_likelihood(self, sites: Sites, method: str | None, seed: int) -> MarginalLikelihood:
         choose("method", method or "bridge", ("chib", "bridge"))

@@ -1,17 +1,19 @@
 """What the models with one selection equation and one outcome share."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from heckzoo._design import identification
+from heckzoo._design.aliases import split
 from heckzoo._design.build import build
 from heckzoo._design.design import PARAMETER, Design, Request
 from heckzoo._design.new_rows import Rows
 from heckzoo._design.scope import callers_scope
-from heckzoo._errors import NotOffered, choose
+from heckzoo._design.tables import as_table
+from heckzoo._errors import NotOffered, each_warning_once
 from heckzoo._results.layout import Block, Layout
 from heckzoo._results.loo import pointwise_log_likelihood
 from heckzoo._results.parameter_draws import ParameterDraws
@@ -30,24 +32,17 @@ class Pair(NamedTuple):
     error_designs: Sequence[Design] = ()
 
     @classmethod
-    def read(
-        cls,
-        selection: str,
-        outcome: str,
-        data: Any,
-        priors: Priors | None,
-        kind: str = "continuous",
-        error_formulas: Mapping[str, str] | None = None,
-        boundaries: tuple[float, ...] = (),
-    ) -> "Pair":
+    def read(cls, selection: str, others: Sequence[Request], data: Any, priors: Priors | None) -> "Pair":
+        """``others`` are the outcomes, and then any formulas for the errors."""
         priors = checked_priors(priors)
-        requests = [
-            Request(selection, "binary", None, "selection"),
-            Request(outcome, kind, 0, "outcome", boundaries=boundaries),
-        ]
-        requests += [Request(text, PARAMETER, 0, name) for name, text in (error_formulas or {}).items()]
-        designs, table = build(requests, data, callers_scope())
-        return cls(designs[:2], table, priors, designs[2:])
+        data = as_table(data)
+        if others[0].among != "selected" and not split(selection, data.columns)[0]:
+            raise ValueError(f"the formula {selection!r} needs the treatment on the left of its '~'")
+        designs, table = build(
+            [Request(selection, "binary", None, "selection"), *others], data, callers_scope()
+        )
+        count = sum(design.kind != PARAMETER for design in designs)
+        return cls(designs[:count], table, priors, designs[count:])
 
     @property
     def has_smooths(self) -> bool:
@@ -61,21 +56,14 @@ class Pair(NamedTuple):
         if self.priors.smoothness is not None:
             raise ValueError("this model takes no s(x) terms, so Priors(smoothness=...) does not apply")
 
-    def warn_of_design(self, correlated: bool) -> None:
-        identification.warn_of_binary(self.designs[1])
-        if correlated:
-            identification.warn_of_weak_design(*self.designs)
-
-
-def kind_argument(kind: str, offered: Iterable[str], **for_continuous: Any) -> dict[str, Any]:
-    """``kind`` as a saved fit records it, once the options that only a continuous outcome takes are refused."""
-    choose("kind", kind, offered)
-    if kind == "continuous":
-        return {}
-    for name, value in for_continuous.items():
-        if value is not None:
-            raise ValueError(f"{name}= is offered for kind='continuous' only; leave it out for kind={kind!r}")
-    return {"kind": kind}
+    def check_outcomes(self, correlated: bool) -> None:
+        """With a warning for each sign of weak identification, or of the wrong model."""
+        with each_warning_once():
+            for outcome in self.designs[1:]:
+                identification.warn_of_binary(outcome)
+                identification.check_zero_counts(outcome, self.table, is_hurdle=not correlated)
+                if correlated:
+                    identification.warn_of_weak_design(self.designs[0], outcome)
 
 
 class PairEntry(GeneralEntry):
@@ -96,10 +84,7 @@ class PairEntry(GeneralEntry):
         return self.selected_outcome(parameters, mean, index)
 
     def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
-        changed = {"w": rows[0].matrix, "x": rows[1].matrix}
-        if "offset" in self.kwargs:
-            changed["offset"] = sum(rows[1].offsets.values(), np.zeros(len(rows[1].matrix)))
-        return self.kwargs | changed
+        return self.kwargs | {"w": rows[0].matrix, "x": rows[1].matrix}
 
     def by_equation(self, y: np.ndarray) -> np.ndarray:
         return np.stack([~np.isnan(y), y], axis=-1)

@@ -196,5 +196,6 @@ def test_expectations_given_a_treatment_agree_with_simulation(is_selected):
         fit.predict(row.assign(z=z), "conditional", equation="y", given="d").estimate[0]
         for z in (0.299, 0.301)
     ]
-    effects = fit.marginal_effects("conditional", row, equation="y", given="d")
+    with pytest.warns(hz.FitWarning, match="the row 'd' also changes the condition"):
+        effects = fit.marginal_effects("conditional", row, equation="y", given="d")
     assert effects.estimate["z"] == pytest.approx(np.diff(ends)[0] / 0.002, rel=1e-4)
