@@ -10,6 +10,7 @@ from scipy.special import softmax
 from heckzoo._errors import DataError, choose, listed
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.fit import Fit
+from heckzoo._results.loo import total_error
 from heckzoo._results.nested import check_same_measure, parameter_count, same_observations
 from heckzoo._results.posterior import Posterior
 
@@ -20,7 +21,7 @@ def compare(fits: Mapping[str, Fit], by: str = "loo") -> pd.DataFrame:
     """Named fits, best first: posteriors ``by`` "loo" or "marginal-likelihood", and estimates by "aic" or "bic".
 
     ``elpd_diff``, ``log_bayes_factor`` and ``difference`` are against the best. ``probability``
-    assumes that the models were equally likely beforehand.
+    assumes that the models were equally likely beforehand. A row that has not ``converged`` is doubtful.
     """
     choose("by", by, _KINDS)
     if (
@@ -45,9 +46,11 @@ def compare(fits: Mapping[str, Fit], by: str = "loo") -> pd.DataFrame:
         check_same_measure(reference.entry, fit.entry, f"{first!r} and {name!r}")
     named: Any = fits
     if _KINDS[by] is Estimate:
-        return _by_criterion(named, by).sort_values(by).rename_axis("model")
-    table = _by_loo(named) if by == "loo" else _by_marginal_likelihood(named)
-    return table.sort_values(table.columns[0], ascending=False).rename_axis("model")
+        table = _by_criterion(named, by)
+    else:
+        table = _by_loo(named) if by == "loo" else _by_marginal_likelihood(named)
+    table["converged"] = [fit.converged for fit in fits.values()]
+    return table.sort_values(table.columns[0], ascending=_KINDS[by] is Estimate).rename_axis("model")
 
 
 def _by_criterion(fits: Mapping[str, Estimate], by: str) -> pd.DataFrame:
@@ -61,12 +64,12 @@ def _by_criterion(fits: Mapping[str, Estimate], by: str) -> pd.DataFrame:
 def _by_loo(fits: Mapping[str, Posterior]) -> pd.DataFrame:
     results = [fit.loo() for fit in fits.values()]
     best = max(results, key=lambda result: result.elpd)
+    first = next(iter(fits.values()))
+    counts = first.results.row_weights(first.entry.table)
     rows = []
     for result in results:
         gaps = result.pointwise - best.pointwise
-        rows.append(
-            (result.elpd, result.se, result.p, result.elpd - best.elpd, gaps.std() * len(gaps) ** 0.5)
-        )
+        rows.append((result.elpd, result.se, result.p, result.elpd - best.elpd, total_error(gaps, counts)))
     return pd.DataFrame(rows, list(fits), ["elpd", "se", "p", "elpd_diff", "se_diff"])
 
 

@@ -46,7 +46,9 @@ def warn(message: str, category: type[Warning]) -> None:
         return
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("heckzoo."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(
+        ("heckzoo.", "contextlib", "threadpoolctl")
+    ):
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -13,8 +13,8 @@ from typing import Any
 from heckzoo.models.priors.smoothness import Smoothness
 
 FORMAT = 2
-#: Of a saved fit that a reader of format 2 would misread: its response follows the codes of its value labels, or some
-#: of its coefficients are infinite.
+#: Of a saved fit that a reader of format 2 would misread: its response follows the codes of its value labels, some of
+#: its coefficients are infinite, it follows a survey's design, or it is a weighted or rescaled posterior.
 NEWEST = 3
 
 # For each earlier format, the defaults that differ from today's. docs/saving.md lists them.

@@ -56,6 +56,8 @@ def _model(record: dict[str, Any], arrays: storage.Arrays, trusted: bool, prior:
         model = model_class(record["class"])(**arguments, data=table.drop(columns=record["unused"]))
     _check_fingerprint(record.get("fingerprint", {}), model)
     model.entry.table = table
+    if "dropped" in record:
+        model.entry.designs[0].dropped = restore_table(record["dropped"], storage.under("dropped", arrays))
     model.entry.foreign_priors = foreign
     return model
 

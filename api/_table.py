@@ -85,6 +85,7 @@ class Table:
             "selected": [", ".join(counts) for counts in selected],
             "log-likelihood": ["" if value is None else f"{value:.2f}" for value in logliks],
             "standard errors": [fit.results.cov for fit in fits],
+            "design": [fit.results.design or "" for fit in fits],
             "converged": ["yes" if fit.converged else "no" for fit in fits],
         }
         return [["", name, *cells] for name, cells in lines.items() if any(cells)]

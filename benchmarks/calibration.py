@@ -82,6 +82,11 @@ SETTINGS = {
     "gamma": Setting(hz.Priors(coefficients=_NORMAL), 3, 100),
     "treatment": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 10),
     "switching": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 6),
+    "switching-t": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 4),
+    **dict.fromkeys(
+        ["treatment-binary", "gamma-selection", "negbin-frank", "hurdle", "low-rank-smooth"],
+        Setting(hz.Priors(coefficients=_NORMAL), 3, 100),
+    ),
 }
 
 

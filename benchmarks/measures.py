@@ -49,14 +49,6 @@ def estimator(case: str, method: str) -> dict[str, Any]:
     return {"cold": timed(fit)[0], "warm": timed(fit)[0]}
 
 
-def effects() -> dict[str, Any]:
-    """A warm default fit to MEPS, and the first conditional effects from it."""
-    model = CASES["Heckman, MEPS"].build()
-    model.sample()
-    seconds, fit = timed(model.sample)
-    return {"fit": seconds, "effects": timed(partial(fit.marginal_effects, "conditional"))[0]}
-
-
 def _warm_calls(name: str, rows: int) -> dict[str, Callable[[], Any]]:
     """A short default fit, and maximum likelihood where there is any. Both are compiled."""
     model = synthetic.GROWING[name](rows)
@@ -91,5 +83,5 @@ def growth(name: str, few_rows: int, many_rows: int) -> dict[str, Any]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     function, *arguments = json.loads(sys.argv[1])
-    measured = {f.__name__: f for f in (sampler, estimator, effects, growth)}[function](*arguments)
+    measured = {f.__name__: f for f in (sampler, estimator, growth)}[function](*arguments)
     print(json.dumps(measured | {"gb": peak_gb()}))

@@ -99,11 +99,10 @@ def estimators(cases: Iterable[str] = ESTIMATES) -> Rows:
             yield [case, method, *map(short, (r["cold"], r["warm"], r["gb"]))]
 
 
-def effects() -> Rows:
-    yield ["warm `sample()`, s", '`marginal_effects("conditional")`, s', "ratio"]
-    runs = [measure("effects") for _ in range(3)]
-    fit, effect = (statistics.median(run[part] for run in runs) for part in ("fit", "effects"))
-    yield [short(fit), short(effect), short(effect / fit)]
+def ratios() -> Rows:
+    yield ["what", "seconds", "against", "ratio"]
+    for name, (first, second) in measure(script="after_a_fit.py").items():
+        yield [name, short(first), short(second), f"{first / second:.2f}"]
 
 
 def growth(cases: Iterable[str] = GROWING) -> Rows:
@@ -141,7 +140,20 @@ def large() -> Rows:
             ]
 
 
-_OWN_PROGRAMS = ("spike-slab", "mixture", "dirichlet", "system")  # these compile for each shape of data
+_OWN_PROGRAMS = (
+    "spike-slab",
+    "mixture",
+    "dirichlet",
+    "system",
+    "low-rank-smooth",
+)  # these compile for each shape of data
+_ADDED = (
+    "treatment-binary",
+    "switching-t",
+    "gamma-selection",
+    "negbin-frank",
+    "hurdle",
+)  # since WHOLE_PROGRAMS
 _ON_THE_ENGINE = [name for name in MODELS if name not in _OWN_PROGRAMS]
 
 
@@ -161,24 +173,26 @@ def changing(names: Iterable[str] = _ON_THE_ENGINE) -> Rows:
         for name in names:
             for call, changes in (("estimate", 3), ("auto", 1)):
                 now = measure(name, call, changes, script="changing.py")
-                before = measure(
-                    name, call, int(call == "estimate"), script="changing.py", PYTHONPATH=earlier
-                )
-                if not Path(before["package"]).is_relative_to(earlier):
-                    raise RuntimeError(f"measured {before['package']}, not the export in {earlier}")
+                before = None
+                if name not in _ADDED:
+                    before = measure(
+                        name, call, int(call == "estimate"), script="changing.py", PYTHONPATH=earlier
+                    )
+                    if not Path(before["package"]).is_relative_to(earlier):
+                        raise RuntimeError(f"measured {before['package']}, not the export in {earlier}")
                 if call == "estimate":
-                    lead = before["changed"] / now["changed"]
+                    lead = before and before["changed"] / now["changed"]
                 else:
                     lead = now["speed"] / measure(name, "nuts", 1, script="changing.py")["speed"]
                 yield [
                     name if call == "estimate" else "",
                     "`estimate()`" if call == "estimate" else "`sample()`",
                     short(now["first"]),
-                    f"{now['first'] / before['first']:.0%}",
+                    f"{now['first'] / before['first']:.0%}" if before else "",
                     short(now["changed"]),
                     short(now["changed"] / now["repeated"]),
                     str(now["compiled"]),
-                    short(lead),
+                    short(lead) if lead else "",
                 ]
 
 
@@ -204,7 +218,7 @@ def _with_kept_rows(name: str, texts: list[str]) -> Rows:
 def main() -> None:
     tables = {
         table.__name__: table
-        for table in (startup, cache, effects, large, growth, changing, estimators, samplers)
+        for table in (startup, cache, ratios, large, growth, changing, estimators, samplers)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

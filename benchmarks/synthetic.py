@@ -51,10 +51,10 @@ def _of_kind(model: Any, kind: str, outcome: str, **options: Any) -> Callable[..
     return build
 
 
-def _regimes(kind: Any, outcome: str) -> Callable[..., Any]:
+def _regimes(model: Any, outcome: str, **options: Any) -> Callable[..., Any]:
     def build(rows: int, priors: hz.Priors | None = None) -> Any:
         data = table(rows).assign(either=lambda d: d.y0.fillna(d.school + 0.5 * d.x))
-        return kind("s0 ~ x + z0", outcome, data, priors=priors)
+        return model("s0 ~ x + z0", outcome, data, priors=priors, **options)
 
     return build
 
@@ -102,6 +102,12 @@ MODELS: dict[str, Callable[..., Any]] = {
     "gamma": _of_kind(hz.TwoPart, "gamma", "cost ~ x + offset(log(years))"),
     "treatment": _regimes(hz.Treatment, "either ~ s0 * x"),
     "switching": _regimes(hz.Switching, "either ~ x"),
+    "treatment-binary": _regimes(hz.Treatment, "either > 0.5 ~ s0 + x", kind="binary"),
+    "switching-t": _regimes(hz.Switching, "either ~ x", errors=hz.StudentT()),
+    "gamma-selection": _of_kind(hz.Heckman, "gamma", "cost ~ x + offset(log(years))"),
+    "negbin-frank": _of_kind(hz.Heckman, "negbin", "visits ~ x", errors=hz.Copula("frank")),
+    "hurdle": _of_kind(hz.TwoPart, "negbin", "I(visits + 1) ~ x", link="logit"),
+    "low-rank-smooth": _of_kind(hz.TwoPart, "gamma", "cost ~ s(age)"),
 }
 GROWING = MODELS | {
     "smooth, a knot for each row": lambda rows: hz.Heckman("s0 ~ x + z0", "y0 ~ s(x)", table(rows))

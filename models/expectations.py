@@ -115,6 +115,13 @@ class NormalPair(Outcome):
             else np.exp(_log_both(h, self.index, self.rho) - self.log_probability())
         )
 
+    def draw_unselected(self, rng: np.random.Generator) -> np.ndarray:
+        shape = np.broadcast_shapes(np.shape(self.mean), np.shape(self.index))
+        selection_error = special.ndtri_exp(special.log_ndtr(-self.index) - rng.exponential(size=shape))
+        return self.mean + self.sd * (
+            self.rho * selection_error + np.sqrt(1 - self.rho**2) * rng.normal(size=shape)
+        )
+
     def censored(self) -> Any:
         """The mean of max(outcome, 0) (Rosenbaum 1961)."""
         h = self.mean / self.sd
@@ -273,6 +280,17 @@ class Mixed(Outcome):
 
     def log_probability(self) -> Any:
         return reduce(np.logaddexp, (log_share for log_share, _ in self._parts()))
+
+    def draw_unselected(self, rng: np.random.Generator) -> np.ndarray:
+        """From the component whose log probability, plus Gumbel noise, is highest."""
+        highest: Any = -np.inf
+        drawn: Any = np.nan
+        for k, log_weight in enumerate(self.log_weights):
+            part: Any = self.component(k)
+            own = part.draw_unselected(rng)
+            height = log_weight + special.log_ndtr(-part.index) + rng.gumbel(size=own.shape)
+            drawn, highest = np.where(height > highest, own, drawn), np.maximum(height, highest)
+        return drawn
 
     def _average(self, value: Callable[[Outcome], Any]) -> Any:
         log_total: Any = -np.inf

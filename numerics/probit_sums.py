@@ -19,8 +19,8 @@ POINTS = 100  # vectors at once
 
 
 @kept()
-def _page_sum(tiles: Array, coefficients: Array, counts: Array) -> Array:
-    """The page has ``counts[0]`` bands of rows, each of ``counts[1]`` tiles side by side."""
+def _page_sum(tiles: Array, coefficients: Array, counts: Array, weights: Array | None) -> Array:
+    """The page has ``counts[0]`` bands of rows, each of ``counts[1]`` tiles side by side, and any ``weights`` by band."""
     bands, across = counts
 
     def narrow(width: int, first: Array) -> Array:
@@ -33,9 +33,13 @@ def _page_sum(tiles: Array, coefficients: Array, counts: Array) -> Array:
 
     def add(band: Array, total: Array) -> Array:
         arguments = lax.switch(across - 1, [partial(narrow, 1), partial(narrow, 2), wide], band * across)
-        products = quick_ndtr(arguments).reshape(_FACTORS, -1, POINTS).prod(0)
+        products = quick_ndtr(arguments)
+        if weights is None:
+            products = products.reshape(_FACTORS, -1, POINTS).prod(0)
         logs = jnp.where(products > 1e-290, log_positive(products), jnp.nan)
-        return total + jnp.ones(len(logs)) @ logs  # XLA vectorises a product, but not a sum
+        return (
+            total + (jnp.ones(len(logs)) if weights is None else weights[band]) @ logs
+        )  # XLA vectorises a product, but not a sum
 
     return lax.fori_loop(0, bands, add, jnp.zeros(POINTS))
 
@@ -46,8 +50,10 @@ def _padded(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:
     return padded
 
 
-def _pages(matrix: np.ndarray, size: int) -> Iterator[tuple[Array, Array]]:
-    """Each one's ``size`` tiles, and its counts."""
+def _pages(
+    matrix: np.ndarray, weights: np.ndarray | None, size: int
+) -> Iterator[tuple[Array, Array, Array | None]]:
+    """Each one's ``size`` tiles, its counts and its weights."""
     across = -(-matrix.shape[1] // _COLUMNS)
     bands = size // across
     for start in range(0, len(matrix), bands * _ROWS):
@@ -56,7 +62,12 @@ def _pages(matrix: np.ndarray, size: int) -> Iterator[tuple[Array, Array]]:
         tiles = np.zeros((size, _ROWS, _COLUMNS))
         by_band = _padded(rows, used * _ROWS, across * _COLUMNS).reshape(used, _ROWS, across, _COLUMNS)
         tiles[: used * across] = by_band.swapaxes(1, 2).reshape(-1, _ROWS, _COLUMNS)
-        yield jax.device_put((tiles, np.array([used, across])))
+        own = (
+            None
+            if weights is None
+            else _padded(weights[start : start + len(rows), None], size * _ROWS, 1).reshape(size, -1)
+        )
+        yield jax.device_put((tiles, np.array([used, across]), own))
 
 
 class ProbitSums:
@@ -65,13 +76,18 @@ class ProbitSums:
     They are cut into pages of one shape, so other data compile nothing.
     """
 
-    def __init__(self, matrices: Sequence[np.ndarray]) -> None:
-        self._fillers = sum(-len(matrix) % _ROWS for matrix in matrices)  # each adds log Phi(0)
+    def __init__(self, matrices: Sequence[np.ndarray], weights: Sequence[np.ndarray] | None = None) -> None:
+        self._fillers = (
+            0 if weights else sum(-len(matrix) % _ROWS for matrix in matrices)
+        )  # each adds log Phi(0)
         self._size = max(_TILES, *(-(-matrix.shape[1] // _COLUMNS) for matrix in matrices))
         with jax.enable_x64(True):
-            self._pages = [list(_pages(matrix, self._size)) for matrix in matrices]
-            tiles, counts = next(page for pages in self._pages for page in pages)
-            self._program = _page_sum.start(tiles, np.zeros((self._size, _COLUMNS, POINTS)), counts)
+            self._pages = [
+                list(_pages(matrix, weights[k] if weights else None, self._size))
+                for k, matrix in enumerate(matrices)
+            ]
+            tiles, *rest = next(page for pages in self._pages for page in pages)
+            self._program = _page_sum.start(tiles, np.zeros((self._size, _COLUMNS, POINTS)), *rest)
 
     def __call__(self, coefficients: Sequence[np.ndarray]) -> np.ndarray:
         """Each has a row for each point. A point that puts rows too far into the lower tail gets NaN."""
@@ -84,6 +100,6 @@ class ProbitSums:
                     points = _padded(own[first : first + POINTS].T, self._size * _COLUMNS, POINTS)
                     tiled = jax.device_put(points.reshape(-1, _COLUMNS, POINTS))
                     sums[first : first + POINTS] += np.sum(
-                        [program(tiles, tiled, n) for tiles, n in pages], axis=0
+                        [program(tiles, tiled, *rest) for tiles, *rest in pages], axis=0
                     )
         return sums[:count] + self._fillers * np.log(2)

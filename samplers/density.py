@@ -71,6 +71,13 @@ class Simulated(Flattened):
         return handlers.trace(seeded).get_trace(**kwargs)["y"]["value"]
 
 
+class Unselected(Flattened):
+    """Each row's outcome given that it is not selected, from a key and the sites."""
+
+    def __call__(self, draw: Any, kwargs: Arguments) -> Any:
+        return trace_sites(self.model, kwargs, draw[1])["y"]["fn"].unselected_outcome(fork(draw[0])[1])
+
+
 class FromPrior(Flattened):
     """The latent and deterministic sites, given a key."""
 

@@ -15,7 +15,7 @@ from heckzoo._escaping import spreadsheet_text
 
 # The files that ``--out`` may get beside fit.nc. Those of an earlier fit are removed, so that none is stale.
 _WRITTEN = re.compile(
-    r"summary\.txt|(summary|effects|treatment-effects)\.csv|table\.(md|tex)"
+    r"summary\.txt|(summary|checks|effects|treatment-effects)\.csv|table\.(md|tex)"
     r"|(coefficients|inclusion|path|rho|marginal-treatment-effect|errors|smooth-\d+)\.png"
 )
 _PAIRS = {"heckman": "Heckman", "two-part": "TwoPart", "treatment": "Treatment", "switching": "Switching"}
@@ -128,6 +128,7 @@ def _write(fit: Any, method: str, folder: Path, with_error_density: bool) -> Non
         "summary.txt": f"{fit}\n",
         "summary.csv": summary.to_csv(),
         "effects.csv": _effects(fit).to_csv(),
+        "checks.csv": fit.checks().to_csv(),
         "table.md": table.to_markdown(),
         "table.tex": table.to_latex(),
     }
@@ -148,11 +149,22 @@ def _write(fit: Any, method: str, folder: Path, with_error_density: bool) -> Non
 
 def run(options: Namespace) -> None:
     sampling = _given(options, "sampler", "draws", "warmup", "chains")
-    estimating = _given(options, "cov", "cluster", "weights")
+    estimating = _given(
+        options,
+        "cov",
+        "replicates",
+        "cluster",
+        "weights",
+        "strata",
+        "subpop",
+        "single_psu",
+        "replicate_weights",
+        "replicate_scale",
+    )
+    with suppress(KeyError, ValueError):
+        estimating["replicate_scale"] = float(estimating["replicate_scale"])
     if options.method:
         _refuse(sampling | _given(options, "prior"), "with --method")
-    else:
-        _refuse(estimating, "without --method")
     reading = _given(
         options, "encoding", "decimal", "sheet", "header", "separator", "text", "missing", "labels"
     )
@@ -168,7 +180,7 @@ def run(options: Namespace) -> None:
     fit = (
         model.estimate(options.method, **estimating, **seed)
         if options.method
-        else model.sample(**sampling, **seed)
+        else model.sample(**sampling, **estimating, **seed)
     )
     print(fit)
     if options.out:

@@ -59,13 +59,14 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
         j: Gate(response[keep], data.loc[~np.isnan(response), list(formulas[j].response_reads.columns)])
         for j, response in selectors_of.items()
     }
-    data = data.take(np.flatnonzero(keep))
+    data, dropped = (data.take(np.flatnonzero(rows)) for rows in (keep, ~keep))
     designs = []
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
         named = request._replace(name=request.name or formula.response)
         designs.append(build_design(named, formula, data, used[j][keep], read.get(j)))
     for j in () if keep.all() else selectors_of:
         designs[j].reads_dropped_rows = not np.array_equal(rule_response(j, Gaps(data)), designs[j].response)
+    designs[0].dropped = dropped
     _share_fillers(designs)
     if gaps.message():
         warn(gaps.message(), DataWarning)

@@ -71,6 +71,8 @@ class Design:
     reads_dropped_rows: bool = False  # whether the kept rows alone would give another response
     among: str = "selected"
     held: Mapping[str, Any] = field(default_factory=dict)  # values that stand for these columns in any row
+    #: For a model's first equation, the rows of the data that were not kept. A survey's design still counts them.
+    dropped: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def regression(self) -> Regression:

@@ -62,15 +62,15 @@ def silenced() -> Iterator[None]:
         yield
 
 
-def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Pointwise elpd and Pareto k, the effective number of parameters, and the highest reliable k."""
+def loo(log_likelihood: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Pointwise elpd and Pareto k, and the highest reliable k."""
     data = from_groups(
         {"posterior": {"_": log_likelihood[..., 0]}, "log_likelihood": {"y": log_likelihood}}, {}, {}
     )
     with silenced():  # the caller warns once, for all rows
         result = arviz().loo(data, pointwise=True, reff=relative_ess)
-    pointwise, p = (result.loo_i, result.p_loo) if is_legacy() else (result.elpd_i, result.p)
-    return np.asarray(pointwise), np.asarray(result.pareto_k), float(p), float(result.good_k)
+    pointwise = result.loo_i if is_legacy() else result.elpd_i
+    return np.asarray(pointwise), np.asarray(result.pareto_k), float(result.good_k)
 
 
 def plot_trace(idata: Any, names: list[str]) -> Any:

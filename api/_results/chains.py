@@ -86,7 +86,15 @@ class Chains(Results):
     notes: list[str]
     extras: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)  # values by row, by ArviZ's group
     source: Any = None  # what can draw more without tuning again; a file does not hold it
-    cov: str = "posterior SD"
+    options: dict[str, Any] = field(default_factory=dict)
+    design: str | None = None
+    unscaled: Sites | None = (
+        None  # the chains' own sites, where ``draws`` were rescaled to a design's variance
+    )
+
+    @property
+    def cov(self) -> str:  # type: ignore[override]
+        return "posterior SD" if self.unscaled is None else "rescaled posterior SD"
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle leaves the source behind, as a file does."""
@@ -122,6 +130,10 @@ class Chains(Results):
     def has_long_tail(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             return ~np.isnan(values).any(0) & ~(values.std(0) <= _LONG * _half_width(values))
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        values = self.layout.flatten(self.pooled())
+        return values.mean(0), np.cov(values.T)
 
     def some(self, count: int, seed: int) -> ParameterDraws:
         return self._at(np.resize(np.random.default_rng(seed).permutation(self.count), count))

@@ -15,6 +15,7 @@ from heckzoo._results.chains import Chains
 from heckzoo._results.layout import Layout
 from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._results.prior_records import foreign_classes
+from heckzoo._results.results import Results
 from heckzoo._results.smooths import SmoothTerm
 from heckzoo.models.expectations import Outcome
 from heckzoo.models.priors.bundle import Priors
@@ -90,6 +91,18 @@ class Entry(ABC):
     @abstractmethod
     def split_log_likelihood(self, parameters: ParameterDraws) -> np.ndarray:
         """(draws, rows, equations): each response's log density given those before it, which add up to the row's."""
+
+    @abstractmethod
+    def checks(self, results: Results) -> pd.DataFrame:
+        """The table of ``fit.checks``."""
+
+    @abstractmethod
+    def evidence(self, chains: Chains, method: str | None) -> MarginalLikelihood:
+        """``marginal_likelihood``, with any frequency weights."""
+
+    def draw_unseen(self, parameters: ParameterDraws, rows: Sequence[Rows], seed: int) -> np.ndarray:
+        """(draws, fitted rows, equations) of the responses that were not seen, from the ``rows`` of ``all_designs``."""
+        raise NotOffered("this model does not say what an outcome would be in a row that is not selected")
 
     def sites_at(self, parameters: ParameterDraws) -> Sites:
         """The model function's latent sites at a point estimate."""
@@ -194,12 +207,13 @@ class Entry(ABC):
         natural = np.concatenate([parameters.coefficients(design)[0] for design in self.designs])
         return np.linalg.solve(matrix, natural - shift)
 
-    def linear_predictor(self, parameters: ParameterDraws, j: int) -> np.ndarray:
-        """(draws, fitted rows) of equation j."""
+    def linear_predictor(self, parameters: ParameterDraws, j: int, rows: Rows | None = None) -> np.ndarray:
+        """(draws, rows) of equation j, by default in the fitted rows."""
         design = self.designs[j]
-        total = parameters.coefficients(design) @ design.matrix.T + design.offset
+        matrix, smooths, offsets = rows or (design.matrix, design.smooths, design.offsets)
+        total = parameters.coefficients(design) @ matrix.T + sum(offsets.values())
         for term in (term for term in self.smooths if term.equation == design.name):
-            total += term.interpolate(term.curves(parameters.sites), design.smooths[term.name])
+            total += term.interpolate(term.curves(parameters.sites), smooths[term.name])
         return total
 
     @property

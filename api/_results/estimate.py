@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from heckzoo._results import nested, storage
@@ -37,16 +36,13 @@ class Estimate(Fit):
         self.maxima = results.maxima
         self.rho_test = results.rho_test
         self.included = results.included
-        self.covariance = pd.DataFrame(results.covariance, index=rows, columns=rows)
-        if results.limit is not None:
-            is_finite = ~results.limit.any(0)
-            self.covariance = self.covariance.where(np.outer(is_finite, is_finite))
+        self.covariance = pd.DataFrame(results.moments()[1], index=rows, columns=rows)
         self.path = None
         if results.path is not None:
             self.path = pd.DataFrame(results.path, columns=rows).rename_axis("iteration")
 
     def summary(self) -> pd.DataFrame:
-        """Estimates, standard errors, 95% intervals and z tests against zero.
+        """Estimates, standard errors, 95% intervals and z tests against zero, which a survey's design makes t tests.
 
         Intervals and tests are on the scale of log sigma and of atanh rho, so intervals stay inside those
         parameters' ranges and agree with the tests. What must be positive has no test. PX-MCEM adds
@@ -79,13 +75,7 @@ class Estimate(Fit):
     def _heading(self) -> list[str]:
         line = f"{_TITLES[self.method]}, {self.results.cov} standard errors"
         lines = [line if self.loglik is None else f"{line}; log-likelihood {self.loglik:.3f}"]
-        options = self.results.options
-        if options.get("weights") is not None:
-            kind = "Frequency" if options.get("cov") == "hessian" else "Sampling"
-            lines.append(f"{kind} weights: {options['weights']}")
-        if options.get("cluster") is not None:
-            lines.append(f"Clusters: {options['cluster']}")
-        return lines
+        return lines + self.results.describe_design()
 
     def _footing(self) -> list[str]:
         lines = []
@@ -98,8 +88,13 @@ class Estimate(Fit):
                     null = "independent errors"
                 else:
                     null = "rho = 0" if row["df"] == 1 else "every rho = 0"
+                law = (
+                    f"F({row['df']:.0f}, {row['denominator_df']:.0f})"
+                    if "denominator_df" in row
+                    else f"chi2({row['df']:.0f})"
+                )
                 lines.append(
-                    f"{name} test of {null}: chi2({row['df']:.0f}) = {row['statistic']:.2f}, p = {row['p_value']:.4f}"
+                    f"{name} test of {null}: {law} = {row['statistic']:.2f}, p = {row['p_value']:.4f}"
                 )
         if self.maxima is not None and len(self.maxima) > 1:
             lines += ["Local maxima:", self.maxima.to_string(float_format="{:.3f}".format, max_cols=8)]

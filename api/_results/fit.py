@@ -11,6 +11,7 @@ import pandas as pd
 from heckzoo._errors import NotOffered, whole
 from heckzoo._results import derived, effects, storage, treatment
 from heckzoo._results.entry import Entry
+from heckzoo._results.impute import impute
 from heckzoo._results.predict import Prediction, Target, predict
 from heckzoo._results.results import Results
 from heckzoo._results.simulate import simulate, some_sites
@@ -20,6 +21,7 @@ _FORMATS = {
     "rhat": "{:.3f}",
     "inefficiency": "{:.1f}",
     "z": "{:.2f}",
+    "t": "{:.2f}",
     "p_value": "{:.3f}",
     "pip": "{:.3f}",
 }
@@ -178,6 +180,22 @@ class Fit:
         self.entry.need_likelihood()
         sites = some_sites(self.entry, self.results, whole("draws", draws, 1), whole("seed", seed, 0))
         return simulate(self.entry, sites, data, draws, seed)
+
+    def checks(self) -> pd.DataFrame:
+        """What the fit rests on: a row for each check, with its ``statistic``, ``p_value``, whether it ``warns``, and its ``meaning``.
+
+        They are the instruments' strength, the gap to the two-step estimator, robust against model-based standard
+        errors, other maxima of the likelihood, and the shape of the errors. One that does not apply is left out.
+        """
+        self.entry.need_likelihood()
+        return self.entry.checks(self.results)
+
+    def impute(self, count: int = 20, *, seed: int = 0) -> list[pd.DataFrame]:
+        """Copies of the fitted rows, in which each unseen outcome is drawn given that it was not selected.
+
+        Each table has its own draw of the parameters, so analyses of them can be pooled by Rubin's rules.
+        """
+        return impute(self.entry, self.results, whole("count", count, 1), whole("seed", seed, 0))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for ``heckzoo.load``. It holds the index, and the values that the model uses."""

@@ -48,8 +48,13 @@ def pointwise_log_likelihood(
         return map_draws(Pointwise(entry.function), draws, kwargs)
 
 
-def _of_rows(values: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Each row's elpd and Pareto k, the effective number of parameters, and the highest reliable k.
+def total_error(values: np.ndarray, counts: np.ndarray) -> float:
+    """The standard error of the sum of rows that occur so many times."""
+    return float(np.sqrt(counts @ (values - np.average(values, weights=counts)) ** 2))
+
+
+def _of_rows(values: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Each row's elpd, Pareto k and share of the effective number of parameters; and the highest reliable k.
 
     No Pareto tail can be fitted to weights that hardly vary, and they need none: such a row gets k = 0.
     """
@@ -60,19 +65,20 @@ def _of_rows(values: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.nd
     elpd = np.zeros(values.shape[1])
     k = np.zeros(values.shape[1])
     elpd[is_flat] = log_count - logsumexp(-flat, axis=0)
-    p = float((logsumexp(flat, axis=0) - log_count - elpd[is_flat]).sum())
-    if is_flat.all():
-        return elpd, k, p, np.inf
-    elpd[~is_flat], k[~is_flat], more, limit = arviz_versions.loo(values[None][..., ~is_flat], relative_ess)
-    return elpd, k, p + more, limit
+    limit = np.inf
+    if not is_flat.all():
+        elpd[~is_flat], k[~is_flat], limit = arviz_versions.loo(values[None][..., ~is_flat], relative_ess)
+    return elpd, k, logsumexp(values, axis=0) - log_count - elpd, limit
 
 
-def leave_one_out(entry: Entry, draws: dict[str, Any], relative_ess: float, progress: bool | None) -> Loo:
+def leave_one_out(
+    entry: Entry, draws: dict[str, Any], relative_ess: float, counts: np.ndarray, progress: bool | None
+) -> Loo:
     n = entry.n_obs
     chunks = math.ceil(n * len(next(iter(draws.values()))) / _CELLS)
     size = math.ceil(n / chunks)  # the same for each chunk, so that it compiles once
 
-    def of_chunk(part: slice) -> tuple[np.ndarray, np.ndarray, float, float]:
+    def of_chunk(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         values = pointwise_log_likelihood(entry, draws, np.arange(part.start, part.stop) % n)
         return _of_rows(values[:, : n - part.start], min(relative_ess, 1.0))
 
@@ -86,4 +92,4 @@ def leave_one_out(entry: Entry, draws: dict[str, Any], relative_ess: float, prog
             f"LOO is unreliable for {doubtful} of {n} rows, whose Pareto k exceeds {min(limit):.2f}",
             FitWarning,
         )
-    return Loo(float(elpd.sum()), float(elpd.std() * np.sqrt(n)), float(sum(p)), elpd, k)
+    return Loo(float(counts @ elpd), total_error(elpd, counts), float(counts @ np.concatenate(p)), elpd, k)

@@ -116,10 +116,9 @@ def likelihood_ratio(first: Fitted, second: Fitted) -> pd.DataFrame:
     for _, optimum in (small, large):
         if optimum.loglik is None or optimum.method == "adaptive-lasso":
             raise NotOffered(f"a likelihood ratio test needs maximum likelihood fits, not {optimum.method!r}")
-        options = optimum.options
-        if options.get("cluster") or (options.get("weights") and options.get("cov") != "hessian"):
+        if optimum.is_pseudo:
             raise NotOffered(
-                "the likelihood ratio is not chi-square under sampling weights or clustering; test the rows instead"
+                "the likelihood ratio is not chi-square under sampling weights or clustering, or a survey's design; test the rows instead"
             )
     weights = [optimum.row_weights(entry.table) for entry, optimum in (small, large)]
     if not same_observations(small[0], large[0]) or not np.array_equal(weights[0], weights[1]):

@@ -4,18 +4,18 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
-from heckzoo._design.tables import read_weights
-from heckzoo._errors import DataError, DataWarning, listed, warn
+from heckzoo._errors import DataError, NotOffered, listed
 from heckzoo._results.layout import Layout
 from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._results.ranges import Ranges
 from heckzoo._results.results import UNBOUNDED, Results, whitener
+from heckzoo.numerics.quasi_newton import square_root
 
 Z95 = float(ndtri(0.975))
 Evaluate = Callable[[pd.DataFrame], pd.DataFrame]
@@ -26,19 +26,29 @@ def chi_square_tests(statistics: dict[str, float], df: int = 1) -> pd.DataFrame:
     return table.assign(p_value=chdtrc(df, table["statistic"])).rename_axis("test")
 
 
-def z_tests(z: np.ndarray) -> dict[str, np.ndarray]:
-    return {"z": z, "p_value": 2 * ndtr(-np.abs(z))}
+def _tests(ratio: np.ndarray, df: int | None) -> dict[str, np.ndarray]:
+    """Of estimates over their standard errors: z tests, or t tests on a survey's degrees of freedom."""
+    if df is None:
+        return {"z": ratio, "p_value": 2 * ndtr(-np.abs(ratio))}
+    return {"t": ratio, "p_value": 2 * stdtr(df, -np.abs(ratio))}
 
 
-def inference(value: np.ndarray, error: np.ndarray, supports: np.ndarray) -> dict[str, np.ndarray]:
+def _reach(df: int | None) -> np.ndarray:
+    """The ends of a 95% interval, in standard errors."""
+    return np.array([-1, 1]) * (Z95 if df is None else stdtrit(df, 0.975))
+
+
+def inference(
+    value: np.ndarray, error: np.ndarray, supports: np.ndarray, df: int | None
+) -> dict[str, np.ndarray]:
     """A summary's columns. Each test is on the scale of its interval, and what cannot be zero has none."""
     ranges = Ranges(supports)
     with np.errstate(all="ignore"):
         center = ranges.to_scale(value)
         spread = error * ranges.slope(value)
-        lower, upper = ranges.from_scale(center + np.outer([-Z95, Z95], spread))
-        z = np.where(ranges.holds_zero, center / spread, np.nan)
-    return {"estimate": value, "std_error": error, "lower": lower, "upper": upper} | z_tests(z)
+        lower, upper = ranges.from_scale(center + np.outer(_reach(df), spread))
+        ratio = np.where(ranges.holds_zero, center / spread, np.nan)
+    return {"estimate": value, "std_error": error, "lower": lower, "upper": upper} | _tests(ratio, df)
 
 
 def at_limit(columns: dict[str, np.ndarray], limit: np.ndarray | None) -> dict[str, np.ndarray]:
@@ -47,6 +57,14 @@ def at_limit(columns: dict[str, np.ndarray], limit: np.ndarray | None) -> dict[s
         return columns
     columns = {name: np.where(limit.any(0), np.nan, values) for name, values in columns.items()}
     return columns | {"estimate": np.where(limit[0], np.copysign(np.inf, limit[0]), columns["estimate"])}
+
+
+class Search(NamedTuple):
+    """What maximum likelihood found beside its estimates, for the checks. A file does not hold it."""
+
+    edge: str | None
+    other_maxima: np.ndarray  # the summary's rows at each
+    error_ratios: np.ndarray | None  # robust standard errors over the model's
 
 
 @dataclass
@@ -71,7 +89,10 @@ class Optimum(Results):
     limit: np.ndarray | None = None
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    options: dict[str, Any] = field(default_factory=dict)  # as given to ``estimate``
+    options: dict[str, Any] = field(default_factory=dict)
+    design: str | None = None
+    df: int | None = None  # the design's
+    search: Search | None = None
 
     def check_finite(self) -> None:
         lost = [":".join(row) for row in self.layout.index[~np.isfinite(self.point)]]
@@ -83,7 +104,7 @@ class Optimum(Results):
     def _most_constraints(self) -> float:
         """The clusters' scores add up to zero, so a clustered covariance spans one less than their number."""
         clusters = re.search(r"(\d+) clusters", self.cov)
-        return int(clusters[1]) - 1 if clusters else np.inf
+        return self.df or (int(clusters[1]) - 1 if clusters else np.inf)
 
     def _as_draws(self, points: np.ndarray) -> ParameterDraws:
         return ParameterDraws(pd.DataFrame(points, columns=self.layout.index))
@@ -124,7 +145,7 @@ class Optimum(Results):
         error = np.sqrt(variance.clip(0)) if len(slopes) else np.full_like(values[0], np.nan)
         is_lost = self._is_unbounded(values, error, 1e-4 if is_probability else 1e-9)
         estimate, error = np.where(is_lost, np.nan, [values[0], error])
-        reach = np.outer([-Z95, Z95], error)
+        reach = np.outer(_reach(self.df), error)
         lower, upper = estimate + reach
         if is_probability:
             index = ndtri(estimate.clip(1e-300, 1 - 1e-16))
@@ -134,11 +155,29 @@ class Optimum(Results):
     def some(self, count: int, seed: int) -> ParameterDraws:
         return self._as_draws(self.point[None])
 
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        is_finite = np.ones(len(self.point), bool) if self.limit is None else ~self.limit.any(0)
+        return self.point, np.where(np.outer(is_finite, is_finite), self.covariance, np.nan)
+
+    def drawn(self, count: int, seed: int) -> ParameterDraws:
+        """From the normal distribution behind the intervals."""
+        if not np.isfinite(self.covariance).all():
+            raise NotOffered(
+                "this needs a standard error for every parameter; use estimate('ml') or sample()"
+            )
+        ranges = Ranges(self.layout.supports)
+        slope = ranges.slope(self.point)
+        noise = (
+            np.random.default_rng(seed).standard_normal((count, len(slope))) @ square_root(self.covariance).T
+        )
+        return self._as_draws(ranges.from_scale(ranges.to_scale(self.point) + slope * noise))
+
     def table(self) -> pd.DataFrame:
         variance = np.diag(self.covariance)
         error = np.sqrt(np.where(variance > 0, variance, np.nan))
         return pd.DataFrame(
-            at_limit(inference(self.point, error, self.layout.supports), self.limit), self.layout.index
+            at_limit(inference(self.point, error, self.layout.supports, self.df), self.limit),
+            self.layout.index,
         )
 
     def p_values(self) -> pd.Series:
@@ -147,7 +186,7 @@ class Optimum(Results):
     def tests(self, values: np.ndarray) -> dict[str, np.ndarray]:
         columns = self.describe(values, True, False)
         with np.errstate(all="ignore"):
-            return z_tests(columns["estimate"] / columns["std_error"])
+            return _tests(columns["estimate"] / columns["std_error"], self.df)
 
     def _moments(self, evaluate: Evaluate) -> tuple[pd.Series, np.ndarray]:
         """The value and the covariance, which is NaN for what depends on a parameter that has none."""
@@ -167,7 +206,9 @@ class Optimum(Results):
     def derive(self, evaluate: Evaluate) -> pd.DataFrame:
         value, covariance = self._moments(evaluate)
         error = np.sqrt(np.diag(covariance).clip(0))
-        return pd.DataFrame(inference(value.to_numpy(), error, np.full(len(value), "real")), value.index)
+        return pd.DataFrame(
+            inference(value.to_numpy(), error, np.full(len(value), "real"), self.df), value.index
+        )
 
     def test(self, evaluate: Evaluate) -> pd.DataFrame:
         value, covariance = self._moments(evaluate)
@@ -177,13 +218,26 @@ class Optimum(Results):
         distinct = (
             np.linalg.matrix_rank(slopes / np.where(lengths > 0, lengths, 1), tol=1e-6) if len(slopes) else 0
         )
+        if self.df is not None and distinct > self.df:
+            raise ValueError(
+                f"a design with {self.df} degrees of freedom cannot test {distinct} constraints at a time"
+            )
         if distinct > self._most_constraints:
             raise ValueError(
                 f"{self._most_constraints + 1} clusters can test at most {self._most_constraints} constraints at a "
                 f"time, and these are {distinct}; use more clusters, or cov='robust'"
             )
         white = whitener(value.to_numpy(), covariance, distinct)
-        return chi_square_tests({"Wald": np.square(white @ value.to_numpy()).sum()}, len(white))
+        return self.wald_table(np.square(white @ value.to_numpy()).sum(), len(white))
+
+    def wald_table(self, statistic: float, count: int) -> pd.DataFrame:
+        """Under a survey's design it is adjusted to an F statistic (Korn and Graubard 1990)."""
+        if self.df is None:
+            return chi_square_tests({"Wald": statistic}, count)
+        rest = self.df - count + 1
+        f = statistic * rest / (self.df * count)
+        row = {"statistic": f, "df": count, "denominator_df": rest, "p_value": fdtrc(count, rest, f)}
+        return pd.DataFrame(row, pd.Index(["Adjusted Wald"], name="test"))
 
     def wald(self, value: np.ndarray, covariance: np.ndarray) -> float:
         """The statistic for ``value`` being zero, or NaN if the covariance cannot test all of it."""
@@ -201,19 +255,7 @@ class Optimum(Results):
         scaled = ranges.to_scale(self.point[rows])
         slope = ranges.slope(self.point[rows])
         covariance = self.covariance[np.ix_(rows, rows)] * np.outer(slope, slope)
-        statistics = {"Wald": self.wald(scaled, covariance)}
-        if loglik is not None and self.loglik is not None:
-            statistics["Likelihood ratio"] = 2 * (self.loglik - loglik)
-        return chi_square_tests(statistics, len(scaled))
-
-    @property
-    def inference_options(self) -> dict[str, Any]:
-        return {name: self.options[name] for name in ("cov", "cluster", "weights") if name in self.options}
-
-    def row_weights(self, table: pd.DataFrame) -> np.ndarray:
-        if (name := self.options.get("weights")) is None:
-            return super().row_weights(table)
-        if name not in table.columns:
-            warn(f"these rows lack the fit's weights, {name!r}, so each counts once", DataWarning)
-            return super().row_weights(table)
-        return read_weights(table, name)
+        wald = self.wald(scaled, covariance)
+        if loglik is None or self.loglik is None:
+            return self.wald_table(wald, len(scaled))
+        return chi_square_tests({"Wald": wald, "Likelihood ratio": 2 * (self.loglik - loglik)}, len(scaled))

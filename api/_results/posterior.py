@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from heckzoo._errors import FitWarning, warn, whole
+from heckzoo._errors import FitWarning, NotOffered, warn, whole
 from heckzoo._limits import check_stored
 from heckzoo._results import smooths, storage
 from heckzoo._results.arviz_groups import with_all_groups
@@ -107,13 +107,23 @@ class Posterior(Fit):
         check_stored(self.results.count, self.n_obs, "loo() works in chunks, and needs no such array")
         return pointwise_log_likelihood(self.entry, self.results.pooled()).reshape(*self.results.shape, -1)
 
+    def _need_whole_likelihood(self, subject: str) -> None:
+        if self.results.unscaled is not None:
+            raise NotOffered(
+                f"{subject} needs the posterior of a likelihood, and these draws were rescaled to a design's or a "
+                "robust variance; compare models by fit.test"
+            )
+
     def loo(self, model: str | Iterable[Term | str] | None = None, *, progress: bool | None = None) -> Loo:
         """Pareto-smoothed leave-one-out cross-validation over all rows; ``model`` is as in ``summary``."""
         self.entry.need_likelihood()
+        self._need_whole_likelihood("LOO")
         rows = slice(None) if model is None else self._space.given(model)[0]
         draws = {name: values[rows] for name, values in self.results.pooled().items()}
         relative_ess = float(np.mean(1 / self.results.summary["inefficiency"]))
-        return leave_one_out(self.entry, draws, relative_ess, progress)
+        return leave_one_out(
+            self.entry, draws, relative_ess, self.results.row_weights(self.entry.table), progress
+        )
 
     def log_marginal_likelihood(self, method: str | None = None) -> MarginalLikelihood:
         """The log marginal likelihood, as ``value`` and ``std_error``.
@@ -122,8 +132,9 @@ class Posterior(Fit):
         the default for systems whose conditionals are all conjugate, or "bridge", the default elsewhere.
         """
         self.entry.need_prior()
+        self._need_whole_likelihood("a marginal likelihood")
         with jax.enable_x64(True):
-            result = self.entry.marginal_likelihood(self.results.draws.sites, method, self.results.run.seed)
+            result = self.entry.evidence(self.results, method)
         if not self.converged:
             warn("the chains have not converged, so the marginal likelihood is doubtful", FitWarning)
         elif not result.std_error < 0.3:
@@ -142,4 +153,8 @@ class Posterior(Fit):
 
     def _heading(self) -> list[str]:
         chains, draws = self.results.shape
-        return [f"Posterior by {self.sampler}: {chains} chains of {draws} draws"]
+        rescaled = ", rescaled to the robust variance" * (self.results.unscaled is not None)
+        return [
+            f"Posterior by {self.sampler}: {chains} chains of {draws} draws{rescaled}",
+            *self.results.describe_design(),
+        ]

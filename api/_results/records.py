@@ -11,9 +11,10 @@ from numpyro.distributions import Distribution
 
 from heckzoo._design.equation import Equation
 from heckzoo._design.kept_values import values_read
-from heckzoo._design.tables import with_columns
+from heckzoo._design.tables import is_missing, with_columns
 from heckzoo._results import prior_records
 from heckzoo._results.entry import Entry
+from heckzoo._results.results import Results
 from heckzoo._results.stored_tables import plain_value, record_table
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.covariance import InverseWishart, NormalInverseGamma
@@ -89,17 +90,28 @@ def restore_priors(record: dict[str, Any], prior: Any) -> tuple[Priors, dict[str
     return Priors(**parts, **{name: getattr(given, name) for name in foreign}), {}
 
 
-def _columns(entry: Entry, weights: str | None, cluster: str | None) -> tuple[pd.DataFrame, list[str]]:
-    """The values that the fit uses, and the names of the columns that no formula reads."""
-    data = entry.table
+def _columns(entry: Entry, results: Results) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The values that the fit uses, the units of the dropped rows, and the names of the columns that no formula reads."""
+    data, options = entry.table, results.inference_options
     columns = values_read(entry.all_designs, data)
-    unused = [name for name in dict.fromkeys([weights, cluster]) if name is not None and name not in columns]
-    if cluster is not None:  # only its groups matter, unless a formula reads it
-        groups = pd.Series(pd.factorize(data[cluster])[0], data.index).map("cluster {}".format)
-        columns[cluster] = data[cluster] if cluster in columns else groups
-    if weights is not None:
-        columns[weights] = data[weights]
-    return with_columns(data[[name for name in data.columns if name in columns]], columns), unused
+    groups = {options[role]: role for role in ("strata", "cluster") if role in options}
+    plain = [*filter(None, map(options.get, ("weights", "subpop"))), *options.get("replicate_weights", ())]
+    unused = [name for name in dict.fromkeys([*plain, *groups]) if name not in columns]
+    dropped = entry.designs[0].dropped
+    dropped = dropped.reindex(columns=list(groups)).reset_index(drop=True)[: None if results.design else 0]
+    dropped = dropped[
+        ~np.any([np.zeros(len(dropped)), *(is_missing(dropped[name]) for name in groups)], axis=0)
+    ]
+    for name, role in groups.items():
+        if name in columns:
+            columns[name] = data[name]
+        else:  # only its groups matter
+            codes = pd.factorize(np.append(data[name].to_numpy(object), dropped[name].to_numpy(object)))[0]
+            labels = np.array([f"{role} {code}" for code in codes], object)
+            columns[name], dropped[name] = pd.Series(labels[: len(data)], data.index), labels[len(data) :]
+    columns |= {name: data[name] for name in plain}
+    table = with_columns(data[[name for name in data.columns if name in columns]], columns)
+    return table, dropped.drop_duplicates() if "cluster" in options else dropped, unused
 
 
 def _constants(entry: Entry) -> dict[str, Any]:
@@ -111,10 +123,8 @@ def _constants(entry: Entry) -> dict[str, Any]:
     }
 
 
-def record_model(
-    entry: Entry, weights: str | None, cluster: str | None
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    table, unused = _columns(entry, weights, cluster)
+def record_model(entry: Entry, results: Results) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    table, dropped, unused = _columns(entry, results)
     coded = [d.formula.response_reads.columns for d in entry.designs if d.kind in ("binary", "interval")]
     record, arrays = record_table(table, whole=[name for names in coded for name in names])
     arguments = entry.arguments | {"priors": entry.priors}
@@ -126,4 +136,7 @@ def record_model(
         "fingerprint": dict(entry.fingerprint()),
     }
     record["arguments"]["priors"]["arguments"] |= entry.foreign_priors
+    if len(dropped):
+        record["dropped"], own = record_table(dropped)
+        arrays |= {f"dropped.{name}": values for name, values in own.items()}
     return record, arrays

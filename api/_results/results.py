@@ -7,10 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from heckzoo._design.tables import read_weights
+from heckzoo._errors import DataWarning, warn
 from heckzoo._results.layout import Layout
 from heckzoo._results.parameter_draws import ParameterDraws
 
 UNBOUNDED = "depends on a coefficient that predicts some rows perfectly, and so has no finite estimate"
+OF_SURVEYS = (
+    "strata",
+    "subpop",
+    "single_psu",
+    "replicate_weights",
+)  # any of these options makes a survey's design
+INFERENCE = ("cov", "cluster", "weights", *OF_SURVEYS, "replicate_scale", "replicates", "seed", "progress")
 
 
 class Results(ABC):
@@ -18,6 +27,8 @@ class Results(ABC):
     cov: str  # the kind of standard error, in words
     problems: list[str]  # the reasons why it has not converged
     notes: list[str]  # warnings that are not failures to converge
+    options: dict[str, Any]  # as given to ``estimate`` or ``sample``
+    design: str | None  # of a survey, in words
 
     @abstractmethod
     def parameters(self, most: int) -> ParameterDraws:
@@ -39,6 +50,14 @@ class Results(ABC):
     def some(self, count: int, seed: int) -> ParameterDraws:
         """Parameters to simulate from: ``count`` draws, or one point."""
 
+    def drawn(self, count: int, seed: int) -> ParameterDraws:
+        """Parameters that vary as much as they are uncertain."""
+        return self.some(count, seed)
+
+    @abstractmethod
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates and their covariance, which is NaN for those that have none."""
+
     @abstractmethod
     def derive(self, evaluate: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
         """A summary of the columns that ``evaluate`` makes from a table of parameters."""
@@ -58,10 +77,39 @@ class Results(ABC):
     @property
     def inference_options(self) -> dict[str, Any]:
         """Those that chose its weights and standard errors, as "ml" takes them."""
-        return {}
+        is_seeded = self.options.get("cov") == "bootstrap"  # another estimator may have a seed of its own
+        own = {name: value for name, value in self.options.items() if name in INFERENCE and value is not None}
+        return {name: value for name, value in own.items() if is_seeded or name != "seed"}
+
+    @property
+    def is_pseudo(self) -> bool:
+        """Whether it has sampling weights, clusters or a design, under which the likelihood is not that of the data."""
+        options = self.inference_options
+        has_sampling_weights = "weights" in options and options.get("cov") != "hessian"
+        return has_sampling_weights or "cluster" in options or self.design is not None
 
     def row_weights(self, table: pd.DataFrame) -> np.ndarray:
-        return np.ones(len(table))
+        if (name := self.options.get("weights")) is None:
+            return np.ones(len(table))
+        if name not in table.columns:
+            warn(f"these rows lack the fit's weights, {name!r}, so each counts once", DataWarning)
+            return np.ones(len(table))
+        return read_weights(table, name)
+
+    def describe_design(self) -> list[str]:
+        """Lines for the heading of a fit."""
+        options = self.inference_options
+        kind = "Frequency" if options.get("cov") == "hessian" else "Sampling"
+        lines = {
+            f"{kind} weights": options.get("weights"),
+            "Strata": options.get("strata"),
+            "Clusters": options.get("cluster"),
+        }
+        return [
+            f"{name}: {value}"
+            for name, value in (lines | {"Design": self.design}).items()
+            if value is not None
+        ]
 
 
 def whitener(value: np.ndarray, covariance: np.ndarray, distinct: int) -> np.ndarray:

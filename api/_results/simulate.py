@@ -13,6 +13,7 @@ from heckzoo._design.tables import as_table, with_columns
 from heckzoo._errors import DataWarning, NotOffered, warn, whole
 from heckzoo._limits import check_stored
 from heckzoo._results.entry import Entry
+from heckzoo._results.parameter_draws import ParameterDraws
 from heckzoo._results.results import Results
 from heckzoo.numerics.keys import seed_keys
 from heckzoo.samplers.density import FromPrior, Simulated
@@ -25,11 +26,18 @@ _FEW_GAPS = 0.005  # the share of values still unselected at which no more is dr
 
 def some_sites(entry: Entry, results: Results, count: int, seed: int) -> Sites:
     """``count`` values of the model function's sites: posterior draws, or the estimates again and again."""
-    parameters = results.some(count, seed)
+    sites = sites_of(entry, results.some(count, seed))
+    return {
+        name: values if len(values) == count else np.repeat(values, count, 0)
+        for name, values in sites.items()
+    }
+
+
+def sites_of(entry: Entry, parameters: ParameterDraws) -> Sites:
     if parameters.sites:
         return parameters.sites
-    point = entry.sites_at(parameters)
-    return {name: np.repeat(np.asarray(value)[None], count, 0) for name, value in point.items()}
+    points = [entry.sites_at(ParameterDraws(parameters.values[k : k + 1])) for k in range(len(parameters))]
+    return {name: np.array([point[name] for point in points]) for name in points[0]}
 
 
 def responses(entry: Entry, kwargs: Arguments, sites: Sites, count: int, seed: int) -> np.ndarray:
@@ -97,11 +105,11 @@ def simulate(entry: Entry, sites: Sites, data: Any, count: int, seed: int) -> pd
     for design, values in zip(entry.designs, y.reshape(len(index), -1).T, strict=True):
         if design.among == "treated" and design.label in columns:  # one response for both regimes
             values = np.where(np.isnan(values), columns[design.label], values)
-        columns[design.label] = _in_the_datas_codes(design, values)
+        columns[design.label] = in_the_datas_codes(design, values)
     return pd.DataFrame(columns, index)
 
 
-def _in_the_datas_codes(design: Design, values: np.ndarray) -> Any:
+def in_the_datas_codes(design: Design, values: np.ndarray) -> Any:
     if design.levels is None:
         return values
     ordered = pd.Categorical.from_codes(

@@ -53,7 +53,7 @@ def under(prefix: str, arrays: Arrays) -> Arrays:
 
 
 def of_chains(entry: Entry, chains: Chains, idata: Any) -> Contents:
-    model, data = record_model(entry, None, None)
+    model, data = record_model(entry, chains)
     record = {
         "run": asdict(chains.run),
         "columns": list(chains.summary.columns),
@@ -61,11 +61,14 @@ def of_chains(entry: Entry, chains: Chains, idata: Any) -> Contents:
         "model": model,
         "problems": chains.problems,
         "notes": chains.notes,
+        "options": chains.options,
+        "design": chains.design,
     }
     arrays = _prefixed("data", data) | {"summary": chains.summary.to_numpy()}
     for group, values in {
         "site": chains.draws.sites,
         "statistic": chains.draws.statistics,
+        "unscaled": chains.unscaled or {},
         **chains.extras,
     }.items():
         arrays |= _prefixed(group, values)
@@ -81,11 +84,14 @@ def to_chains(layout: Layout, record: dict[str, Any], arrays: Arrays) -> Chains:
         problems=record["problems"],
         notes=record["notes"],
         extras={group: under(group, arrays) for group in record["extras"]},
+        options=record.get("options", {}),
+        design=record.get("design"),
+        unscaled=under("unscaled", arrays) or None,
     )
 
 
 def of_optimum(entry: Entry, optimum: Optimum) -> Contents:
-    model, data = record_model(entry, optimum.options.get("weights"), optimum.options.get("cluster"))
+    model, data = record_model(entry, optimum)
     record = {
         "method": optimum.method,
         "cov": optimum.cov,
@@ -99,6 +105,8 @@ def of_optimum(entry: Entry, optimum: Optimum) -> Contents:
         "model": model,
         "problems": optimum.problems,
         "notes": optimum.notes,
+        "design": optimum.design,
+        "df": optimum.df,
     }
     own = {name: getattr(optimum, name) for name in ("point", "covariance", "path", "mc_error", "limit")}
     arrays = {name: np.asarray(values) for name, values in own.items() if values is not None}
@@ -125,6 +133,8 @@ def to_optimum(layout: Layout, record: dict[str, Any], arrays: Arrays) -> Optimu
         problems=record["problems"],
         notes=record["notes"],
         options=record["options"],
+        design=record.get("design"),
+        df=record.get("df"),
     )
 
 
@@ -146,8 +156,9 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
     arrays = contents.arrays | {"record": np.frombuffer(text.encode(), np.uint8)}
     own = {name: ([f"{name}.{axis}" for axis in range(v.ndim)], v) for name, v in arrays.items()}
     has_codebook = any("codebook" in encoding for encoding in contents.record["model"]["encodings"])
+    has_design = contents.record["design"] or ("run" in contents.record and contents.record["options"])
     attributes = {
-        "heckzoo_format": NEWEST if has_codebook or "limit" in arrays else FORMAT,
+        "heckzoo_format": NEWEST if has_codebook or has_design or "limit" in arrays else FORMAT,
         "heckzoo_sha256": _digest(text, contents.arrays),
     }
     groups = contents.groups | {_GROUP: xr.Dataset(own), "/": xr.Dataset(attrs=attributes)}

@@ -3,7 +3,7 @@
 import copy
 import inspect
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -14,16 +14,46 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from heckzoo._errors import DataError, NotOffered, choose, listed, warn_of_fit, whole
+from heckzoo._design.scope import Scope, callers_scope, using_scope
+from heckzoo._design.survey import read_members
+from heckzoo._errors import DataError, NotOffered, choose, listed, warn_of_fit, whole, withheld
 from heckzoo._results import user_code
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.posterior import Posterior
 from heckzoo._results.records import has_users_classes
+from heckzoo._results.results import INFERENCE
 from heckzoo._results.simulate import simulate
-from heckzoo._zoo.parts import plugins, sampling
+from heckzoo._zoo.estimating.inference import Inference
+from heckzoo._zoo.parts import plugins, sampling, weighting
 from heckzoo._zoo.parts.general import GeneralEntry
 from heckzoo._zoo.parts.sources import SAMPLERS
 from heckzoo.models.priors.bundle import OTHER_ROWS
+
+
+def _check_options(method: str, options: dict[str, Any], known: Sequence[str]) -> None:
+    if unknown := [name for name in options if name not in known]:
+        raise ValueError(
+            f"{method!r} has no option {listed(unknown)}; its options are: {', '.join(known) or 'none'}"
+        )
+
+
+def _as_stored(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that were given, with plain lists for an index of columns or an array."""
+    return {
+        name: value.tolist() if isinstance(value, pd.Index | np.ndarray) else value
+        for name, value in options.items()
+        if value is not None
+    }
+
+
+def _on(model: "Model", entry: GeneralEntry) -> "Model":
+    """This model, or a copy of it around a larger entry."""
+    if entry is model.entry:
+        return model
+    model = copy.copy(model)
+    model.entry = entry
+    vars(model).pop("_kwargs_for_float32", None)
+    return model
 
 
 class Model:
@@ -89,6 +119,7 @@ class Model:
         progress: bool | None = None,
         log_likelihood: bool = False,
         latent: bool = False,
+        **design: Any,
     ) -> Posterior:
         """Draw from the posterior, by a name in ``samplers`` or by any NumPyro kernel on ``function``.
 
@@ -96,34 +127,60 @@ class Model:
         defaults depend on the sampler. With ``draws`` unset, "auto" goes on until the chains have converged,
         for at most ten times its first length. ``progress=None`` shows a bar on a terminal once a run
         has taken two seconds. ``log_likelihood`` and ``latent`` add values for every row to ``idata``.
+
+        ``design`` takes the options of ``estimate`` for weights, clusters and surveys, and ``cov="robust"``. The
+        draws are then rescaled to that variance, unless ``cov="hessian"`` says that the weights are frequencies.
         """
+        _check_options(
+            "sample", design, [name for name in INFERENCE if name not in ("replicates", "seed", "progress")]
+        )
+        design = _as_stored(design)
+        model = self._within(design.get("subpop"))
+        inference = Inference.read(model.entry, **design)
         settings = sampling.Settings(
             draws=None if draws is None else whole("draws", draws, 8),
             warmup=None if warmup is None else whole("warmup", warmup, 0),
             chains=whole("chains", chains, 1),
             thin=whole("thin", thin, 1),
             seed=whole("seed", seed, 0),
+            options=design,
         )
+        if design:
+            weighting.check(model.entry, inference)
         by_row = sampling.ByRow(log_likelihood, latent)
         if not isinstance(sampler, str):
+            if inference.weights is not None or model is not self:
+                raise NotOffered(
+                    "your kernel is for the unweighted function on all rows; use 'auto' or 'nuts'"
+                )
             source = plugins.source_of_kernel(self.entry, sampler)
             return Posterior(self, sampling.sample(self.entry, source, settings, by_row, progress))
         choose("sampler", sampler, SAMPLERS)
-        entry = self.entry.with_room(None)
+        entry = model.entry.with_room(None)
         while True:
-            source = entry.source(sampler, settings.warmup)
+            source = weighting.source(entry, inference, sampler, settings.warmup)
             try:
-                return Posterior(self._on(entry), sampling.sample(entry, source, settings, by_row, progress))
+                return Posterior(
+                    _on(model, entry), sampling.sample(entry, source, settings, by_row, progress)
+                )
             except sampling.Outgrown as outgrown:
                 entry = outgrown.entry
 
-    def _on(self, entry: GeneralEntry) -> "Model":
-        """This model, or a copy of it around a larger entry."""
-        if entry is self.entry:
+    def _within(self, subpop: str | None) -> "Model":
+        """The same model on the rows of a subpopulation. A survey's design still counts the others."""
+        entry = self.entry
+        if subpop is None or (members := read_members(entry.table, subpop)).all():
             return self
-        model = copy.copy(self)
-        model.entry = entry
-        vars(model).pop("_kwargs_for_float32", None)
+        reads = [own for d in entry.all_designs for own in (d.formula.reads, d.formula.response_reads)]
+        names = {
+            **callers_scope().names,
+            **{name: value for own in reads for name, value in own.names.items()},
+        }
+        with using_scope(Scope(names)), withheld():  # the whole table has given its warnings
+            model = model_class(entry.title)(**entry.arguments, data=entry.table[members], priors=self.priors)
+        first = model.entry.designs[0]
+        parts = [entry.designs[0].dropped, entry.table[~members], first.dropped]
+        first.dropped = pd.concat([part for part in parts if len(part)])
         return model
 
     def from_numpyro(self, mcmc: Any, *, log_likelihood: bool = False, latent: bool = False) -> Posterior:
@@ -135,9 +192,11 @@ class Model:
     def estimate(self, method: str = "ml", **options: Any) -> Estimate:
         """Estimate without priors, by one of ``estimators``.
 
-        "ml" and "two-step" take ``cov`` ("hessian" or "robust"), and ``cluster`` and ``weights``, which
+        "ml" and "two-step" take ``cov`` ("hessian", "robust" or "bootstrap"), and ``cluster`` and ``weights``, which
         name columns. Weights are sampling weights, with robust errors, unless ``cov="hessian"`` says
-        that they are frequencies.
+        that they are frequencies. The bootstrap takes ``replicates``, ``seed`` and ``progress``. For a survey they
+        also take the columns ``strata`` and ``subpop``, and ``single_psu``; or a list of ``replicate_weights``
+        with their ``replicate_scale``.
         """
         estimators = self.entry.estimators()
         if not estimators:
@@ -146,17 +205,22 @@ class Model:
             )
         choose(f"method for this {self.entry.title} model", method, estimators)
         known = list(inspect.signature(estimators[method]).parameters)[1:]
-        if unknown := [name for name in options if name not in known]:
-            raise ValueError(
-                f"{method!r} has no option {listed(unknown)}; its options are: {', '.join(known) or 'none'}"
-            )
-        self.entry.need_likelihood()
+        takes_inference = known == ["inference"]
+        _check_options(method, options, INFERENCE if takes_inference else known)
+        options = _as_stored(options) if takes_inference else options
+        model = self._within(options.get("subpop"))
+        entry = model.entry
+        entry.need_likelihood()
+        inference = Inference.read(entry, **options) if takes_inference else Inference()
         with threadpool_limits(1):
-            optimum = estimators[method](self.entry, **options)
+            optimum = entry.estimators()[method](
+                entry, **({"inference": inference} if takes_inference else options)
+            )
         optimum.check_finite()
         optimum.options = options
+        optimum.notes += entry.cautions(optimum, inference) if optimum.included is None else []
         warn_of_fit([*optimum.problems, *optimum.notes])
-        return Estimate(self, optimum)
+        return Estimate(model, optimum)
 
     def profile(
         self, rho: Any = None, *, of: Callable[[Estimate], pd.DataFrame] | None = None

@@ -1,7 +1,7 @@
 """``errors=NormalMixture(k)`` and ``errors=DirichletProcess()``: section 4 of van Hasselt (2007)."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import scipy
 from scipy.special import softmax
 
 from heckzoo import models, samplers
+from heckzoo._design.new_rows import Rows
 from heckzoo._errors import NotOffered
 from heckzoo._results.layout import Block
 from heckzoo._results.parameter_draws import ParameterDraws
@@ -41,6 +42,7 @@ class MixtureErrors(PairEntry):
     takes_general_kernel = False  # its labels give a posterior too many peaks
     draw_latent = staticmethod(steps.latent_index)
     bridge = staticmethod(mixture_bridge)
+    takes_weights = False
     most_draws = 1000
     level_has_mean = False  # components that hold no rows can be very wide
 
@@ -64,6 +66,11 @@ class MixtureErrors(PairEntry):
 
     def estimators(self) -> dict[str, Estimator]:
         return {}
+
+    def draw_unseen(self, parameters: ParameterDraws, rows: Sequence[Rows], seed: int) -> np.ndarray:
+        index, mean = (self.linear_predictor(parameters, j, rows[j]) for j in (0, 1))
+        outcome: Any = self.selected_outcome(parameters, mean, index)
+        return self.by_equation(outcome.draw_unselected(np.random.default_rng(seed)))
 
     def hidden_values(self) -> int:
         return 6 * self.errors.components

@@ -3,6 +3,7 @@
 Its argument is theta = (alpha, beta, log sigma, atanh rho).
 """
 
+import copy
 import threading
 from collections.abc import Iterator
 from itertools import zip_longest
@@ -45,12 +46,6 @@ class HeckmanLikelihood:
         self.q = w.shape[1]
         self.p = x.shape[1]
         self.size = self.q + self.p + 2
-        self._is_weighted = weights is not None
-        self._sums: ProbitSums | None = None
-        self._lock = threading.Lock()
-        self.weights = np.ones(len(y)) if weights is None else weights
-        self.weights0 = self.weights[~seen]
-        self.weights1 = self.weights[seen]
         self.y = y[seen]
         # Stored by column. The two spare rows take the parts of the Jacobian that depend on theta.
         self.w0 = np.ascontiguousarray(w[~seen].T)
@@ -59,9 +54,25 @@ class HeckmanLikelihood:
         self.x1 = self._stack[self.q : -2]
         self.w1[:] = w[seen].T
         self.x1[:] = x[seen].T
+        self._weigh(weights)
+
+    def _weigh(self, weights: np.ndarray | None) -> None:
+        self._is_weighted = weights is not None
+        self._sums: ProbitSums | None = None
+        self._lock = threading.Lock()
+        self.weights = np.ones(len(self.selected)) if weights is None else weights
+        self.weights0 = self.weights[~self.selected]
+        self.weights1 = self.weights[self.selected]
         self._xx = (self.x1 * self.weights1) @ self.x1.T
         self._least_squares = np.linalg.lstsq(self._xx, self.x1 @ (self.weights1 * self.y))[0]
         self._least_sum = self.weights1 @ (self.y - self._least_squares @ self.x1) ** 2
+
+    def weighted(self, weights: np.ndarray) -> Self:
+        """The same rows under other weights, for any thread."""
+        other = copy.copy(self)
+        other._stack = self._stack.copy()  # noqa: SLF001
+        other._weigh(weights)  # noqa: SLF001
+        return other
 
     @classmethod
     def of(cls, kwargs: dict[str, Any], weights: np.ndarray | None = None) -> Self:
@@ -69,7 +80,7 @@ class HeckmanLikelihood:
         prior = kwargs["prior"]
         kwargs = prior.selection_form(kwargs)
         y = (np.asarray(kwargs["y"]) - float(prior.center)) / float(prior.spread)
-        return cls(np.asarray(kwargs["w"]), np.asarray(kwargs["x"]), y, weights)
+        return cls(np.asarray(kwargs["w"]), np.asarray(kwargs["x"]), y, kwargs.get("weights", weights))
 
     def start(self) -> np.ndarray:
         """Least squares for the outcome, and zero elsewhere."""
@@ -97,7 +108,10 @@ class HeckmanLikelihood:
     def _compiled_probit_part(self, alpha: np.ndarray, mixed: np.ndarray) -> np.ndarray:
         with self._lock:
             if self._sums is None:
-                self._sums = ProbitSums([self.w0.T, np.vstack([self._stack[:-2], self.y]).T])
+                self._sums = ProbitSums(
+                    [self.w0.T, np.vstack([self._stack[:-2], self.y]).T],
+                    [self.weights0, self.weights1] if self._is_weighted else None,
+                )
         total = self._sums([-alpha, mixed])
         if (far := np.isnan(total)).any():
             total[far] = self._probit_part(alpha[far], mixed[far])
@@ -108,7 +122,7 @@ class HeckmanLikelihood:
         alpha, beta, log_sigma, z = np.split(theta, [self.q, -2, -1], axis=-1)
         tilt = np.sinh(z) * np.exp(-log_sigma)
         mixed = np.concatenate([alpha * np.cosh(z), -beta * tilt, tilt], axis=-1)
-        if theta.ndim == 2 and not self._is_weighted:
+        if theta.ndim == 2:
             total = self._compiled_probit_part(alpha, mixed)
         else:
             total = self._probit_part(alpha, mixed)

@@ -1,5 +1,6 @@
 """A model's rows in blocks of one size, and their log-likelihood at many values of its sites."""
 
+import copy
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
@@ -53,7 +54,7 @@ class Chunk(NamedTuple):
     size: int  # of the real rows
     matrices: list[np.ndarray]  # for each predictor
     blocks: tuple[
-        dict[str, Array], Array, int
+        dict[str, Array], Any, int
     ]  # the data and the weights by block, and how many blocks are in use
     is_first: bool
 
@@ -69,7 +70,9 @@ class Rows:
         self.constants = _constants(description, kwargs)
         data = jax.tree.map(np.asarray, description.by_row(kwargs))
         count = len(data["y"])
-        weights = np.ones(count) if weights is None else weights
+        self.weights = weights = np.asarray(
+            kwargs.get("weights", np.ones(count)) if weights is None else weights
+        )
         cheapest = np.isnan(data["y"].reshape(count, -1)).sum(1).argmax()
         self.chunks = []
         for start in range(0, count, BLOCKS * BLOCK):
@@ -91,6 +94,17 @@ class Rows:
         other.program = self.program
         return other
 
+    def weighted(self, weights: np.ndarray) -> "Rows":
+        other = copy.copy(self)
+        other.weights = weights
+        other.chunks = [
+            chunk._replace(
+                blocks=(chunk.blocks[0], _in_blocks(weights[start:][: chunk.size]), chunk.blocks[2])
+            )
+            for start, chunk in zip(range(0, len(weights), BLOCKS * BLOCK), self.chunks, strict=True)
+        ]
+        return other
+
     def each_chunk(self, compute: Callable[[Chunk], Result]) -> list[Result]:
         with jax.enable_x64(True):
             return (
@@ -108,10 +122,8 @@ class Rows:
             self.description, sites, predictors, data, np.zeros(2, int), self.constants
         )
 
-    def log_likelihoods(
-        self, sites: Sites, errors: Sites, reduce: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """``reduce`` of the (points, rows) of each chunk, side by side. ``errors`` are among the latent ``sites``."""
+    def log_likelihoods(self, sites: Sites, errors: Sites, is_summed: bool) -> np.ndarray:
+        """(points, rows), or (points, chunks) of their weighted sums. ``errors`` are among the latent ``sites``."""
         assert self.program is not None
         program = awaited(self.program)
         total = len(sites[SITE])
@@ -119,7 +131,7 @@ class Rows:
         def of_points(chunk: Chunk, first: int) -> np.ndarray:
             count = min(_POINTS, total - first)
             points = np.minimum(np.arange(first, first + _POINTS), total - 1)
-            data, _, blocks = chunk.blocks
+            data, weights, blocks = chunk.blocks
             found = np.empty((blocks, _POINTS, len(self.predictors), BLOCK))
             for j, (own, matrix) in enumerate(zip(self.predictors, chunk.matrices, strict=True)):
                 products = sites[own.site][points[:count], own.part] @ matrix.T
@@ -128,7 +140,8 @@ class Rows:
             parts = [
                 program(chosen, found[k], data, np.array([k, count]), self.constants) for k in range(blocks)
             ]
-            return reduce(np.hstack([np.asarray(part)[:count] for part in parts])[:, : chunk.size])
+            rows = np.hstack([np.asarray(part)[:count] for part in parts])[:, : chunk.size]
+            return rows @ np.asarray(weights).reshape(-1, 1)[: chunk.size] if is_summed else rows
 
         return np.hstack(
             self.each_chunk(lambda c: np.vstack([of_points(c, at) for at in range(0, total, _POINTS)]))
@@ -142,4 +155,4 @@ def pointwise(description: ByPredictors, sites: Sites, kwargs: Arguments) -> np.
         name: np.asarray(sites[name], float) for name in Errors(description).latent_names(rows.constants)
     }
     rows.start_compiling(errors)
-    return rows.log_likelihoods(sites, errors, lambda values: values)
+    return rows.log_likelihoods(sites, errors, is_summed=False)

@@ -13,6 +13,7 @@ from numpyro.distributions.transforms import AffineTransform, ComposeTransform, 
 from numpyro.infer.util import compute_log_probs
 
 from heckzoo.numerics.compiled import kept
+from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.kernel import Arguments, Sites, is_latent, trace_sites
 
 
@@ -113,6 +114,12 @@ class Coordinates:
         return xp.concatenate(
             [xp.zeros(0), *(xp.asarray(parts[name], float).ravel() for name, _ in self.shapes)]
         )
+
+    def vectors(self, sites: Sites, kwargs: Arguments) -> np.ndarray:
+        """At each of some draws."""
+        count = len(next(iter(sites.values())))
+        own = {name: sites[name] for name, _ in self.shapes}
+        return map_draws(self.vector, own, kwargs, size=500) if own else np.empty((count, 0))
 
     def _placed(self, vector: Array, kwargs: Arguments, log_jacobians: list[Array]) -> Callable[..., Any]:
         """The model with its latent sites set. Running it fills ``log_jacobians``."""

@@ -11,7 +11,6 @@ JAX's own take as long to run, and three times as long to compile.
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import jax
@@ -19,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from heckzoo.models.coefficients import SITE
 from heckzoo.models.predictors import by_predictors
 from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.newton import Expansion
@@ -109,7 +109,7 @@ class Engine(Surface):
             {k: np.asarray(v, float) for k, v in each.items() if k not in priors} for each in starts or [{}]
         ]
         of_errors = tuple(site for site in dependence if site not in priors)
-        own = Coordinates.of(Errors(description), arguments, of_errors, given[0])
+        self._own = own = Coordinates.of(Errors(description), arguments, of_errors, given[0])
         sizes = {name: prior.size for name, prior in priors.items()}
         self.coordinates, self._theta = _joined_coordinates(model, dependence, own, sizes)
         self._parts = [self.coordinates.positions(p.site)[p.part] for p in self.blocks.predictors]
@@ -149,11 +149,24 @@ class Engine(Surface):
             other.blocks = self.blocks.on(other.kwargs, self.weights)
         return other
 
+    def weighted(self, weights: np.ndarray) -> Self:
+        other = copy.copy(self)
+        other.weights = weights
+        other.blocks = self.blocks.weighted(weights)
+        return other
+
+    def vectors(self, sites: Sites) -> np.ndarray:
+        found = np.empty((len(sites[SITE]), self.coordinates.size))
+        found[:, self._theta] = self._own.vectors(sites, {"prior": self.blocks.constants})
+        for name, at in self._sites.items():
+            found[:, at] = sites[name]
+        return found
+
     def on_a_sample(self) -> Self | None:
         """Half of a row's chance goes by its leverage, which brings in rare levels and outliers."""
         if self.n_rows <= MANY_ROWS:
             return None
-        weights = np.ones(self.n_rows) if self.weights is None else self.weights
+        weights = self.blocks.weights
         leverage = sum(np.einsum("ij,ij->i", p.matrix, p.matrix) for p in self.blocks.predictors) * weights
         chances = np.minimum(_SAMPLED * (weights / weights.sum() + leverage / leverage.sum()) / 2, 1.0)
         rows = np.flatnonzero(np.random.default_rng(0).random(self.n_rows) < chances)
@@ -267,9 +280,7 @@ class Engine(Surface):
 
     def values(self, vectors: np.ndarray) -> np.ndarray:
         errors, log_prior = self._errors(vectors)
-        sums = self.blocks.log_likelihoods(
-            self._coefficients(vectors), errors, partial(np.sum, axis=1, keepdims=True)
-        )
+        sums = self.blocks.log_likelihoods(self._coefficients(vectors), errors, is_summed=True)
         found = sums.sum(1) + log_prior + self._log_prior(vectors)
         return np.where(np.isfinite(found), found, -np.inf)
 

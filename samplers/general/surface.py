@@ -1,5 +1,6 @@
 """A log posterior or a log-likelihood as functions of a NumPy vector, for searches and proposals to call."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -39,6 +40,14 @@ class Surface(ABC):
     @abstractmethod
     def sites(self, vectors: np.ndarray) -> Sites:
         """The latent sites at each row."""
+
+    @abstractmethod
+    def vectors(self, sites: Sites) -> np.ndarray:
+        """The inverse of ``sites``."""
+
+    @abstractmethod
+    def weighted(self, weights: np.ndarray) -> "Surface":
+        """This log-likelihood under other weights. It compiles nothing."""
 
     def on_a_sample(self) -> "Surface | None":
         """The same on some of the rows, if they are many and that compiles nothing."""
@@ -102,3 +111,11 @@ class Tilted(Surface):
 
     def sites(self, vectors: np.ndarray) -> Sites:
         return self.inner.sites(vectors)
+
+    def vectors(self, sites: Sites) -> np.ndarray:
+        return self.inner.vectors(sites)
+
+    def weighted(self, weights: np.ndarray) -> "Tilted":
+        other = copy.copy(self)
+        other.inner = self.inner.weighted(weights)
+        return other

@@ -67,7 +67,7 @@ class Traced(Surface):
         given = list(starts) or [{}]
         self.coordinates = Coordinates.of(model, self.kwargs, dependence, given[0])
         self.leaves, tree = jax.tree.flatten(self.kwargs)
-        self._terms = jax.device_put(
+        self.terms = jax.device_put(
             (np.ones(self.n_rows) if weights is None else weights, np.array(weights is None))
         )
 
@@ -76,7 +76,7 @@ class Traced(Surface):
             return function.start(self.coordinates, tree, *arguments, *self.leaves)
 
         batch = np.zeros((BATCH, self.coordinates.size))
-        self._gradient = compiling(_gradient, batch[0], *self._terms)
+        self._gradient = compiling(_gradient, batch[0], *self.terms)
         self.starts = np.array([self.coordinates.vector(sites, self.kwargs, np) for sites in given])
         self._sites = compiling(_sites, batch)
         if for_sampling:
@@ -90,17 +90,25 @@ class Traced(Surface):
         other.leaves = jax.tree.leaves(other.kwargs)
         return other
 
+    def weighted(self, weights: np.ndarray) -> Self:
+        other = copy.copy(self)
+        other.terms = weights, np.array(False)
+        return other
+
+    def vectors(self, sites: Sites) -> np.ndarray:
+        return self.coordinates.vectors(sites, self.kwargs)
+
     def _call(self, function: Future[Any], *arguments: Any) -> Any:
         with jax.enable_x64(True):
             return awaited(function)(*arguments, *self.leaves)
 
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        both = np.asarray(self._call(self._gradient, vector, *self._terms)[0])
+        both = np.asarray(self._call(self._gradient, vector, *self.terms)[0])
         return finite_or_flat(both[0], both[1:])
 
     def rows(self, vector: np.ndarray) -> np.ndarray:
         """Each row's weighted log-likelihood."""
-        return np.asarray(self._call(self._gradient, vector, *self._terms)[1])
+        return np.asarray(self._call(self._gradient, vector, *self.terms)[1])
 
     def values(self, vectors: np.ndarray) -> np.ndarray:
         found = np.concatenate(

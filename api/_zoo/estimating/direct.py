@@ -1,23 +1,26 @@
 """The search for the maxima of any model function's likelihood."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
-import jax
 import numpy as np
 
 from heckzoo._results.entry import Entry
 from heckzoo._zoo.estimating.inference import Inference
+from heckzoo._zoo.estimating.replication import AT_EDGE, FAILED
 from heckzoo._zoo.estimating.report import Likelihood, Maxima
 from heckzoo._zoo.estimating.unbounded import Separation
 from heckzoo.estimators import maximum
 from heckzoo.models.coefficients import SITE
+from heckzoo.numerics.quasi_newton import climb
 from heckzoo.samplers.driver import with_reported
 from heckzoo.samplers.general.coordinates import Dependence
 from heckzoo.samplers.general.engine import surface_of
 from heckzoo.samplers.general.modes import feasible_starts, is_at_edge
 from heckzoo.samplers.general.surface import Surface, Tilted
 from heckzoo.samplers.kernel import Arguments, Sites
+
+_REPLICATE_GAIN = 1e-5  # that is left to a replicate's climb, which is then within 0.005 standard errors
 
 
 class Climbed(Entry):
@@ -48,11 +51,20 @@ class Climbed(Entry):
             surface.coordinates.dependent,
             report,
             partial(surface.scores, basis=basis),
+            surface.vectors,
+            surface.sites,
+            surface.tilt.precision if isinstance(surface, Tilted) else 0 * basis,
         )
 
-    def highest_edge(self) -> str | None:
-        """Where the likelihood is highest, if that is at an edge of the errors' dependence."""
-        return highest_edge(self)
+    def separation(self, inference: Inference) -> Separation:
+        """Only rows without weight can change it."""
+        if inference.weights is None or inference.weights.all():
+            return self._separation
+        return Separation(self, inference.relative_weights)
+
+    @cached_property
+    def _separation(self) -> Separation:
+        return Separation(self, None)
 
 
 def without_priors(entry: Entry, kwargs: Arguments) -> Arguments:
@@ -70,13 +82,6 @@ def _edge_at(entry: Climbed, surface: Surface, point: np.ndarray) -> str | None:
     if own is None and is_at_edge(surface, point):
         return "the likelihood is highest where the errors' dependence is at its limit"
     return own
-
-
-def highest_edge(entry: Climbed) -> str | None:
-    with jax.enable_x64(True):
-        surface = _likelihood(entry, without_priors(entry, entry.kwargs), None)
-        edge = maximum.search(surface).edge
-    return None if edge is None else _edge_at(entry, surface, edge.point)
 
 
 def _at_limit(
@@ -105,10 +110,16 @@ def maximize(entry: Climbed, inference: Inference, separation: Separation) -> Ma
         at = maximum.independent(surface, best)
         return at.value if np.allclose(report(at.point[None])[0, rows], 0) and at.gain < 1e-4 else None
 
+    def refit(weights: np.ndarray) -> np.ndarray | str:
+        at = climb(surface.weighted(weights).gradient, best.point, basis @ basis.T, _REPLICATE_GAIN, 200)
+        if _edge_at(entry, surface, at.point) is not None:
+            return AT_EDGE
+        return at.point if at.gain <= 10 * _REPLICATE_GAIN and np.isfinite(at.value) else FAILED
+
     found = maximum.search(surface, lambda point: _edge_at(entry, surface, point) is not None)
     interior = found.maxima[:1] + [at for at in found.maxima[1:] if maximum.is_peak(surface, at)]
     best, basis, converged = maximum.polish(surface, found.best, steps=6 if interior else 0)
     edge = None if found.edge is None else _edge_at(entry, surface, found.edge.point)
     return Maxima(
-        best, interior, edge, converged, report, lambda: surface.scores(best.point, basis), independent
+        best, interior, edge, converged, report, lambda: surface.scores(best.point, basis), independent, refit
     )

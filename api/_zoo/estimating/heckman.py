@@ -1,5 +1,7 @@
 """The search for maxima where the errors are normal and one outcome has them. It is in NumPy, and compiles nothing."""
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -7,14 +9,17 @@ from heckzoo._design.design import Design
 from heckzoo._errors import DataError
 from heckzoo._results.entry import Entry
 from heckzoo._zoo.estimating.inference import Inference
+from heckzoo._zoo.estimating.replication import AT_EDGE, FAILED
 from heckzoo._zoo.estimating.report import Likelihood, Maxima
 from heckzoo._zoo.estimating.unbounded import Separation
-from heckzoo.models.parts.parameters import HIGHEST_AT
+from heckzoo.models.coefficients import SITE
+from heckzoo.models.parts.parameters import EDGE, HIGHEST_AT
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
+from heckzoo.numerics import newton
 from heckzoo.numerics.newton import Expansion, Objective
 from heckzoo.samplers.general.surface import Tilt
 from heckzoo.samplers.heckman import search
-from heckzoo.samplers.kernel import take_rows
+from heckzoo.samplers.heckman.laplace import theta_sites
 
 _SCREENED = 20_000  # rows
 _EXACT = 5e-12  # the share of an outcome's variance that covariates leave, if they fit it exactly
@@ -70,6 +75,11 @@ def maxima_of(entry: Entry, likelihood: HeckmanLikelihood, tilt: Tilt | None = N
         value = log_likelihood(entry, likelihood, at.value)
         return Expansion(at.point[:size], value, at.gradient[:size], at.hessian[:size, :size])
 
+    def refit(weights: np.ndarray) -> np.ndarray | str:
+        objective = tilted(likelihood.weighted(weights))
+        at, converged = newton.maximize(objective, found.best.point, slice(size), 1e-5, 40)
+        return AT_EDGE if abs(at.point[-1]) > EDGE else at.point[:size] if converged else FAILED
+
     if entry.is_independent:
         best, converged = search.fit_independent(tilted(likelihood), likelihood.start())
         found = search.Search([best], None, best)
@@ -83,6 +93,7 @@ def maxima_of(entry: Entry, likelihood: HeckmanLikelihood, tilt: Tilt | None = N
         report=lambda points: natural(entry, np.pad(points, [(0, 0), (0, likelihood.size - size)]))[:, :size],
         scores=lambda: likelihood.scores(found.best.point + (0 if tilt is None else tilt.shift))[:, :size],
         independent=lambda: free(found.independent).value,
+        refit=refit,
         also_shown=("sigma",),
     )
 
@@ -112,15 +123,9 @@ def likelihood(entry: Entry, inference: Inference, separation: Separation) -> Li
         () if entry.is_independent else (size - 1,),
         lambda points: natural(entry, whole(points))[:, :size],
         lambda point: own.scores(whole(point) + tilt.shift)[:, :size],
+        lambda sites: np.column_stack(
+            [sites[SITE], np.log(sites["variance"]) / 2, sites.get("atanh_rho", sites["variance"])]
+        )[:, :size],
+        partial(theta_sites, correlated=not entry.is_independent),
+        tilt.precision[:size, :size],
     )
-
-
-def highest_edge(entry: Entry) -> str | None:
-    """Many rows are first screened by a sample."""
-    sample = np.random.default_rng(0).choice(entry.n_obs, min(_SCREENED, entry.n_obs), replace=False)
-    is_screened = entry.n_obs > 2 * _SCREENED
-    for kwargs in (take_rows(entry.kwargs, sample), entry.kwargs) if is_screened else (entry.kwargs,):
-        likelihood = HeckmanLikelihood.of(kwargs)
-        if (edge := search.search(likelihood, likelihood.start()).edge) is None:
-            break
-    return _highest_at(edge)

@@ -13,7 +13,6 @@ from heckzoo._errors import FitWarning, NotOffered, warn
 from heckzoo._results.optimum import Z95, Optimum, at_limit
 from heckzoo._zoo.estimating.inference import Inference
 from heckzoo._zoo.estimating.report import Likelihood, with_jacobian
-from heckzoo._zoo.estimating.unbounded import Separation
 from heckzoo.numerics.newton import Expansion, maximize, solve_curvature
 
 _REACH = 10.0  # of the coordinate that is held
@@ -61,8 +60,8 @@ def optima(entry: Any, values: Any, options: dict[str, Any]) -> dict[float, Opti
     if len(entry.layout.correlations) != 1 or "ml" not in entry.estimators():
         raise NotOffered(refusal)
     name = entry.layout.correlations[0][1]
-    inference = Inference.read(entry.table, **options)
-    separation = Separation(entry, inference.relative_weights)
+    inference = Inference.read(entry, **options)
+    separation = entry.separation(inference)
     entry.check_likelihood(inference.relative_weights)
     with jax.enable_x64(True):
         likelihood = entry.likelihood(inference, separation)
@@ -83,7 +82,7 @@ def optima(entry: Any, values: Any, options: dict[str, Any]) -> dict[float, Opti
             optimum = Optimum(
                 "ml", entry.layout, point, covariance, inference.label, inference.scale * at.value
             )
-            optimum.options = options
+            optimum.options, optimum.df = options, inference.df
             found[value] = separation.at_limit(optimum)
     if failed := [f"{grid[k]:.3g}" for k in sorted(climbs) if not climbs[k][1]]:
         warn(f"the search did not end at a maximum where {name} is {', '.join(failed)}", FitWarning)

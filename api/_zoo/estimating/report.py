@@ -1,6 +1,7 @@
 """Maximum likelihood, from what any search found to the result in the data's units."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +11,11 @@ import pandas as pd
 from heckzoo._design.identification import empty_cells
 from heckzoo._results.entry import Entry
 from heckzoo._results.layout import Layout
-from heckzoo._results.optimum import Optimum
+from heckzoo._results.optimum import Optimum, Search
 from heckzoo._zoo.estimating.inference import Inference
-from heckzoo._zoo.estimating.unbounded import Separation
-from heckzoo.numerics.newton import Expansion, Objective
+from heckzoo._zoo.estimating.replication import Refit, replicated
+from heckzoo.numerics.newton import Expansion, Objective, is_concave
+from heckzoo.samplers.kernel import Sites
 
 
 class Maxima(NamedTuple):
@@ -28,6 +30,7 @@ class Maxima(NamedTuple):
     report: Callable[[np.ndarray], np.ndarray]  # from points to the summary's rows at each
     scores: Callable[[], np.ndarray]
     independent: Callable[[], float | None]  # the maximum without dependence, if twice the gap is chi-square
+    refit: Refit  # the maximum near ``best``, under other weights
     also_shown: tuple[str, ...] = ()  # rows of the errors that the table of maxima has beside the dependence
 
 
@@ -39,6 +42,9 @@ class Likelihood(NamedTuple):
     dependent: tuple[int, ...]  # the coordinates that measure dependence
     report: Callable[[np.ndarray], np.ndarray]
     scores: Callable[[np.ndarray], np.ndarray]
+    points: Callable[[Sites], np.ndarray]  # from draws of the model function's sites
+    sites: Callable[[np.ndarray], Sites]
+    pinned: np.ndarray  # the precision that holds the directions in which rows are predicted perfectly
 
 
 def with_jacobian(
@@ -75,20 +81,36 @@ def problems(entry: Entry, found: Maxima) -> list[str]:
     return texts
 
 
-def maximum_likelihood(
-    entry: Any, cov: str | None = None, cluster: str | None = None, weights: str | None = None
-) -> Optimum:
+def _error_ratios(
+    found: Maxima, scores: Callable[[], np.ndarray], inference: Inference, jacobian: np.ndarray
+) -> Any:
+    """Sampling weights leave no model-based errors to compare with."""
+    if not is_concave(found.best.hessian) or (inference.weights is not None and inference.cov != "hessian"):
+        return None
+    slopes = jacobian @ np.linalg.inv(-found.best.hessian)
+    weights = inference.relative_weights
+    own = scores() if weights is None else scores() / np.sqrt(np.where(weights > 0, weights, 1))[:, None]
+    with np.errstate(all="ignore"):
+        return np.sqrt(((slopes @ inference.variance(own)) * slopes).sum(1) / (slopes * jacobian).sum(1))
+
+
+def maximum_likelihood(entry: Any, inference: Inference) -> Optimum:
     """Of a ``Climbed`` entry: its highest maximum that is not at an edge."""
-    inference = Inference.read(entry.table, cov, cluster, weights)
-    separation = Separation(entry, inference.relative_weights)
+    separation = entry.separation(inference)
     entry.check_likelihood(inference.relative_weights)
+    notes = inference.notes()
     with jax.enable_x64(True):
         found = entry.maximize(inference, separation)
+        scores = cache(found.scores)
         values, jacobian = with_jacobian(found.report, found.best.point)
-        covariance = jacobian @ inference.covariance(found.best.hessian, found.scores) @ jacobian.T
+        covariance = inference.covariance(found.best.hessian, scores) * (1 if found.interior else np.nan)
+        if inference.replicates and np.isfinite(covariance).all():
+            covariance, lost = replicated(entry, inference, found.refit, found.best.point, covariance)
+            notes += lost
         peaks = [found.best, *found.interior[1:]]
         at_peaks = found.report(np.array([peak.point for peak in peaks]))
         independent = found.independent() if inference.cov == "hessian" else None
+        ratios = _error_ratios(found, scores, inference, jacobian)
     maxima = maxima_table(
         entry.layout, [inference.scale * peak.value for peak in peaks], at_peaks, found.also_shown
     )
@@ -96,12 +118,15 @@ def maximum_likelihood(
         method="ml",
         layout=entry.layout,
         point=values,
-        covariance=covariance if found.interior else covariance * np.nan,
+        covariance=jacobian @ covariance @ jacobian.T,
         cov=inference.label,
         loglik=inference.scale * found.best.value,
         maxima=maxima[: len(found.interior)],
         problems=problems(entry, found),
-        notes=inference.notes(),
+        notes=notes,
+        design=inference.design,
+        df=inference.df,
+        search=Search(found.edge, at_peaks[1:] + separation.steps(entry.layout)[0], ratios),
     )
     optimum.rho_test = optimum.independence_tests(
         None if independent is None else inference.scale * independent

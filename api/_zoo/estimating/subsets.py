@@ -59,7 +59,7 @@ def stepwise(entry: Climbed, keep: Sequence[str] = ()) -> Optimum:
     theta = np.zeros(len(free))
     theta[free] = found.best.point
     covariance = np.zeros((len(free), len(free)))
-    covariance[np.ix_(free, free)] = Inference("hessian", None, None).covariance(found.best.hessian, None)
+    covariance[np.ix_(free, free)] = Inference().covariance(found.best.hessian, None)
     return _result(entry, "stepwise", theta, covariance, found.best.value, problems(entry, found))
 
 

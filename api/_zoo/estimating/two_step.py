@@ -1,6 +1,7 @@
 """Heckman's two-step estimator, in the data's units."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -8,12 +9,11 @@ from scipy.linalg import block_diag
 
 from heckzoo._errors import DataError
 from heckzoo._results.layout import Block, Layout
-from heckzoo._results.optimum import Optimum, chi_square_tests
+from heckzoo._results.optimum import Optimum
 from heckzoo._zoo.estimating.direct import Climbed
 from heckzoo._zoo.estimating.heckman import tilt_of
 from heckzoo._zoo.estimating.inference import Inference
-from heckzoo._zoo.estimating.unbounded import Separation
-from heckzoo.estimators.sandwich import sandwich
+from heckzoo._zoo.estimating.replication import FAILED, replicated
 from heckzoo.estimators.two_step import two_step
 from heckzoo.models.selection.likelihood import HeckmanLikelihood
 from heckzoo.models.selection.regimes import regime_likelihoods
@@ -23,18 +23,23 @@ from heckzoo.samplers.kernel import Arguments
 def _estimate(
     likelihoods: Callable[..., list[HeckmanLikelihood]],
     entry: Climbed,
-    cov: str | None = None,
-    cluster: str | None = None,
-    weights: str | None = None,
+    inference: Inference,
 ) -> Optimum:
     """``likelihoods`` gives one for each outcome, from the model's arguments and the weights."""
-    inference = Inference.read(entry.table, cov, cluster, weights)
-    separation = Separation(entry, inference.relative_weights)
+    separation = entry.separation(inference)
     entry.check_likelihood(inference.relative_weights)
     outcomes = likelihoods(entry.kwargs, inference.relative_weights)
     suffixes = [design.name.removeprefix("outcome") for design in entry.designs[1:]]
+    tilt = tilt_of(separation, outcomes[0])
+
+    def refit(weights: np.ndarray) -> np.ndarray | str:
+        with suppress(np.linalg.LinAlgError):
+            if (found := two_step([own.weighted(weights) for own in outcomes], tilt)).converged:
+                return found.estimate
+        return FAILED
+
     try:
-        result = two_step(outcomes, tilt_of(separation, outcomes[0]))
+        result = two_step(outcomes, tilt)
     except np.linalg.LinAlgError as error:
         raise DataError(
             f"{error}; the selection equation of {entry.designs[1].formula.response!r} needs a covariate of its own"
@@ -45,7 +50,11 @@ def _estimate(
     jacobian = block_diag(matrix, np.diag(spreads))
     covariance = result.covariance / inference.scale
     if inference.cov != "hessian":
-        covariance = sandwich(np.eye(len(covariance)), result.influence, inference.clusters)
+        covariance = inference.variance(result.influence)
+    notes = inference.notes()
+    if inference.replicates:
+        covariance, lost = replicated(entry, inference, refit, result.estimate, covariance)
+        notes += lost
     problems = [] if result.converged else ["the probit did not converge"]
     problems += [
         f"the two-step estimate of rho{end}, {rho:.3f}, lies outside [-1, 1]; the model may be wrong, or weakly identified"
@@ -64,10 +73,12 @@ def _estimate(
         ),
         covariance=np.pad(jacobian @ covariance @ jacobian.T, (0, 2 * count), constant_values=np.nan),
         cov="corrected" if inference.cov == "hessian" else inference.label,
-        notes=inference.notes(),
+        notes=notes,
+        design=inference.design,
+        df=inference.df,
         problems=problems,
     )
-    optimum.rho_test = chi_square_tests({"Wald": optimum.wald(mills, covariance[-count:, -count:])}, count)
+    optimum.rho_test = optimum.wald_table(optimum.wald(mills, covariance[-count:, -count:]), count)
     return separation.at_limit(optimum)
 
 

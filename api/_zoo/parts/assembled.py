@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from heckzoo._design.design import Design
 from heckzoo._design.new_rows import Rows
 from heckzoo._design.responses import LOG_LINKED
 from heckzoo._results.parameter_draws import ParameterDraws
+from heckzoo._results.simulate import sites_of
 from heckzoo._results.smooths import SmoothTerm
 from heckzoo._zoo.estimating import heckman
 from heckzoo._zoo.estimating.inference import Inference
@@ -26,6 +28,9 @@ from heckzoo.models.parts.parameters import HIGHEST_AT, Rho
 from heckzoo.models.parts.smooths import LowRank
 from heckzoo.models.selection.varying import site_of
 from heckzoo.models.separation import probit
+from heckzoo.numerics.keys import seed_keys
+from heckzoo.samplers.density import Unselected
+from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.kernel import Arguments, Sites
 
 _TWO_STEP_LEVEL = (
@@ -105,9 +110,6 @@ class AssembledEntry(PairEntry):
             return heckman.maximize(self, inference, separation)
         return super().maximize(inference, separation)
 
-    def highest_edge(self) -> str | None:
-        return heckman.highest_edge(self) if self.fast.is_in_numpy else super().highest_edge()
-
     def likelihood(self, inference: Inference, separation: Separation) -> Likelihood:
         if self.fast.is_in_numpy:
             return heckman.likelihood(self, inference, separation)
@@ -151,13 +153,17 @@ class AssembledEntry(PairEntry):
     # Predicting and simulating
 
     def error_rows(self, parameters: ParameterDraws, k: int) -> dict[str, Any]:
-        """Of outcome k's errors. A formula that the prediction does not read gives NaN."""
+        """Of outcome k's errors. A formula that the prediction does not read gives NaN, unless it is multiplied by 0."""
         design = self.designs[1 + k]
         rows: dict[str, Any] = {"boundaries": design.boundaries}
         for parameter in self.model.parameters:
             suffix = self.model.suffix(k, parameter)
             if parameter.link in self.model.formulas:
-                rows |= parameter.from_link(parameters.by_row.get(parameter.link + suffix, np.array(np.nan)))
+                rows |= parameter.from_link(
+                    parameters.by_row.get(
+                        parameter.link + suffix, np.array(0.0 if self.is_independent else np.nan)
+                    )
+                )
                 continue
             for row in parameter.rows:
                 terms = [parameters.column(design.name, term) for term in row.terms]
@@ -204,6 +210,16 @@ class AssembledEntry(PairEntry):
             values = [own for each in rows[: len(self.designs)] for own in each.smooths.values()]
             changed["bases"] = tuple(map(LowRank.basis, self.kwargs["prior"].smooths, values))
         return self.kwargs | changed
+
+    def draw_unseen(self, parameters: ParameterDraws, rows: Sequence[Rows], seed: int) -> np.ndarray:
+        pairs = zip(self.designs, rows, strict=False)
+        scaled = [
+            own._replace(matrix=self.terms.of(design.name).standardized(own.matrix)) for design, own in pairs
+        ]
+        kwargs = self.arguments_at([*scaled, *rows[len(scaled) :]])
+        draws = seed_keys(seed, len(parameters)), sites_of(self, parameters)
+        with jax.enable_x64(True):
+            return self.by_equation(map_draws(Unselected(self.function), draws, kwargs, size=5).astype(float))
 
     def sites_at(self, parameters: ParameterDraws) -> Sites:
         sites = {site_of(formula.name): formula.site_at(parameters) for formula in self.formulas}

@@ -34,6 +34,7 @@ from heckzoo.models.expectations import Censored, Conditioned, NormalPair, Order
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.priors.covariance import InverseWishart
 from heckzoo.models.systems.omega import is_nearly_singular
+from heckzoo.models.systems.unseen import draw_errors
 from heckzoo.samplers.evidence import chib
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood
 from heckzoo.samplers.kernel import Arguments, Kernel, Sites
@@ -164,12 +165,6 @@ class EquationsEntry(GeneralEntry):
     def estimators(self) -> dict[str, Estimator]:
         return {} if self.smooths else super().estimators()
 
-    def highest_edge(self) -> str | None:
-        """Where every response is continuous, the likelihood vanishes as the covariance becomes singular."""
-        if len(self.designs) == 1 or not self.kwargs["prior"].structure.latent:
-            return None
-        return super().highest_edge()
-
     def check_likelihood(self, weights: np.ndarray | None) -> None:
         if apart := identification.never_together(self.designs):
             raise DataError(f"{apart[0]}; fit them apart, or use sample()")
@@ -242,11 +237,10 @@ class EquationsEntry(GeneralEntry):
             if design.kind == "censored":
                 logs = np.where(y > 0, logs, log_ndtr(-mean / sd))
         else:
-            ends = np.hstack(
-                np.broadcast_arrays(-np.inf, *self.cuts(parameters, j), np.inf, mean[:, :1])[:-1]
+            lower, upper = np.nan_to_num(
+                self._error_bounds(parameters, j, mean), posinf=np.inf, neginf=-np.inf
             )
-            lower = ends[:, y.astype(int)] - mean
-            upper = ends[:, y.astype(int) + 1] - mean
+            upper = np.where(design.used, upper, 1.0)
             near, far = np.where(lower > 0, [-lower, -upper], [upper, lower])  # on the side with the digits
             logs = log_ndtr(near) + np.log1p(-np.exp(log_ndtr(far) - log_ndtr(near)))
         return np.where(design.used, logs, 0.0)
@@ -267,6 +261,45 @@ class EquationsEntry(GeneralEntry):
             joint = apart
         parts[..., first] = self._log_marginal(parameters, first)
         return parts
+
+    def _thresholds(self, parameters: ParameterDraws, j: int) -> np.ndarray:
+        """(draws, categories + 1) of a binary or ordered response."""
+        return np.hstack(
+            np.broadcast_arrays(-np.inf, *self.cuts(parameters, j), np.full((len(parameters), 1), np.inf))
+        )
+
+    def _error_bounds(self, parameters: ParameterDraws, j: int, mean: np.ndarray) -> np.ndarray:
+        """(2, draws, rows), and NaN where the response is not seen."""
+        design = self.designs[j]
+        y = np.nan_to_num(design.response)
+        if design.is_categorical:
+            ends = [self._thresholds(parameters, j)[:, y.astype(int) + k] for k in (0, 1)]
+        else:
+            ends = [np.where((y == 0) & (design.kind == "censored"), -np.inf, y), y]
+        return np.where(design.used, [end - mean for end in ends], np.nan)
+
+    def draw_unseen(self, parameters: ParameterDraws, rows: Sequence[Rows], seed: int) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        equations = range(len(self.designs))
+        ones = np.ones((len(parameters), 1))
+        means = np.stack([self.linear_predictor(parameters, j, rows[j]) for j in equations], -1)
+        lower, upper = np.stack([self._error_bounds(parameters, j, means[..., j]) for j in equations], -1)
+        sd = np.hstack([ones * self.sd(parameters, j) for j in equations])
+        rho = np.stack(
+            [
+                np.hstack([ones if i == j else self.rho(parameters, i, j) for i in equations])
+                for j in equations
+            ],
+            1,
+        )
+        covariances = rho * sd[:, None] * sd[..., None]
+        latent = means + [draw_errors(rng, *own) for own in zip(lower, upper, covariances, strict=True)]
+        for j, design in enumerate(self.designs):
+            if design.is_categorical:
+                latent[..., j] = (latent[..., j, None] > self._thresholds(parameters, j)[:, None, 1:]).sum(-1)
+            elif design.kind == "censored":
+                latent[..., j] = latent[..., j].clip(0)
+        return latent
 
     def sites_at(self, parameters: ParameterDraws) -> Sites:
         prior = self.kwargs["prior"]

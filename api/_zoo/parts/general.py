@@ -1,6 +1,8 @@
 """What an entry gets unless it says otherwise. These defaults need only its NumPyro function."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -10,10 +12,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from heckzoo._errors import DataError, NotOffered, choose
+from heckzoo._results.chains import Chains
 from heckzoo._results.optimum import Optimum
-from heckzoo._zoo.estimating import direct, profile, report
-from heckzoo._zoo.estimating.unbounded import Separation
-from heckzoo._zoo.parts import prior_warnings
+from heckzoo._results.results import Results
+from heckzoo._zoo.estimating import checks, direct, profile, report
+from heckzoo._zoo.estimating.inference import Inference
+from heckzoo._zoo.parts import prior_warnings, weighting
 from heckzoo._zoo.parts.sampling import Sampled
 from heckzoo._zoo.parts.sources import OurKernel, Source
 from heckzoo.models.priors.bundle import Priors
@@ -37,6 +41,7 @@ class GeneralEntry(Sampled, direct.Climbed):
 
     kernels: Kernels = {}
     takes_general_kernel = True
+    takes_weights = True
     draw_latent: Any = None  # a function that draws the latent values, given one posterior draw
     bridge: ClassVar[Any] = staticmethod(bridge)
 
@@ -91,23 +96,62 @@ class GeneralEntry(Sampled, direct.Climbed):
             raise NotOffered("Chib's method does not apply: it is offered for systems only")
         return self.bridge(self.function, self.kwargs, sites, seed)
 
+    def evidence(self, chains: Chains, method: str | None) -> MarginalLikelihood:
+        inference = Inference.read(self, **chains.options)
+        if inference.weights is None:
+            return self.marginal_likelihood(chains.draws.sites, method, chains.run.seed)
+        choose("with weights, method", method or "bridge", ["bridge"])
+        return bridge(*weighting.weighted_arguments(self, inference), chains.draws.sites, chains.run.seed)
+
     def warnings_of(self, sites: Sites) -> list[str]:
-        return prior_warnings.of_coefficient_prior(self, sites) + self._edge_notes
+        return prior_warnings.of_coefficient_prior(self, sites)
+
+    def _likeliest(self, inference: Inference) -> Optimum | None:
+        """The maximum likelihood fit, for the checks of another."""
+        if "ml" not in self.estimators() or self.kwargs["prior"].coefficients.size > _MOST_SEARCHED:
+            return None
+        with (
+            threadpool_limits(1),
+            np.errstate(all="ignore"),
+            suppress(DataError),
+        ):  # then it has no highest point
+            return report.maximum_likelihood(self, replace(inference, replicates=0))
+        return None
 
     @cached_property
-    def _edge_notes(self) -> list[str]:
-        size = self.kwargs["prior"].coefficients.size
-        if not self.dependence or "ml" not in self.estimators() or size > _MOST_SEARCHED:
-            return []
+    def _plain_likeliest(self) -> Optimum | None:
+        return self._likeliest(Inference())
+
+    def _likeliest_for(self, results: Results, inference: Inference) -> Optimum | None:
+        if isinstance(results, Optimum) and results.search is not None:
+            return results
+        return self._likeliest(inference) if results.inference_options else self._plain_likeliest
+
+    def cautions(self, results: Results, inference: Inference) -> list[str]:
+        is_posterior = isinstance(results, Chains)
+        is_other = isinstance(results, Optimum) and results.method != "ml"
+        likeliest = None if is_other else self._likeliest_for(results, inference)
         with threadpool_limits(1), np.errstate(all="ignore"):
-            try:
-                self.check_likelihood(None)
-                edge = self.highest_edge() if Separation(self, None).limit is None else None
-            except DataError:  # then it has no highest point at all
-                return []
-        if edge is None:
-            return []
-        return [f"{edge}, which the prior rules out; the model may be wrong, or weakly identified"]
+            notes = checks.cautions(checks.checks(self, results, likeliest, inference))
+        if (
+            is_posterior
+            and self.dependence
+            and likeliest
+            and likeliest.limit is None
+            and likeliest.search
+            and likeliest.search.edge
+        ):
+            notes.insert(
+                0,
+                f"{likeliest.search.edge}, which the prior rules out; the model may be wrong, or weakly identified",
+            )
+        return notes
+
+    def checks(self, results: Results) -> pd.DataFrame:
+        inference = Inference.read(self, **results.inference_options)
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            found = checks.checks(self, results, self._likeliest_for(results, inference), inference)
+            return checks.table(self, results, found)
 
     def check_latent(self) -> None:
         if self.draw_latent is None:

@@ -11,11 +11,14 @@ import pandas as pd
 from heckzoo._errors import NotOffered, listed, warn_of_fit
 from heckzoo._limits import check_stored, most_stored
 from heckzoo._results import convergence
-from heckzoo._results.chains import OWN_KERNEL, Chains, Run, summarize
+from heckzoo._results.chains import OWN_KERNEL, Chains, Run, describe_draws, summarize
 from heckzoo._results.diagnostics import tail_ess
 from heckzoo._results.entry import Entry
 from heckzoo._results.loo import pointwise_log_likelihood
 from heckzoo._results.model_space import ModelSpace
+from heckzoo._results.results import Results
+from heckzoo._zoo.estimating.inference import Inference
+from heckzoo._zoo.parts import weighting
 from heckzoo._zoo.parts.sources import Source
 from heckzoo._zoo.parts.spikes import check_spike, too_few_crossings
 from heckzoo.samplers.kernel import Draws, Sites
@@ -31,6 +34,7 @@ class Settings(NamedTuple):
     chains: int
     thin: int
     seed: int
+    options: dict[str, Any]  # that choose its weights and design
 
 
 class ByRow(NamedTuple):
@@ -57,6 +61,10 @@ class Sampled(Entry):
     @abstractmethod
     def warnings_of(self, sites: Sites) -> list[str]:
         """Reasons to doubt a posterior that more draws would not remove."""
+
+    @abstractmethod
+    def cautions(self, results: Results, inference: Inference) -> list[str]:
+        """The warnings of the checks of what a fit rests on."""
 
     @abstractmethod
     def latent_values(self, sites: Sites, seed: int) -> np.ndarray:
@@ -89,17 +97,21 @@ class Sampled(Entry):
                 f"a file cannot hold your {run.kernel}, so this fit cannot be extended; sample again"
             )
         # A saved run goes on with NUTS, even if "auto" has since gained a kernel for its prior.
-        source = chains.source or self.source("nuts" if run.kernel == "NUTS" else run.name, run.warmup)
+        source = chains.source or weighting.source(
+            self,
+            Inference.read(self, **chains.options),
+            "nuts" if run.kernel == "NUTS" else run.name,
+            run.warmup,
+        )
         check_spike(self, source, run.chains * (length + draws) * run.thin)
         seed = int(np.random.SeedSequence([run.seed, length]).generate_state(1)[0])
-        last = {name: values[:, -1] for name, values in chains.draws.sites.items()}
+        sites = chains.unscaled or chains.draws.sites
+        last = {name: values[:, -1] for name, values in sites.items()}
         with jax.enable_x64(True):
             more, source = source.following(replace(run, seed=seed), draws, progress, last)
             more = self.completed(_checked(run, more), seed)
-        joined = Draws(
-            _joined(chains.draws.sites, more.sites), _joined(chains.draws.statistics, more.statistics)
-        )
-        return _chains(self, source, run, joined, by_row)
+        joined = Draws(_joined(sites, more.sites), _joined(chains.draws.statistics, more.statistics))
+        return _chains(self, source, run, joined, by_row, chains.options)
 
 
 def _joined(old: Sites, new: Sites) -> Sites:
@@ -184,7 +196,7 @@ def sample(
     judge = _Judge(entry, run, most)
     with jax.enable_x64(True):
         source.first(run, draws, progress, judge)
-    return _chains(entry, source, run, judge.verdict.draws, by_row, judge.verdict)
+    return _chains(entry, source, run, judge.verdict.draws, by_row, settings.options, judge.verdict)
 
 
 def adopt(entry: Sampled, source: Source, run: Run, draws: Draws, by_row: ByRow) -> Chains:
@@ -193,7 +205,7 @@ def adopt(entry: Sampled, source: Source, run: Run, draws: Draws, by_row: ByRow)
     check_spike(entry, source, _count(draws) * run.thin)
     with jax.enable_x64(True):
         draws = entry.completed(_checked(run, draws), run.seed)
-    return _chains(entry, source, run, draws, by_row)
+    return _chains(entry, source, run, draws, by_row, {})
 
 
 def _advice(entry: Sampled, run: Run) -> str:
@@ -203,7 +215,13 @@ def _advice(entry: Sampled, run: Run) -> str:
 
 
 def _chains(
-    entry: Sampled, source: Source, run: Run, draws: Draws, by_row: ByRow, judged: _Judged | None = None
+    entry: Sampled,
+    source: Source,
+    run: Run,
+    draws: Draws,
+    by_row: ByRow,
+    options: dict[str, Any],
+    judged: _Judged | None = None,
 ) -> Chains:
     if judged is None:
         summary = summarize(entry.layout.flatten(draws.sites), entry.layout.index)
@@ -215,6 +233,14 @@ def _chains(
     chains = Chains(
         entry.layout, run, draws, summary, problems, entry.warnings_of(draws.sites), source=source
     )
+    inference = Inference.read(entry, **options)
+    chains.options, chains.design = options, inference.design
+    if inference.cov != "hessian":
+        chains.unscaled = draws.sites
+        chains.draws, notes = weighting.rescaled(entry, inference, draws)
+        chains.summary = summary.assign(**describe_draws(entry.layout.flatten(chains.pooled())))
+        chains.notes += notes
+    chains.notes += entry.cautions(chains, inference)
     if entry.selects_variables:
         chains.summary = summary.assign(pip=ModelSpace(entry, chains.pooled(), run.seed).pip)
         if not problems:

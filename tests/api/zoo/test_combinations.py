@@ -50,6 +50,7 @@ def at_random_point(combination):
         point[k] = (
             _VALUES[term.rstrip("01")] * rng.uniform(0.7, 1.3) if term.rstrip("01") in _VALUES else point[k]
         )
+        point[k] -= term.startswith("log_sigma") and "Intercept" in term  # which keeps counts on the grid
     point[layout.index.get_loc(("selection", "z"))] = 1.0
     return Estimate(model, Optimum("ml", layout, point, 1e-6 * np.eye(len(point)), "Hessian"))
 
