@@ -71,11 +71,13 @@ class Simulated(Flattened):
         return handlers.trace(seeded).get_trace(**kwargs)["y"]["value"]
 
 
-class Unselected(Flattened):
-    """Each row's outcome given that it is not selected, from a key and the sites."""
+class GivenChoice(Flattened):
+    """Each row's outcome given its observed response to the rule, from a key and the sites."""
 
     def __call__(self, draw: Any, kwargs: Arguments) -> Any:
-        return trace_sites(self.model, kwargs, draw[1])["y"]["fn"].unselected_outcome(fork(draw[0])[1])
+        return trace_sites(self.model, kwargs, draw[1])["y"]["fn"].outcome_given(
+            fork(draw[0])[0], kwargs["y"]
+        )
 
 
 class FromPrior(Flattened):

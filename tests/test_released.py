@@ -18,7 +18,7 @@ def broken(then, now, path=""):
     for name, value in now.items():
         if name in then:
             found += broken(then[name], value, f"{path}/{name}")
-        elif isinstance(value, dict) and value.get("default") == "required":
+        elif isinstance(value, dict) and value.get("default") == "required" and "gathers" not in value:
             found.append(f"{path}/{name} is newly required")
     return found
 

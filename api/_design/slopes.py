@@ -31,6 +31,13 @@ def slopes(encoder: Encoder, table: pd.DataFrame, name: str) -> Rows:
 
     Each row's step shrinks until two quotients agree, so the variable's scale does not matter.
     """
+    design = encoder.design
+    others = (*design.formula.smooths.values(), *design.formula.offsets.values())
+    columns = [design.columns[k] for k in design.formula.positions(design.spec, name)]
+    if columns == [name] and not any(name in own.reads.columns for own in others):  # a plain term
+        zeros = np.zeros(len(table))
+        matrix = (np.array(design.columns) == name) + zeros[:, None]
+        return Rows(matrix, dict.fromkeys(design.smooths, zeros), dict.fromkeys(design.offsets, zeros))
     table = with_columns(table[encoder.variables], {name: pd.to_numeric(table[name]).to_numpy(float)})
     rows = encoder.encode(table)
     here = rows.flat

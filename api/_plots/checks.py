@@ -14,6 +14,7 @@ from heckzoo._results.simulate import prior_sites, replicates, some_sites
 from heckzoo._zoo.base import Model
 
 _REPLICATES = 200
+_LETTERS = 50  # that fit side by side under the axis
 
 
 def predictive_check(
@@ -37,6 +38,8 @@ def predictive_check(
     ax = axes(ax)
     draw = _bars if design.is_categorical else _distribution_functions
     draw(ax, design, simulated.seen[j], label)
+    if not (isinstance(source, Fit) or design.is_categorical):  # a prior's reach is what its plot is to show
+        ax.autoscale(axis="x")
     ax.set_xlabel(plain(design.label))
     if not design.used.all():
         low, high = np.quantile(np.mean(~np.isnan(simulated.first[..., j]), axis=1), [0.025, 0.975])
@@ -50,7 +53,12 @@ def _distribution_functions(ax: Any, design: Design, simulated: np.ndarray, labe
     for k, values in enumerate(values for values in simulated if not np.isnan(values).any()):
         ax.ecdf(values, color="C0", alpha=0.25, linewidth=0.8, label=None if k else label)
     ax.ecdf(design.response[design.used], color="black", label="observed")
-    ax.set_ylabel("cumulative share")
+    low, high = np.quantile(design.response[design.used], [0, 1])
+    room = 0.1 * (high - low)
+    ax.set(
+        ylabel="cumulative share",
+        xlim=(max(low - room, ax.get_xlim()[0]), min(high + room, ax.get_xlim()[1])),
+    )
 
 
 def _bars(ax: Any, design: Design, simulated: np.ndarray, label: str) -> None:
@@ -61,7 +69,13 @@ def _bars(ax: Any, design: Design, simulated: np.ndarray, label: str) -> None:
         positions, (design.response[design.used, None] == positions).mean(0), color="0.8", label="observed"
     )
     ax.errorbar(positions, middle, [middle - low, high - middle], fmt="o", label=f"{label}, 95%")
-    ax.set_xticks(positions, [plain(level) for level in design.levels or positions])
+    labels = [plain(level) for level in design.levels or positions]
+    is_crowded = len(labels) * max(map(len, labels)) > _LETTERS
+    ax.set_xticks(
+        positions,
+        labels,
+        **({"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}),
+    )
     ax.set_ylabel("share")
     ax.margins(y=0.25)  # room for the legend
 

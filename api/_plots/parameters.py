@@ -189,7 +189,7 @@ def sensitivity(
     held = plain(table.index.names[0])
     labels = table.index.droplevel(0).map(lambda row: ":".join(map(str, np.atleast_1d(row))))
     if not is_effect and term not in labels:
-        term = f"{model.entry.designs[model.entry.position(None)].name}:{term}"
+        term = next((f"{d.name}:{term}" for d in model.entry.designs if d.selected_by is not None), term)
     choose("term", term, labels.unique())
     label = f"{term} ({table.columns.name})" if is_effect else term
     table = table[labels == term].droplevel(list(range(1, table.index.nlevels)))

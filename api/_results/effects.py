@@ -149,7 +149,7 @@ def _in_one_pass(
         (j, name): slopes(encoder, table, name)
         for j, encoder in prediction.encoders.items()
         for name in continuous
-        if name in encoder.variables and prediction.depends_on(j)
+        if name in encoder.variables
     }
     for name in dict.fromkeys(name for (_, name), own in covariates.items() if not own.complete.all()):
         warn(
@@ -164,8 +164,8 @@ def _in_one_pass(
         predictors = prediction.predictors(own)
         totals = {name: np.zeros(len(prediction.parameters)) for name in numbers}
         for j in dict.fromkeys(j for j, _ in covariates):
-            derivative = np.ones((1, len(own.sign)))
-            if not _is_linear(prediction, j):
+            derivative = np.full((1, len(own.sign)), float(prediction.depends_on(j)))
+            if prediction.depends_on(j) and not _is_linear(prediction, j):
                 step = _STEP * _unit(prediction, j)
                 above, below = (
                     prediction.values(predictors | {j: predictors[j] + s}, own.sign) for s in (step, -step)

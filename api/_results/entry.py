@@ -100,6 +100,10 @@ class Entry(ABC):
     def evidence(self, chains: Chains, method: str | None) -> MarginalLikelihood:
         """``marginal_likelihood``, with any frequency weights."""
 
+    def outcomes_given_choices(self, sites: Sites, seed: int) -> np.ndarray | None:
+        """(draws, fitted rows) of the outcome given the rule's observed response, if it can be drawn directly."""
+        return None
+
     def draw_unseen(self, parameters: ParameterDraws, rows: Sequence[Rows], seed: int) -> np.ndarray:
         """(draws, fitted rows, equations) of the responses that were not seen, from the ``rows`` of ``all_designs``."""
         raise NotOffered("this model does not say what an outcome would be in a row that is not selected")

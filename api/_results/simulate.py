@@ -40,10 +40,14 @@ def sites_of(entry: Entry, parameters: ParameterDraws) -> Sites:
     return {name: np.array([point[name] for point in points]) for name in points[0]}
 
 
+def draws_at_once(rows: int) -> int:
+    return int(np.clip(100_000 // rows, 1, 20))
+
+
 def responses(entry: Entry, kwargs: Arguments, sites: Sites, count: int, seed: int) -> np.ndarray:
     """(count, rows, equations). ``sites`` have a leading axis of that length, and others come from the prior."""
     keys = seed_keys(whole("seed", seed, 0), count)
-    size = int(np.clip(100_000 // len(kwargs["x"]), 1, 20))
+    size = draws_at_once(len(kwargs["x"]))
     try:
         with jax.enable_x64(True):
             y = map_draws(Simulated(entry.function), (keys, sites), kwargs | {"y": None}, size=size)
@@ -147,11 +151,13 @@ def _where_seen(entry: Entry, j: int, simulated: np.ndarray) -> np.ndarray:
 def replicates(entry: Entry, sites: Sites, seed: int, from_prior: bool = False) -> Replicates:
     """One for each draw of ``sites``. The covariates of unselected rows are not needed for ``seen``.
 
-    A row is drawn again until it is selected. If that seldom happens it borrows from its other draws, or
+    Unless the model can draw it directly, a row is drawn again until it is selected. If that seldom happens it borrows from its other draws, or
     under a prior, whose draws differ widely, from the other rows of its draw.
     """
     count = len(next(iter(sites.values())))
     first = responses(entry, entry.kwargs, sites, count, seed * _TRIES)
+    if (direct := entry.outcomes_given_choices(sites, seed * _TRIES + 1)) is not None:
+        return Replicates(first, [first[..., 0], *(direct[:, design.used] for design in entry.designs[1:])])
     seen = [_where_seen(entry, j, first) for j in range(len(entry.designs))]
     for attempt in range(1, _TRIES):
         if max(np.isnan(values).mean() for values in seen) < _FEW_GAPS:

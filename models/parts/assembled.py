@@ -225,25 +225,28 @@ class Responses(Distribution):
         mean = structure.revealed(is_selected, self.means) + structure.offset(self.offset, is_selected)
         return mean, self.errors[0] | values
 
-    def outcome_at(self, key: Array, selection_error: Array) -> Array:
+    def _outcome_at(self, key: Array, selection_error: Array, is_selected: Array) -> Array:
         """A draw of the outcome, whether it is seen or not."""
         first, second = jax.random.split(key)
-        mean, values = self._revealed(self.index + selection_error > 0)
+        mean, values = self._revealed(is_selected)
         if self.model.dependence.is_independent:
             return self.model.margin.draw_alone(key, mean, values)
         error = self.model.dependence.draw_error(first, selection_error, values)
         return self.model.margin.draw(second, mean, error, values)
 
-    def unselected_outcome(self, key: Array) -> Array:
-        """A draw of the outcome, given that the row is not selected."""
+    def outcome_given(self, key: Array, y: Array) -> Array:
+        """A draw of the outcome, given the rule's response in ``y``. Every selection error is symmetric."""
         first, second = jax.random.split(key)
-        return self.outcome_at(second, self.model.dependence.draw_below(first, -self.index, self.errors[0]))
+        sign = self.model.structure.read(y, self.index)[0].sign
+        error = -sign * self.model.dependence.draw_below(first, sign * self.index, self.errors[0])
+        return self._outcome_at(second, error, sign > 0)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         def one(key: Array) -> Array:
             first, second = jax.random.split(key)
             error = self.model.dependence.draw_selection_error(first, self.batch_shape, self.errors[0])
-            return self.model.structure.write(self.index + error > 0, self.outcome_at(second, error))
+            is_selected = self.index + error > 0
+            return self.model.structure.write(is_selected, self._outcome_at(second, error, is_selected))
 
         if not sample_shape:
             return one(key)

@@ -75,6 +75,36 @@ class Combination(NamedTuple):
         outcome = f"{self.response} ~ {' + '.join(terms)}"
         return getattr(hz, self.model)("s ~ x + z", outcome, data, **self.options)
 
+    @property
+    def case(self):
+        """For the conformance suite."""
+        has_one_dependence = self.model in ("Heckman", "Treatment") and not self.rho
+        refused = {"inclusion": "a prior that selects variables"}
+        for name, reason, is_refused in (
+            ("smooth", "must name one smooth term", not self.smooth or self.model == "Switching"),
+            ("sensitivity", "one parameter of dependence", self.smooth or not has_one_dependence),
+            ("rho", "needs a model with a correlation", self.rho or self.model == "TwoPart"),
+            (
+                "level",
+                "for a continuous outcome|no finite mean",
+                self.kind != "continuous" or self.errors == "t",
+            ),
+            ("error_density", "for a continuous outcome", self.kind != "continuous"),
+            ("residual", "known only by its interval", self.kind == "interval"),
+        ):
+            refused |= {name: reason} if is_refused else {}
+        has_regimes = self.model in ("Treatment", "Switching")
+        return conformance.Case(
+            self.build,
+            self.response,
+            equation="outcome1" if has_regimes else None,
+            refused=refused,
+            category=None if self.kind in ("continuous", "binary", "gamma", "count", "negbin") else 2,
+            is_bracketed=self.kind == "interval",
+            is_always_seen=has_regimes,
+            has_own_equations=self.model == "Switching",
+        )
+
 
 _FLAGS = [(False, True)] * 3
 OFFERED = [

@@ -60,10 +60,11 @@ class Case:
     is_bracketed: bool = False  # whether the response only bounds the outcome that is predicted
     regime: int = 1  # 0 for an outcome that is seen where the selection equation is 0
     is_always_seen: bool = False  # then ``equation`` names a potential outcome, which only predictions know
+    has_own_equations: bool = False  # unless each regime has its own
 
     @property
     def fitted_equation(self):
-        return None if self.is_always_seen else self.equation
+        return None if self.is_always_seen and not self.has_own_equations else self.equation
 
     def in_regime(self, table):
         return (table[self.selected_by] > 0) == self.regime
@@ -122,6 +123,59 @@ def check_effects(case, fit):
             expected[name] = change(name, ROWS[name] - 1e-4, ROWS[name] + 1e-4) / 2e-4
         found = fit.marginal_effects(kind, ROWS, equation=case.equation).estimate
         assert found.to_dict() == pytest.approx(expected, rel=1e-4, abs=1e-8), kind
+
+
+def check_averages(case, fit):
+    """Margins are the means of predictions, and the checks are a table in words."""
+    for kind in ("probability", "unconditional"):
+        mean = fit.predict(ROWS, kind, equation=case.equation).estimate.mean()
+        assert fit.margins(kind, ROWS, equation=case.equation).estimate.item() == pytest.approx(mean)
+    checks = fit.checks()
+    assert list(checks) == ["statistic", "p_value", "warns", "meaning"]
+    assert (
+        "instruments" in " ".join(checks.index)
+    ) != fit.entry.is_independent or fit.entry.selects_variables
+
+
+def check_imputation(case, fit):
+    """Completed outcomes have the mean that the fit predicts for all rows."""
+    if (
+        fit.entry.potential_outcomes
+        or fit.entry.title in ("TwoPart", "Custom")
+        or getattr(fit, "method", "") == "two-step"
+    ):
+        with pytest.raises(
+            ValueError, match=r"to impute|not say what an outcome would be|error for every parameter"
+        ):
+            fit.impute()
+        return
+    data = fit.entry.table
+    tables = fit.impute(20)
+    seen = case.in_regime(data)
+    assert all(own[case.response].notna().all() for own in tables)
+    options = {"equation": case.equation, "category": case.category}
+    whole, part = (
+        fit.predict(data[~seen], kind, **options).estimate for kind in ("potential", "unconditional")
+    )
+    chance = fit.predict(data[~seen], "probability", equation=case.equation).estimate
+    drawn = np.array([own[case.response][~seen].astype(float) for own in tables])
+    means = (drawn if case.category is None else drawn == case.category) @ (1 - chance)
+    if fit.entry.title != "Multivariate":  # whose draws are also given the other pair
+        assert (
+            abs(means.mean() - (whole - part).sum())
+            < limit(20) * means.std() / np.sqrt(20) + 0.25 * means.std()
+        )
+
+
+def check_design(model):
+    """With a unit for each row, a design's errors are the robust ones but for a factor."""
+    if "ml" in model.estimators:
+        robust, linearized = (
+            model.estimate(**own).summary() for own in ({"cov": "robust"}, {"single_psu": "scaled"})
+        )
+        np.testing.assert_allclose(
+            linearized.std_error, robust.std_error * (1 - 1 / model.n_obs) ** -0.5, 1e-4
+        )
 
 
 def check_fitted_rows(case, fit):
@@ -261,6 +315,8 @@ def check_refused_methods(model):
 def check_fit(case, fit, path):
     check_predictions(case, fit)
     check_effects(case, fit)
+    check_averages(case, fit)
+    check_imputation(case, fit)
     check_fitted_rows(case, fit)
     check_inference(fit)
     check_simulation(case, fit)

@@ -91,6 +91,7 @@ def _arguments(thing):
     return {
         p.name: {"default": "required" if p.default is p.empty else repr(p.default)}
         | ({"position": k} if p.kind is p.POSITIONAL_OR_KEYWORD else {})
+        | ({"gathers": True} if p.kind is p.VAR_KEYWORD else {})
         for k, p in enumerate(inspect.signature(thing).parameters.values())
     }
 

@@ -102,7 +102,9 @@ def assert_opens(path):
     saved = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
     if "z" in fit.summary():
         _without_corrected(fit.summary().index, found[0], saved[0])
-    for mine, theirs, tolerance in zip(found, saved, (1e-13, 1e-9, 1e-4), strict=True):
+    # 3b6d2ca read a copula's expectations from a spline, which was up to 2e-7 from the integral.
+    of_predictions = 1e-6 if isinstance(getattr(fit.model, "errors", None), hz.Copula) else 1e-9
+    for mine, theirs, tolerance in zip(found, saved, (1e-13, of_predictions, 1e-4), strict=True):
         assert mine["rows"] == theirs["rows"]
         noise = 1e-12 * np.nanmax(np.abs(theirs["values"]))  # an earlier release left some where a value is 0
         np.testing.assert_allclose(

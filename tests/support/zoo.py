@@ -10,7 +10,7 @@ from support.systems import hidden
 
 RULE, OUTCOME, WILD = "s ~ x + z", "y ~ x + g", "wild ~ x + g"
 PLAIN = {"inclusion": "a prior that selects variables", "smooth": "must name one smooth term"}
-NO_PROFILE = PLAIN | {"sensitivity": "offered for Heckman with normal errors"}
+NO_PROFILE = PLAIN | {"sensitivity": "one parameter of dependence"}
 NO_RHO = NO_PROFILE | {"rho": "needs a model with a correlation"}
 NOT_CONTINUOUS = dict.fromkeys(["level", "error_density"], "for a continuous outcome")
 STUDENT = {"level": "no finite mean"}
@@ -28,7 +28,7 @@ def pair(kind, refused, errors=None, priors=None):
 
 
 def system(response, kind, rule=RULE, **options):
-    refused = NO_PROFILE | NOT_CONTINUOUS
+    refused = PLAIN | NOT_CONTINUOUS
     equations = [hidden(f"{response} ~ x + g", kind)]
     selected_by = "s" if rule == RULE else "hours"
     return Case(
@@ -76,12 +76,12 @@ def switching(regime):
 CASES = {
     "Heckman": pair(hz.Heckman, PLAIN | TWO_STEP),
     "TwoPart": pair(hz.TwoPart, NO_RHO),
-    "Heckman, Student-t": pair(hz.Heckman, NO_PROFILE | STUDENT, hz.StudentT()),
+    "Heckman, Student-t": pair(hz.Heckman, PLAIN | STUDENT, hz.StudentT()),
     "TwoPart, mixture": pair(hz.TwoPart, NO_RHO, hz.NormalMixture(2)),
     "System, ordered": system("grade", "ordered", category=2),
     "Custom": Case(
         lambda data: hz.Custom(custom.heckman, RULE, OUTCOME, data),
-        refused=NO_PROFILE,
+        refused=PLAIN,
         loading={"function": custom.heckman},
     ),
     "Treatment, untreated": treatment(0),
@@ -100,27 +100,25 @@ CASES = {
     "TwoPart, Student-t": pair(hz.TwoPart, NO_RHO | STUDENT, hz.StudentT()),
     "Heckman, mixture": pair(hz.Heckman, NO_PROFILE, hz.NormalMixture(2)),
     "Heckman, Dirichlet process": pair(hz.Heckman, NO_PROFILE | PROCESS, hz.DirichletProcess(max_clusters=8)),
-    "Heckman, binary": of_kind(hz.Heckman, "yes", "binary", NO_PROFILE),
-    "Heckman, ordered": of_kind(hz.Heckman, "grade", "ordered", NO_PROFILE, category=2),
+    "Heckman, binary": of_kind(hz.Heckman, "yes", "binary", PLAIN),
+    "Heckman, ordered": of_kind(hz.Heckman, "grade", "ordered", PLAIN, category=2),
     "Heckman, interval": Case(
         intervals,
         "grade",
-        refused=NO_PROFILE | NOT_CONTINUOUS | {"residual": "known only by its interval"},
+        refused=PLAIN | NOT_CONTINUOUS | {"residual": "known only by its interval"},
         category=2,
         is_bracketed=True,
     ),
-    "Heckman, count": of_kind(hz.Heckman, "visits", "count", NO_PROFILE),
+    "Heckman, count": of_kind(hz.Heckman, "visits", "count", PLAIN),
     "TwoPart, gamma": of_kind(hz.TwoPart, "cost", "gamma", NO_RHO),
     "System, binary": system("yes", "binary"),
     "System, censored": system("spend", "censored", hz.Equation("hours ~ x + z", kind="censored")),
-    "Heckman, Frank copula": pair(hz.Heckman, NO_PROFILE, hz.Copula("frank")),
-    "Heckman, Gumbel copula": pair(hz.Heckman, NO_PROFILE, hz.Copula("gumbel", 180)),
+    "Heckman, Frank copula": pair(hz.Heckman, PLAIN, hz.Copula("frank")),
+    "Heckman, Gumbel copula": pair(hz.Heckman, PLAIN, hz.Copula("gumbel", 180)),
     "Heckman, varying sigma and rho": Case(
         lambda data: hz.Heckman(RULE, OUTCOME, data, sigma="~ x", rho="~ g"), refused=NO_RHO
     ),
-    "Heckman, varying sigma": Case(
-        lambda data: hz.Heckman(RULE, OUTCOME, data, sigma="~ g"), refused=NO_PROFILE
-    ),
+    "Heckman, varying sigma": Case(lambda data: hz.Heckman(RULE, OUTCOME, data, sigma="~ g"), refused=PLAIN),
     "Multivariate": Case(
         lambda data: hz.Multivariate([(RULE, OUTCOME), ("s2 ~ z2", "y2 ~ x")], data),
         equation="y",

@@ -10,7 +10,7 @@ from heckzoo._design.design import Design
 from heckzoo._design.new_rows import Rows
 from heckzoo._design.responses import LOG_LINKED
 from heckzoo._results.parameter_draws import ParameterDraws
-from heckzoo._results.simulate import sites_of
+from heckzoo._results.simulate import draws_at_once, sites_of
 from heckzoo._results.smooths import SmoothTerm
 from heckzoo._zoo.estimating import heckman
 from heckzoo._zoo.estimating.inference import Inference
@@ -29,7 +29,7 @@ from heckzoo.models.parts.smooths import LowRank
 from heckzoo.models.selection.varying import site_of
 from heckzoo.models.separation import probit
 from heckzoo.numerics.keys import seed_keys
-from heckzoo.samplers.density import Unselected
+from heckzoo.samplers.density import GivenChoice
 from heckzoo.samplers.driver import map_draws
 from heckzoo.samplers.kernel import Arguments, Sites
 
@@ -217,9 +217,17 @@ class AssembledEntry(PairEntry):
             own._replace(matrix=self.terms.of(design.name).standardized(own.matrix)) for design, own in pairs
         ]
         kwargs = self.arguments_at([*scaled, *rows[len(scaled) :]])
-        draws = seed_keys(seed, len(parameters)), sites_of(self, parameters)
+        return self.by_equation(self._given_choices(sites_of(self, parameters), kwargs, seed))
+
+    def _given_choices(self, sites: Sites, kwargs: Arguments, seed: int) -> np.ndarray:
+        draws = seed_keys(seed, len(sites[SITE])), sites
         with jax.enable_x64(True):
-            return self.by_equation(map_draws(Unselected(self.function), draws, kwargs, size=5).astype(float))
+            return map_draws(
+                GivenChoice(self.function), draws, kwargs, size=draws_at_once(self.n_obs)
+            ).astype(float)
+
+    def outcomes_given_choices(self, sites: Sites, seed: int) -> np.ndarray | None:
+        return self._given_choices(sites, self.kwargs, seed)
 
     def sites_at(self, parameters: ParameterDraws) -> Sites:
         sites = {site_of(formula.name): formula.site_at(parameters) for formula in self.formulas}

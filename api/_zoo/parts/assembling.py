@@ -55,7 +55,7 @@ def check_priors(model: Assembled, priors: Priors) -> None:
         )
     if priors.smoothness is not None:
         raise ValueError(
-            "Priors(smoothness=...) is for the s(x) terms of System, and of Heckman with normal errors and a "
+            "Priors(smoothness=...) does not apply: it is for the s(x) terms of System, and of Heckman with normal errors and a "
             "continuous, binary or ordered outcome; any here have the default prior"
         )
 

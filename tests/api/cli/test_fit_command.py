@@ -42,6 +42,7 @@ def test_fit_command(command, tmp_path, capsys, options):
         "fit.nc",
         "summary.txt",
         "summary.csv",
+        "checks.csv",
         "effects.csv",
         "table.md",
         "table.tex",
@@ -60,11 +61,11 @@ def test_fit_command(command, tmp_path, capsys, options):
     [
         (["--equation", "`log wag` ~ 1"], "did you mean 'log wage'"),
         (["--method", "ml", "--sampler", "nuts"], "--sampler does not apply"),
-        (["--cluster", "s"], "--cluster does not apply"),
+        (["--cov", "bootstrap"], "is for estimate()"),
         (["--model", "two-part", "--sampler", "augmented"], "no missing outcomes"),
         (["--model", "multivariate", "--errors", "dirichlet"], "--errors does not apply"),
         (["--model", "treatment", "--outcome", "x ~ 1"], "cannot have 1 --selection and 2 --outcome"),
-        (["--model", "switching", "--errors", "student-t"], "--errors does not apply"),
+        (["--model", "switching", "--errors", "mixture"], "does not go with Switching"),
     ],
 )
 def test_errors_are_one_line(command, capsys, options, message):
@@ -77,6 +78,7 @@ def test_errors_are_one_line(command, capsys, options, message):
     ("kind", "outcomes"),
     [(hz.Treatment, "y ~ d * x"), (hz.Switching, "y ~ x"), (hz.Switching, ("y ~ 1", "y ~ x"))],
 )
+@pytest.mark.filterwarnings("ignore:the row 'd' also changes the condition")  # in effects.csv
 def test_treatment_effects_are_printed_and_written(tmp_path, capsys, kind, outcomes):
     data = simulate_regimes(300, 0)
     data.to_csv(tmp_path / "data.csv", index=False)

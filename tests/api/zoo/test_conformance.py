@@ -3,12 +3,13 @@
 import importlib
 import pkgutil
 
+import jax
 import pytest
 
 import heckzoo as hz
 from heckzoo import _zoo
 from heckzoo._zoo.base import Model
-from support import conformance
+from support import combinations, conformance
 from support.data import quietly
 from support.zoo import CASES
 
@@ -42,6 +43,27 @@ def test_the_posterior_and_maximum_likelihood(name, tmp_path):
         conformance.check_fit(case, model.sample(draws=500, chains=2), tmp_path / "fit.nc")
         for method in {"ml", "two-step"} & set(model.estimators):
             conformance.check_fit(case, model.estimate(method), tmp_path / "fit.nc")
+        conformance.check_design(model)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "combination", combinations.covering(combinations.OFFERED, combinations.pairs), ids=str
+)
+def test_a_sample_that_holds_every_pair_of_options(combination, tmp_path):
+    """A model with a likelihood estimate takes the checks that simulate on that fit."""
+    case = combination.case
+    model = case.build(combinations.table(400))
+    conformance.check_refused_methods(model)
+    with quietly():
+        posterior = model.sample(draws=250 if combination.smooth else 60, warmup=100, chains=2)
+        if combination.smooth:
+            conformance.check_fit(case, posterior, tmp_path / "fit.nc")
+        else:
+            assert posterior.loo().p > 1
+            conformance.check_effects(case, posterior)
+            conformance.check_fit(case, model.estimate(), tmp_path / "fit.nc")
+    jax.clear_caches()
 
 
 @pytest.mark.slow

@@ -104,8 +104,6 @@ def test_bad_copulas(arguments, message):
         (hz.TwoPart, {}, "takes no copula; use Heckman"),
         (hz.Heckman, {"priors": hz.Priors(rho=dist.Uniform(0.0, 1.0))}, "has no rho"),
         (hz.Heckman, {"priors": hz.Priors(coefficients=hz.priors.SpikeSlab(prior_class=2))}, "Class II"),
-        (hz.Heckman, {"sigma": "~ x"}, "offered with normal errors"),
-        (hz.Heckman, {"kind": "binary"}, "kind='continuous' only"),
     ],
 )
 def test_what_a_copula_does_not_go_with(model, options, message):

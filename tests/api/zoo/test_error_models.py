@@ -57,6 +57,7 @@ def test_a_cap_that_binds_warns_and_the_density_shows_the_humps():
 
 
 @pytest.mark.parametrize("df", [1.5, pytest.param(3, marks=slow)])
+@pytest.mark.filterwarnings("ignore:the likelihood is highest at df = 2")
 def test_the_fast_student_kernel_does_not_stick_near_two_degrees_of_freedom(df):
     rng = np.random.default_rng(0)
     (x, z, u, e), root = rng.standard_normal((4, 800)), np.sqrt(rng.chisquare(df, 800) / df)
@@ -85,7 +86,10 @@ def test_samplers_are_offered_or_refused_by_name():
         (lambda d: hz.StudentT(5), "gamma prior"),
         (lambda d: hz.Heckman(*FORMULAS, d, errors="t"), "errors must be"),
         (lambda d: hz.Heckman("s ~ z", "y ~ 0 + x", d, errors=hz.NormalMixture()), "intercept in each"),
-        (lambda d: hz.Heckman("s ~ z", "y ~ s(x)", d, errors=hz.StudentT()), "need normal errors"),
+        (
+            lambda d: hz.Heckman("s ~ z", "y ~ s(x)", d, errors=hz.NormalMixture()),
+            "does not go with s.x. terms",
+        ),
         (
             lambda d: hz.Heckman(*FORMULAS, d, errors=hz.NormalMixture(), priors=hz.priors.iqbal_2023()),
             "must be InverseWishart",

@@ -265,7 +265,11 @@ _CLASS_II = hz.Priors(coefficients=hz.priors.SpikeSlab(prior_class=2))
 @pytest.mark.parametrize(
     ("kind", "options", "message"),
     [
-        ("poisson", {"outcome": "visits ~ x"}, "'continuous', 'binary', 'ordered', 'interval', 'count', not"),
+        (
+            "poisson",
+            {"outcome": "visits ~ x"},
+            "'continuous', 'binary', 'ordered', 'interval', 'count', 'negbin', 'gamma', not",
+        ),
         ("interval", {"boundaries": None}, "needs boundaries"),
         ("interval", {"boundaries": [0, 2, 1, 3, 4]}, "increasing order, but 1 follows 2"),
         ("interval", {"boundaries": [0, 1, 2, np.inf, np.inf]}, "increasing order, but inf follows inf"),
@@ -279,9 +283,8 @@ _CLASS_II = hz.Priors(coefficients=hz.priors.SpikeSlab(prior_class=2))
             "3 categories, but the boundaries make 4",
         ),
         ("ordered", {"boundaries": ENDS}, "boundaries are for kind='interval'"),
-        ("count", {"errors": hz.StudentT()}, "errors= is offered for kind='continuous' only"),
-        ("gamma", {"errors": hz.NormalMixture()}, "errors= is offered for kind='continuous' only"),
-        ("count", {"outcome": "visits ~ s(x)"}, "no s.x. terms.* write a spline"),
+        ("count", {"errors": hz.StudentT()}, "is for kind='continuous' only"),
+        ("gamma", {"errors": hz.NormalMixture()}, "is for kind='continuous' only"),
         ("count", {"outcome": "visits ~ x:offset(years)"}, "offset.. takes one variable and stands alone"),
         ("count", {"outcome": "visits ~ offset(365 * years)"}, r"for an exposure write offset\(log\("),
         ("interval", {"outcome": "band ~ offset(years)"}, "only a count or gamma outcome takes an offset"),
@@ -289,8 +292,8 @@ _CLASS_II = hz.Priors(coefficients=hz.priors.SpikeSlab(prior_class=2))
         ("binary", {"priors": hz.Priors(covariance=hz.priors.InverseWishart(9))}, r"Priors\(rho=...\)"),
         ("ordered", {"priors": _CLASS_II}, "Class II"),
         ("gamma", {"priors": _CLASS_II}, "Class II"),
-        ("gamma", {"priors": hz.Priors(rho=dist.Uniform(0, 1))}, "no rho or sigma"),
-        ("gamma", {"priors": hz.Priors(sigma=dist.HalfNormal(1))}, "no rho or sigma"),
+        ("gamma", {"priors": hz.Priors(rho=dist.Uniform(0, 1))}, "has no rho"),
+        ("gamma", {"priors": hz.Priors(sigma=dist.HalfNormal(1))}, "has no sigma"),
     ],
 )
 def test_what_is_not_offered_is_refused(kind, options, message):
@@ -299,8 +302,6 @@ def test_what_is_not_offered_is_refused(kind, options, message):
 
 
 def test_each_class_names_its_own_kinds():
-    with pytest.raises(ValueError, match="one of 'continuous', 'gamma', not 'count'"):
-        hz.TwoPart(RULE, "visits ~ x", DATA, kind="count")
     with pytest.raises(ValueError, match="'ordered', not 'count'"):
         hz.Equation("visits ~ x", kind="count")
     with pytest.warns(hz.DataWarning, match="kind='binary'"):
@@ -334,7 +335,7 @@ def test_the_command_line(kind, command, tmp_path, capsys):
         (["--boundaries", "0,1,2,3"], "--boundaries does not apply without --kind interval"),
         (["--kind", "interval", "--boundaries", "0,1,two,3"], "list of numbers"),
         (["--kind", "count", "--model", "system"], "--kind does not apply to a system model"),
-        (["--kind", "gamma", "--model", "heckman"], "kind must be one of"),
+        (["--link", "logit", "--model", "heckman"], "is for TwoPart"),
     ],
 )
 def test_the_command_line_refuses(command, capsys, options, message):

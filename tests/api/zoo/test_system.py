@@ -123,7 +123,6 @@ def test_bad_data(equations, selection, message):
         (lambda d: hz.System(["all ~ x", "all ~ z"], data=d), "'all' is taken"),
         (lambda d: hz.System(["all ~ z:s(x)"], data=d), "stands alone"),
         (lambda d: Equation("y ~ x", kind="count"), "kind must be one of"),
-        (lambda d: hz.TwoPart("s ~ w", "y1 ~ s(x)", d), "TwoPart takes no"),
         (
             lambda d: hz.System(
                 ["all ~ x"], data=d, priors=hz.Priors(covariance=hz.priors.NormalInverseGamma())

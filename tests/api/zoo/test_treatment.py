@@ -230,7 +230,7 @@ def test_a_pair_of_responses_is_one_response_split_by_treatment(data):
     np.testing.assert_array_equal(apart.y0.fillna(apart.y1), together.y)
     assert (apart.y0.notna() == (apart.d == 0)).all()
     by_presence = hz.Switching("y0.isna() ~ x + z", ("y0 ~ x", "y1 ~ x"), split)
-    pd.testing.assert_frame_equal(effects(by_presence), expected.treatment_effects())
+    pd.testing.assert_frame_equal(effects(by_presence), expected.treatment_effects(), check_names=False)
     with pytest.warns(hz.DataWarning, match="must be on one scale"):
         effects(hz.Switching(RULE, ("y ~ x", "exp(y) ~ x"), data))
 
@@ -277,7 +277,7 @@ def test_rows_that_lack_their_own_values_or_the_other_regimes_level(data):
         ),
         (lambda d: hz.Treatment("d ~ z + y", "y ~ d", d), "cycle"),
         (lambda d: hz.Treatment("~ z", "y ~ d", d), "needs the treatment on the left"),
-        (lambda d: hz.Treatment(RULE, "y ~ d + s(x)", d), r"no s\(x\) terms; write a spline"),
+        (lambda d: hz.Treatment(RULE, "y ~ d + s(x + d)", d), "cannot hold the treatment"),
         (lambda d: hz.Treatment(RULE, "y ~ d", d.assign(d=1)), "every row is treated"),
         (lambda d: hz.Treatment(RULE, "y ~ d", d.assign(d=d.index < 2)), "the treated regime has 2 rows"),
         (lambda d: hz.Switching(RULE, "y ~ x", d.assign(d=d.index > 3)), "the untreated regime has 4 rows"),

@@ -164,9 +164,9 @@ def test_auto_agrees_with_nuts_under_a_users_priors():
         ({"rho": "~ nothing"}, "nothing"),
         ({"rho": "~ a", "priors": hz.Priors(rho=dist.Uniform(0.0, 1.0))}, "rho varies by row"),
         ({"rho": "~ a", "priors": hz.Priors(coefficients={"log_sigma": dist.Normal()})}, "names no equation"),
-        ({"sigma": "~ a", "errors": hz.StudentT()}, "offered with normal errors"),
-        ({"sigma": "~ a", "kind": "binary"}, "kind='continuous' only"),
-        ({"sigma": "~ lone"}, "an SD of its own"),
+        ({"sigma": "~ a", "errors": hz.NormalMixture()}, "does not go with sigma="),
+        ({"sigma": "~ a", "kind": "binary"}, "no sigma to give a formula"),
+        ({"sigma": "~ lone"}, "a sigma of its own"),
     ],
 )
 def test_bad_formulas(options, message):
