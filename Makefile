@@ -26,6 +26,7 @@ lint: $(VENV)/installed
 
 manual: $(VENV)/installed
 	$(BIN)/python docs/make_api.py
+	$(BIN)/python docs/make_options.py
 	$(BIN)/python docs/make_output.py
 
 benchmark: $(VENV)/installed

@@ -48,3 +48,8 @@ def test_output_follows_its_code(page):
 def test_the_api_reference_is_current():
     expected = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
     assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == expected, "run python docs/make_api.py"
+
+
+def test_the_table_of_options_is_current():
+    expected = runpy.run_path(str(ROOT / "docs" / "make_options.py"))["page"]()
+    assert (ROOT / "docs" / "README.md").read_text(encoding="utf-8") == expected, "run python docs/make_options.py"
