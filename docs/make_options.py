@@ -27,8 +27,13 @@ def _kinds(model: str, label: str) -> str:
 
 
 def page() -> str:
-    lines = [f"| option | {' | '.join(f'`{model}`' for model in STRUCTURES)} |", "|---" * (1 + len(STRUCTURES)) + "|"]
-    lines += [f"| {label} | {' | '.join(_kinds(model, label) for model in STRUCTURES)} |" for label in _OPTIONS]
+    lines = [
+        f"| option | {' | '.join(f'`{model}`' for model in STRUCTURES)} |",
+        "|---" * (1 + len(STRUCTURES)) + "|",
+    ]
+    lines += [
+        f"| {label} | {' | '.join(_kinds(model, label) for model in STRUCTURES)} |" for label in _OPTIONS
+    ]
     block = "\n".join(["<!-- options -->", "", *lines, "", "<!-- /options -->"])
     return re.sub(r"(?s)<!-- options -->.*<!-- /options -->", block, PAGE.read_text(encoding="utf-8"))
 

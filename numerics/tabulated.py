@@ -64,7 +64,7 @@ class Tabulated:
 
     def __call__(self, *variables: Any) -> np.ndarray:
         """Each is (draws, rows), or broadcasts to that. One that is the same in all rows costs next to nothing."""
-        gaps = sum(0 * np.atleast_2d(variable) for variable in variables)
+        gaps: Any = sum(0 * np.atleast_2d(variable) for variable in variables)
         if np.isnan(gaps).all():
             return gaps
         stencils = []
@@ -86,8 +86,9 @@ class Tabulated:
         tables = (mixing @ table.reshape(mixing.shape[1], -1)).ravel()
         if not by_row:
             return gaps + tables[:, None]
+        firsts = [np.arange(len(gaps))[:, None], *(first - first.min() for first, _ in by_row)]
         corner = np.ravel_multi_index(
-            (np.arange(len(gaps))[:, None], *(first - first.min() for first, _ in by_row)),
+            firsts,
             (len(gaps), *shape),
         )
         for offsets in product(range(POINTS), repeat=len(by_row) - 1):

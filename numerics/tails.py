@@ -64,7 +64,9 @@ def gamma_at_score(score: Array, shape: Array) -> Array:
 
     above = jnp.maximum(score, 0)
     start = jnp.log(shape + above * jnp.sqrt(shape) + above**2 / 2)
-    return lax.while_loop(lambda state: state[1] & (state[2] < _MOST_STEPS), step, (start, True, 0))[0]
+    return lax.while_loop(
+        lambda state: state[1] & (state[2] < _MOST_STEPS), step, (start, jnp.array(True), 0)
+    )[0]
 
 
 def negbin_log_mass(count: Array, log_mean: Array, log_alpha: Array) -> Array:

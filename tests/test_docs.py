@@ -52,4 +52,6 @@ def test_the_api_reference_is_current():
 
 def test_the_table_of_options_is_current():
     expected = runpy.run_path(str(ROOT / "docs" / "make_options.py"))["page"]()
-    assert (ROOT / "docs" / "README.md").read_text(encoding="utf-8") == expected, "run python docs/make_options.py"
+    assert (ROOT / "docs" / "README.md").read_text(encoding="utf-8") == expected, (
+        "run python docs/make_options.py"
+    )

@@ -113,7 +113,7 @@ def rho(fit: Any, *, ax: Any = None) -> Any:
         )
     profile = None
     with suppress(NotOffered, DataError):  # a posterior exists even where the likelihood has no maximum
-        if fit.entry.has_quick_profile:
+        if fit.entry.has_quick_profile and not fit.results.is_pseudo:
             profile = fit.entry.profile(None, fit.results.inference_options)
     is_posterior = isinstance(fit, Posterior)
     if not is_posterior and profile is None and fit.summary()["std_error"].isna().all():
@@ -172,8 +172,8 @@ def sensitivity(
     ``term`` is a coefficient, as ``"term"`` of the outcome or ``"equation:term"``; or "ATE", "ATT" or "ATU"; or with a
     ``kind`` of prediction, the variable whose marginal effect is drawn. ``options`` go to those effects.
     """
-    inference = model.results.inference_options if isinstance(model, Fit) else {}
-    model = model.model if isinstance(model, Fit) else model
+    fit = model if isinstance(model, Fit) else None
+    model, inference = (fit.model, fit.results.inference_options) if fit else (model, {})
     is_effect = kind is not None or (bool(model.entry.potential_outcomes) and term in ("ATE", "ATT", "ATU"))
     if options and not is_effect:
         raise ValueError(
@@ -181,8 +181,8 @@ def sensitivity(
         )
 
     def effects(optimum: Any) -> pd.DataFrame:
-        fit = Estimate(model, optimum)
-        return fit.treatment_effects(**options) if kind is None else fit.marginal_effects(kind, **options)
+        own = Estimate(model, optimum)
+        return own.treatment_effects(**options) if kind is None else own.marginal_effects(kind, **options)
 
     with each_warning_once():
         table = model.entry.profile(rho, inference, effects if is_effect else None)
@@ -203,9 +203,11 @@ def sensitivity(
         label=f"95% interval given {held}",
     )
     ax.plot(table["estimate"])
-    plausible = table["estimate"].where(
-        table["loglik"] > table["loglik"].max() - scipy.stats.chi2.ppf(0.95, 1) / 2
-    )
+    is_plausible = table["loglik"] > table["loglik"].max() - scipy.stats.chi2.ppf(0.95, 1) / 2
+    if fit and fit.results.is_pseudo:  # then no likelihood ratio is chi-square
+        low, high = fit.summary().loc[fit.entry.layout.correlations[0], ["lower", "upper"]]
+        is_plausible = table.index.to_series().between(low, high)
+    plausible = table["estimate"].where(is_plausible)
     ax.plot(plausible, "o", color="C1", markersize=4, label=f"{held} not rejected at 5%")
     ax.set(xlabel=f"{held}, held fixed", ylabel=plain(label))
     ax.legend(frameon=False)

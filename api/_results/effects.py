@@ -107,7 +107,7 @@ def _at_levels(
     shifts = _shifts(prediction, name, levels, table[:1])
     if shifts is None:
         return np.column_stack([weighted_sum(prediction, inputs_at(level), shares) for level in levels])
-    linear = sum(shifts.pop(j) for j in list(shifts) if _is_linear(prediction, j))
+    linear: Any = sum(shifts.pop(j) for j in list(shifts) if _is_linear(prediction, j))
     if not shifts:
         return linear + np.zeros((len(prediction.parameters), len(levels)))
     (j, shift), *others = shifts.items()

@@ -319,7 +319,7 @@ class Prediction:
         """Whether it may be exp of a linear predictor. A user's own link is not known."""
         has_log_link = self.design.kind in LOG_LINKED or not self.entry.is_location
         is_mean = self.target.kind not in _OF_SELECTION and self.target.category is None
-        return is_mean and (self.target.level or has_log_link)
+        return is_mean and bool(self.target.level or has_log_link)
 
     def is_uncertain(self, predictors: dict[int, np.ndarray]) -> np.ndarray:
         """The rows of whose log mean the data say little, as those of a rare level."""

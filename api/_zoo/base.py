@@ -230,7 +230,9 @@ class Model:
         It is indexed by (rho, equation, term), and standard errors take rho as known. Under a copula the values are
         of Kendall's tau. ``of`` gives another table for each fit, as ``lambda fit: fit.treatment_effects()`` does.
         """
-        return self.entry.profile(rho, {}, of and (lambda optimum: of(Estimate(self, optimum))))
+        return self.entry.profile(
+            rho, {}, None if of is None else lambda optimum: of(Estimate(self, optimum))
+        )
 
     def __repr__(self) -> str:
         formulas = [f"  {design.formula.text}" for design in self.entry.all_designs]

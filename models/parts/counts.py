@@ -22,6 +22,7 @@ from heckzoo.numerics.poisson_lognormal import draw_poisson, draw_positive_count
 from heckzoo.numerics.special import log_ndtr, ndtri_exp
 from heckzoo.numerics.tails import negbin_at_score, negbin_log_mass, negbin_scores
 
+_FURTHEST = 25.0  # of a simulated log mean, so that a count from a wide prior is finite
 _SLIGHT = 0.1  # the least extra variance, as a share of the Poisson's, by which the default prior is scaled
 _NEGLIGIBLE = 1e-4  # such a share
 
@@ -163,6 +164,7 @@ class NegativeBinomial(Count):
         return log_complement(log_softplus(mean + values["log_alpha"]) - values["log_alpha"])
 
     def draw(self, key: Array, mean: Array, error: Array, values: Values) -> Array:
+        mean = mean.clip(-_FURTHEST, _FURTHEST)
         if self.is_truncated:
             error = -ndtri_exp(log_ndtr(-error) + self.log_positive(mean, values))
         return jnp.maximum(negbin_at_score(error, mean, values["log_alpha"]), self.is_truncated)

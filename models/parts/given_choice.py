@@ -58,13 +58,13 @@ class Given(NamedTuple):
 
     dependence: Any
     side: int
-    index: np.ndarray
+    rule_index: np.ndarray
     strength: np.ndarray
 
     @property
     def cliff(self) -> np.ndarray:
         """Under strong dependence the density jumps or peaks here, where the two errors are at one quantile."""
-        index = self.side * np.minimum(self.side * self.index, _REACH) if self.side else self.index
+        index = self.side * np.minimum(self.side * self.rule_index, _REACH) if self.side else self.rule_index
         return -self.dependence.orientation(self.strength) * index
 
     def nodes(self, tilt: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +112,7 @@ def log_negbin_ratio(given: Given, log_alpha: np.ndarray, log_mean: np.ndarray) 
     Past the first few these are smooth in the count, and the sum is an integral (Euler-Maclaurin).
     """
     size, odds = np.exp(-log_alpha), np.exp(log_mean + log_alpha)
-    reach = np.minimum(np.abs(given.index) + 7, 37)
+    reach = np.minimum(np.abs(given.rule_index) + 7, 37)
     count = scipy.stats.nbinom(size, 1 / (1 + odds))
     low = np.maximum(count.ppf(special.ndtr(-reach.clip(0, 8))), _SUMMED) - 0.5
     high = np.maximum(low, special.gammainccinv(size, special.ndtr(-reach)) * odds) + reach**2
@@ -149,10 +149,10 @@ def _table(quantity: Quantity, dependence: Any, side: int) -> Tabulated:
 
 
 def _by_side(choice: Choice, compute: Callable[[int], np.ndarray]) -> np.ndarray:
-    found = np.nan
+    found = np.array(np.nan)
     for side in np.unique(np.nan_to_num(choice.sign, nan=1)):
-        found = np.where(choice.sign == side, compute(int(side)), found)  # type: ignore[assignment]
-    return np.asarray(found)
+        found = np.where(choice.sign == side, compute(int(side)), found)
+    return found
 
 
 def given_choice(
@@ -198,6 +198,6 @@ class CopulaPair(Outcome):
 
     def above(self, cut: Any = 0.0) -> Any:
         given = partial(
-            Given, self.dependence, index=self.choice.index, strength=self.dependence.strength(self.rows)
+            Given, self.dependence, rule_index=self.choice.index, strength=self.dependence.strength(self.rows)
         )
         return np.exp(_by_side(self.choice, lambda side: given(side).log_above((cut - self.mean) / self.sd)))

@@ -124,6 +124,12 @@ class Student(Margin):
         return scipy.stats.t(df, 0, draws["sigma"][:, None] * np.sqrt(1 - 2 / df)).pdf
 
 
+def _positive(draws: Array) -> Array:
+    """A small shape can underflow, and a mean from a wide prior overflow."""
+    limits = jnp.finfo(draws.dtype)
+    return draws.clip(limits.tiny, limits.max)
+
+
 class Gamma(Margin):
     """With a log link."""
 
@@ -140,12 +146,12 @@ class Gamma(Margin):
         return jnp.where(choice.is_seen, density, 0.0) + dependence.log_choice(choice, score, values)
 
     def draw(self, key: Array, mean: Array, error: Array, values: Values) -> Array:
-        log_y = mean + gamma_at_score(error, values["shape"]) - values["log_shape"]
-        return jnp.maximum(jnp.exp(log_y), jnp.finfo(error.dtype).tiny)  # a small shape can underflow
+        return _positive(jnp.exp(mean + gamma_at_score(error, values["shape"]) - values["log_shape"]))
 
     def draw_alone(self, key: Array, mean: Array, values: Values) -> Array:
-        ratio = jax.random.gamma(key, values["shape"], mean.shape) / values["shape"]
-        return jnp.maximum(jnp.exp(mean) * ratio, jnp.finfo(ratio.dtype).tiny)
+        return _positive(
+            jnp.exp(mean + jax.random.loggamma(key, values["shape"], mean.shape) - values["log_shape"])
+        )
 
     def expectation(self, mean: Any, choice: Choice | None, dependence: Dependence, rows: Rows) -> Outcome:
         def expected() -> Any:

@@ -1,4 +1,4 @@
-"""The combinations of options that are offered, each as a model of ``conformance.table()``."""
+"""The combinations of options that are offered, each as a model of one table."""
 
 import itertools
 from typing import NamedTuple
@@ -23,14 +23,15 @@ _BOUNDARIES = [-np.inf, 0, 0.7, 1.5, np.inf]
 
 def table(rows=600):
     """With an outcome of each kind, seen in every row. ``positive`` is a count for a hurdle."""
-    data = conformance.table(rows)[["x", "g", "z", "s", "either"]]
     rng = np.random.default_rng(1)
-    latent = 3 * data.either
-    rate = np.exp(data.x**2 / 4 + latent / 2) * rng.gamma(4, 1 / 4, rows)
+    x, z, u, rest = rng.standard_normal((4, rows))
+    data = pd.DataFrame({"x": x, "g": rng.choice(["a", "b"], rows), "z": z, "s": 0.4 + 0.5 * x + z + u > 0})
+    latent = (0.2 + 0.5 * x + 0.4 * (data.g == "b") + 0.2 * data.s + 0.65 * u + 0.76 * rest).to_numpy()
+    rate = np.exp(data.x**2 / 4 + 0.8 * latent)
     grade = pd.Categorical(np.digitize(latent, _BOUNDARIES[1:-1]), ordered=True)
     counts = rng.poisson(rate)
     return data.assign(
-        continuous=data.either + 0.05 * rng.standard_t(3, rows),
+        continuous=latent / 3 + 0.1 * rng.standard_t(3, rows),
         binary=1 * (latent > 0.3),
         ordered=grade.codes,
         interval=grade,

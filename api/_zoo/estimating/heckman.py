@@ -20,6 +20,7 @@ from heckzoo.numerics.newton import Expansion, Objective
 from heckzoo.samplers.general.surface import Tilt
 from heckzoo.samplers.heckman import search
 from heckzoo.samplers.heckman.laplace import theta_sites
+from heckzoo.samplers.kernel import Sites
 
 _SCREENED = 20_000  # rows
 _EXACT = 5e-12  # the share of an outcome's variance that covariates leave, if they fit it exactly
@@ -111,6 +112,10 @@ def likelihood(entry: Entry, inference: Inference, separation: Separation) -> Li
     def whole(points: np.ndarray) -> np.ndarray:
         return np.append(points, np.zeros((*points.shape[:-1], own.size - size)), -1)
 
+    def points(sites: Sites) -> np.ndarray:
+        dependence = [] if entry.is_independent else [sites["atanh_rho"]]
+        return np.column_stack([sites[SITE], np.log(sites["variance"]) / 2, *dependence])
+
     def objective(point: np.ndarray) -> Expansion:
         at = tilt.of(own)(whole(point))
         return Expansion(
@@ -123,9 +128,7 @@ def likelihood(entry: Entry, inference: Inference, separation: Separation) -> Li
         () if entry.is_independent else (size - 1,),
         lambda points: natural(entry, whole(points))[:, :size],
         lambda point: own.scores(whole(point) + tilt.shift)[:, :size],
-        lambda sites: np.column_stack(
-            [sites[SITE], np.log(sites["variance"]) / 2, sites.get("atanh_rho", sites["variance"])]
-        )[:, :size],
+        points,
         partial(theta_sites, correlated=not entry.is_independent),
         tilt.precision[:size, :size],
     )

@@ -26,7 +26,7 @@ def _replicate_factors(scale: Any, count: int) -> np.ndarray:
             scale,
             known,
         )
-        scale = known[scale]
+        scale = known[str(scale)]
     if np.shape(scale) not in ((), (count,)):
         raise ValueError(f"replicate_scale has {np.size(scale)} values, for {count} replicate weights")
     return np.broadcast_to(positive("replicate_scale", scale), count)

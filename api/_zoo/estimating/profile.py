@@ -1,6 +1,7 @@
 """Maximum likelihood with the errors' dependence held fixed, for a model that has one such parameter."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +26,9 @@ class _Held(NamedTuple):
     @property
     def free(self) -> np.ndarray:
         return np.arange(len(self.likelihood.start)) != self.likelihood.dependent[0]
+
+    def scores(self, point: np.ndarray) -> np.ndarray:
+        return self.likelihood.scores(point)[:, self.free]
 
     def values(self, coordinates: Any) -> np.ndarray:
         points = np.where(self.free, self.likelihood.start, np.reshape(coordinates, (-1, 1)))
@@ -75,9 +79,7 @@ def optima(entry: Any, values: Any, options: dict[str, Any]) -> dict[float, Opti
         for k, value in enumerate(grid.tolist()):
             at, free = climbs[k][0], held.free
             point, jacobian = with_jacobian(likelihood.report, at.point)
-            covariance = inference.covariance(
-                at.hessian[np.ix_(free, free)], lambda at=at, free=free: likelihood.scores(at.point)[:, free]
-            )
+            covariance = inference.covariance(at.hessian[np.ix_(free, free)], partial(held.scores, at.point))
             covariance = jacobian[:, free] @ covariance @ jacobian[:, free].T
             optimum = Optimum(
                 "ml", entry.layout, point, covariance, inference.label, inference.scale * at.value
