@@ -185,7 +185,14 @@ def _transport_map(surface: Surface, peak: Mode) -> TransportMap | None:
     log_mass = normal.height + log_determinant
     layers = []
     for _ in layered:
-        laplaces = _conditional_laplaces(surface, parent)
+        inverse = np.linalg.pinv(parent.basis)[
+            1:
+        ]  # in whose coordinates rounding can leave a normal no width
+        laplaces = [
+            own
+            for own in _conditional_laplaces(surface, parent)
+            if (np.diag(inverse @ own[1].basis) > 0).all()
+        ]
         if len(laplaces) < 3:
             break
         layer, median, log_layer = _layer(parent, laplaces)

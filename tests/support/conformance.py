@@ -211,7 +211,8 @@ def check_inference(fit):
 def check_arviz_groups(case, fit, by_row):
     idata = fit.to_arviz(thin=10)
     names = set(idata.observed_data.data_vars)
-    assert case.response in names
+    response = f"{case.response}_{case.equation}" if case.has_own_equations else case.response
+    assert response in names
     total = 0
     for name in names:
         for group in (idata.prior_predictive, idata.posterior_predictive, idata.log_likelihood):
@@ -221,8 +222,8 @@ def check_arviz_groups(case, fit, by_row):
     np.testing.assert_allclose(total, by_row[:, ::10].sum(-1), rtol=1e-7)
     np.testing.assert_allclose(idata.sample_stats["lp"], total + sum(idata.log_prior.data_vars.values()))
     assert set(idata.posterior.data_vars) - set(idata.prior.data_vars) <= {"clusters", "included"}
-    means = idata.posterior_predictive[case.response].to_numpy().mean(-1)
-    assert abs(means.mean() - idata.observed_data[case.response].mean()) < limit(20) * means.std()
+    means = idata.posterior_predictive[response].to_numpy().mean(-1)
+    assert abs(means.mean() - idata.observed_data[response].mean()) < limit(20) * means.std()
 
 
 def check_simulation(case, fit):
