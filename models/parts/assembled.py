@@ -15,13 +15,14 @@ from numpyro import handlers
 from numpyro.distributions import Distribution, constraints
 
 from heckzoo.models.coefficients import SITE, Coefficients
-from heckzoo.models.parts.dependence import Dependence, Independent
+from heckzoo.models.parts.dependence import Archimedean, Dependence, Gaussian, Independent
 from heckzoo.models.parts.margins import Margin
 from heckzoo.models.parts.parameters import Parameter, SelectionVariance, Values
 from heckzoo.models.parts.structures import Structure
 from heckzoo.models.predictors import Arguments, ByPredictors, Predictor, Sites
 from heckzoo.models.selection.distributions import RealOrMissing
 from heckzoo.models.selection.varying import site_of
+from heckzoo.numerics.special import log_ndtr
 
 _VECTORS = ("boundaries", "cutpoints")  # among the errors' values
 _SHARED = ("df",)  # by both regimes, and so one number
@@ -165,8 +166,20 @@ class Assembled(ByPredictors):
         ]
         return Responses(self, predictors[0] / errors[0]["selection_variance"] ** 0.5, means, offset, errors)
 
+    @property
+    def _skips_unselected(self) -> bool:
+        """Whether a block of unselected rows is worth a branch of its own, in which they have a normal tail."""
+        is_costly = self.margin.has_costly_score or bool(self.formulas)
+        is_worth = isinstance(self.dependence, Archimedean) or (self.dependence == Gaussian() and is_costly)
+        return is_worth and not self.structure.event_shape
+
     def log_likelihood(self, errors: Any, predictors: Array, data: Mapping[str, Array], prior: Any) -> Array:
-        return self._responses(errors, list(predictors), data.get("offset", 0.0), prior).log_prob(data["y"])
+        responses = self._responses(errors, list(predictors), data.get("offset", 0.0), prior)
+        if not self._skips_unselected:
+            return responses.log_prob(data["y"])
+        return jax.lax.cond(
+            jnp.isnan(data["y"]).all(), lambda y: log_ndtr(-responses.index), responses.log_prob, data["y"]
+        )
 
     def _reported(self, sites: Sites, selection_sd: Any, kwargs: Arguments) -> Sites:
         prior = kwargs["prior"]

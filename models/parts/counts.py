@@ -147,7 +147,7 @@ class PoissonLognormal(Count):
 
 class NegativeBinomial(Count):
     scale = Alpha()
-    is_costly = True
+    is_costly = has_costly_score = True
     _LOGARITHMIC = 1e3  # an alpha at which the positive counts no longer tell it from the intercept
 
     def log_count(

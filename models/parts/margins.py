@@ -47,6 +47,7 @@ class Margin:
 
     scale: ClassVar[Parameter | None] = Sigma()
     is_costly: ClassVar[bool] = False  # whether an expectation takes more than a closed form
+    has_costly_score: ClassVar[bool] = False  # whether its normal score does
 
     @property
     def others(self) -> tuple[Parameter, ...]:
@@ -134,6 +135,7 @@ class Gamma(Margin):
     """With a log link."""
 
     scale = Shape()
+    has_costly_score = True
 
     def log_prob(
         self, y: Array, mean: Array, choice: Choice, dependence: Dependence, values: Values

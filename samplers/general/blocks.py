@@ -49,14 +49,22 @@ def _in_blocks(values: np.ndarray) -> np.ndarray:
 
 
 class Chunk(NamedTuple):
-    """Some rows, filled up to whole blocks with copies that have no weight."""
+    """Some rows, filled up to whole blocks with copies that have no weight.
 
-    size: int  # of the real rows
+    Those with unseen outcomes come last, since a block that has no other can be quick.
+    """
+
+    order: np.ndarray  # the real rows, as positions among all
     matrices: list[np.ndarray]  # for each predictor
     blocks: tuple[
         dict[str, Array], Any, int
     ]  # the data and the weights by block, and how many blocks are in use
     is_first: bool
+
+    @property
+    def places(self) -> np.ndarray:
+        """Where each real row is, in the data's order."""
+        return np.argsort(self.order)
 
 
 class Rows:
@@ -73,19 +81,15 @@ class Rows:
         self.weights = weights = np.asarray(
             kwargs.get("weights", np.ones(count)) if weights is None else weights
         )
-        cheapest = np.isnan(data["y"].reshape(count, -1)).sum(1).argmax()
+        unseen = np.isnan(data["y"].reshape(count, -1)).sum(1)
         self.chunks = []
         for start in range(0, count, BLOCKS * BLOCK):
-            size = min(BLOCKS * BLOCK, count - start)
-            rows: Any = slice(start, start + size)
-            if spare := -size % BLOCK:
-                rows = np.append(np.arange(start, count), np.full(spare, cheapest))
+            order = start + np.argsort(unseen[start : start + BLOCKS * BLOCK], kind="stable")
+            rows = np.pad(order, (0, -len(order) % BLOCK), "edge")
             own = {name: _in_blocks(values[rows]) for name, values in data.items()}
-            blocks = jax.device_put((own, _in_blocks(weights[start : start + size])))
+            blocks = jax.device_put((own, _in_blocks(weights[order])))
             matrices = [np.asarray(predictor.matrix)[rows] for predictor in self.predictors]
-            self.chunks.append(
-                Chunk(size, matrices, (blocks[0], blocks[1], (size + spare) // BLOCK), not start)
-            )
+            self.chunks.append(Chunk(order, matrices, (blocks[0], blocks[1], len(rows) // BLOCK), not start))
         self.program: Future[Any] | None = None
 
     def on(self, kwargs: Arguments, weights: np.ndarray | None) -> "Rows":
@@ -98,10 +102,8 @@ class Rows:
         other = copy.copy(self)
         other.weights = weights
         other.chunks = [
-            chunk._replace(
-                blocks=(chunk.blocks[0], _in_blocks(weights[start:][: chunk.size]), chunk.blocks[2])
-            )
-            for start, chunk in zip(range(0, len(weights), BLOCKS * BLOCK), self.chunks, strict=True)
+            chunk._replace(blocks=(chunk.blocks[0], _in_blocks(weights[chunk.order]), chunk.blocks[2]))
+            for chunk in self.chunks
         ]
         return other
 
@@ -140,8 +142,10 @@ class Rows:
             parts = [
                 program(chosen, found[k], data, np.array([k, count]), self.constants) for k in range(blocks)
             ]
-            rows = np.hstack([np.asarray(part)[:count] for part in parts])[:, : chunk.size]
-            return rows @ np.asarray(weights).reshape(-1, 1)[: chunk.size] if is_summed else rows
+            rows = np.hstack([np.asarray(part)[:count] for part in parts])
+            if is_summed:
+                return rows[:, : len(chunk.order)] @ np.asarray(weights).reshape(-1, 1)[: len(chunk.order)]
+            return rows[:, chunk.places]
 
         return np.hstack(
             self.each_chunk(lambda c: np.vstack([of_points(c, at) for at in range(0, total, _POINTS)]))

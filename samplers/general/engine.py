@@ -255,7 +255,7 @@ class Engine(Surface):
                 found[:, position] = self._slopes(vector, chunk, step)[1][-1]
             for part, matrix, slopes in zip(self._parts, chunk.matrices, by_row[:-1], strict=True):
                 found[:, part] += matrix * slopes[:, None]
-            return found[: chunk.size]
+            return found[chunk.places]
 
         return np.vstack(self.blocks.each_chunk(of_chunk))
 
@@ -275,7 +275,7 @@ class Engine(Surface):
     def rows(self, vector: np.ndarray) -> np.ndarray:
         """Each row's weighted log-likelihood."""
         return np.hstack(
-            self.blocks.each_chunk(lambda c: self._pass(vector, c, self._still)[1][0, -1, : c.size])
+            self.blocks.each_chunk(lambda c: self._pass(vector, c, self._still)[1][0, -1][c.places])
         )
 
     def values(self, vectors: np.ndarray) -> np.ndarray:
