@@ -58,6 +58,8 @@ def _fit_normal(surface: Surface, guess: np.ndarray, basis: np.ndarray, rounds: 
             log_volume += np.log(shrink).sum()
             continue
         ahead, behind = (np.array([gradient for _, gradient in side]) @ basis for side in sides)
+        if not np.abs([ahead, behind]).max() < 1e100:
+            return None
         curvature, axes = np.linalg.eigh((behind - ahead + (behind - ahead).T) / 4)
         covariance = (axes / np.abs(curvature).clip(1e-2, 1e6)) @ axes.T
         here = at.gradient @ basis
