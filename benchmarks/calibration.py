@@ -84,9 +84,10 @@ SETTINGS = {
     "switching": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 6),
     "switching-t": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 4),
     **dict.fromkeys(
-        ["treatment-binary", "gamma-selection", "negbin-frank", "hurdle", "low-rank-smooth"],
+        ["treatment-binary", "gamma-selection", "negbin-frank", "hurdle"],
         Setting(hz.Priors(coefficients=_NORMAL), 3, 100),
     ),
+    "low-rank-smooth": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 3, 100),
 }
 
 

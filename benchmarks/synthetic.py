@@ -107,7 +107,7 @@ MODELS: dict[str, Callable[..., Any]] = {
     "gamma-selection": _of_kind(hz.Heckman, "gamma", "cost ~ x + offset(log(years))"),
     "negbin-frank": _of_kind(hz.Heckman, "negbin", "visits ~ x", errors=hz.Copula("frank")),
     "hurdle": _of_kind(hz.TwoPart, "negbin", "I(visits + 1) ~ x", link="logit"),
-    "low-rank-smooth": _of_kind(hz.TwoPart, "gamma", "cost ~ s(age)"),
+    "low-rank-smooth": _regimes(hz.Treatment, "either ~ s0 + s(age)"),
 }
 GROWING = MODELS | {
     "smooth, a knot for each row": lambda rows: hz.Heckman("s0 ~ x + z0", "y0 ~ s(x)", table(rows))

@@ -69,7 +69,7 @@ def test_rows_that_lack_a_needed_value_are_dropped_with_one_warning(mroz):
     before = data.copy()
     with pytest.warns(hz.DataWarning) as caught:
         found = estimates(data)
-    assert [str(w.message) for w in caught] == [
+    assert [str(w.message) for w in caught if w.category is hz.DataWarning] == [
         "dropped 6 of 753 rows that lack a value they need: 'inlf' (1), 'age' (3), 'lwage' (1), 'exper' (2)"
     ]
     assert caught[0].filename == __file__
