@@ -10,7 +10,7 @@ from scipy.special import softmax
 from heckzoo._errors import DataError, choose, listed
 from heckzoo._results.estimate import Estimate
 from heckzoo._results.fit import Fit
-from heckzoo._results.loo import total_error
+from heckzoo._results.loo import total_error, unit_weights
 from heckzoo._results.nested import check_same_measure, parameter_count, same_observations
 from heckzoo._results.posterior import Posterior
 
@@ -62,10 +62,16 @@ def _by_criterion(fits: Mapping[str, Estimate], by: str) -> pd.DataFrame:
 
 
 def _by_loo(fits: Mapping[str, Posterior]) -> pd.DataFrame:
+    units = {b"" if fit.entry.groups is None else fit.entry.groups.codes.tobytes() for fit in fits.values()}
+    if len(units) > 1:
+        raise DataError(
+            "LOO leaves out whole groups of a panel, and rows of other models, so these cannot be compared; use "
+            "by='marginal-likelihood', or compare estimates by AIC"
+        )
     results = [fit.loo() for fit in fits.values()]
     best = max(results, key=lambda result: result.elpd)
     first = next(iter(fits.values()))
-    counts = first.results.row_weights(first.entry.table)
+    counts = unit_weights(first.entry, first.results)
     rows = []
     for result in results:
         gaps = result.pointwise - best.pointwise

@@ -14,7 +14,8 @@ from heckzoo.models.priors.smoothness import Smoothness
 
 FORMAT = 2
 #: Of a saved fit that a reader of format 2 would misread: its response follows the codes of its value labels, some of
-#: its coefficients are infinite, it follows a survey's design, or it is a weighted or rescaled posterior.
+#: its coefficients are infinite, it follows a survey's design, it is a weighted or rescaled posterior, or it is
+#: of a panel, an ordered rule or two rules.
 NEWEST = 3
 
 # For each earlier format, the defaults that differ from today's. docs/saving.md lists them.

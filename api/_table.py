@@ -187,8 +187,12 @@ class Table:
 
 def _selected(designs: Sequence[Design]) -> list[str]:
     """The numbers of rows that are selected, or treated."""
-    selectors_of = [designs[design.selected_by] for design in designs if design.selected_by is not None]
-    return list(dict.fromkeys(str((selected_by.response > 0).sum()) for selected_by in selectors_of))
+    rows = [
+        design.used if design.at or design.also_by else designs[design.selected_by].response > 0
+        for design in designs
+        if design.selected_by is not None
+    ]
+    return list(dict.fromkeys(str(own.sum()) for own in rows))
 
 
 def _latex_number(cell: str) -> str:

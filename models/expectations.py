@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import jax
@@ -133,7 +133,7 @@ class NormalPair(Outcome):
 
 @dataclass
 class Conditioned(Outcome):
-    """An outcome given a binary response, which is the only condition that its distribution knows of."""
+    """An outcome given a response to a rule, which is the only condition that its distribution knows of."""
 
     inner: Outcome
 
@@ -178,6 +178,48 @@ class TwiceSelected(Outcome):
     def expected_level(self) -> Any:
         pair = self.selected
         return np.exp(pair.mean + pair.sd**2 / 2 + self._log_both(pair.sd) - self._log_both())
+
+
+class BothSelected(TwiceSelected):
+    """The same, where that third normal belongs to a second rule."""
+
+    def log_probability(self) -> Any:
+        return self._log_both()
+
+
+@dataclass
+class Between(Outcome):
+    """An outcome given that the selection error lies in the tail of ``wider``, and not in that of ``narrower``.
+
+    Where ``is_open`` the narrower tail is empty.
+    """
+
+    wider: Outcome
+    narrower: Outcome
+    is_open: Any
+
+    @cached_property
+    def _share(self) -> Any:
+        return np.where(
+            self.is_open, 0.0, np.exp(self.narrower.log_probability() - self.wider.log_probability())
+        )
+
+    def log_probability(self) -> Any:
+        return self.wider.log_probability() + np.log1p(-self._share)
+
+    def _difference(self, value: Callable[[Outcome], Any]) -> Any:
+        if np.all(self.is_open):
+            return value(self.wider)
+        return (value(self.wider) - self._share * value(self.narrower)) / (1 - self._share)
+
+    def expected(self) -> Any:
+        return self._difference(lambda part: part.expected())
+
+    def expected_level(self) -> Any:
+        return self._difference(lambda part: part.expected_level())
+
+    def category_probability(self, position: int) -> Any:
+        return self._difference(lambda part: part.category_probability(position))
 
 
 @dataclass
@@ -305,6 +347,9 @@ class Mixed(Outcome):
 
     def expected_level(self) -> Any:
         return self._average(lambda part: part.expected_level())
+
+    def category_probability(self, position: int) -> Any:
+        return self._average(lambda part: part.category_probability(position))
 
 
 @dataclass

@@ -55,8 +55,8 @@ class ByPredictors(ABC):
         """The deterministic sites that ``errors`` does not declare. ``sites`` may have leading axes."""
 
     def by_row(self, kwargs: Arguments) -> dict[str, np.ndarray]:
-        """The data that a row has beside its covariates."""
-        return {name: kwargs[name] for name in ("y", "offset") if name in kwargs}
+        """The data that a row has beside its covariates. Rows with one ``group`` share its log-likelihood."""
+        return {name: kwargs[name] for name in ("y", "offset", "group") if name in kwargs}
 
     def coefficient_priors(self, prior: Any) -> dict[str, Coefficients]:
         """By their sites."""

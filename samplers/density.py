@@ -80,6 +80,22 @@ class GivenChoice(Flattened):
         )
 
 
+class GivenGroup(Flattened):
+    """A draw of each row's two intercepts given all that its group shows, from a key and the sites."""
+
+    def __call__(self, draw: Any, kwargs: Arguments) -> Any:
+        return trace_sites(self.model, kwargs, draw[1])["y"]["fn"].intercepts_given(
+            fork(draw[0])[0], kwargs["y"]
+        )
+
+
+class GroupMoments(Flattened):
+    """The means and the variances of those, from the sites."""
+
+    def __call__(self, sites: Sites, kwargs: Arguments) -> Any:
+        return trace_sites(self.model, kwargs, sites)["y"]["fn"].intercept_moments(kwargs["y"])
+
+
 class FromPrior(Flattened):
     """The latent and deterministic sites, given a key."""
 

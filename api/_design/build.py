@@ -1,6 +1,8 @@
 """From a model's formulas and a table to the design of each equation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 
 from heckzoo._design.columns import clean
 from heckzoo._design.comparisons import check_comparisons
-from heckzoo._design.design import PARAMETER, SEEN_AT, Design, Gate, Request, build_design
+from heckzoo._design.design import PARAMETER, Design, Gate, Request, build_design
 from heckzoo._design.expressions import Expression
 from heckzoo._design.formula import Formula, response_of
 from heckzoo._design.order import causal_order, sources
@@ -27,20 +29,18 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
     formulas = _formulas(requests, data, scope)
     gaps = Gaps(data)
     gated = {
-        r.selected_by: [f for o, f in zip(requests, formulas, strict=True) if o.selected_by == r.selected_by]
-        for r in requests
+        j: [f for other, f in zip(requests, formulas, strict=True) if j in other.rules]
+        for j in sorted({j for request in requests for j in request.rules})
     }
 
     def rule_response(j: int, gaps: Gaps) -> np.ndarray:
-        return selection_response(formulas[j], requests[j].kind, gated[j], gaps, not scope.restoring)
+        earlier = requests[j].selected_by
+        asked = earlier is None or rule_response(earlier, gaps) > 0
+        return selection_response(formulas[j], requests[j], gated[j], gaps, not scope.restoring, asked)
 
-    selectors_of = {j: rule_response(j, gaps) for j in range(len(requests)) if j in gated}
-    used = [
-        np.ones(len(data), bool)
-        if r.selected_by is None
-        else np.isin(selectors_of[r.selected_by] > 0, SEEN_AT[r.among])
-        for r in requests
-    ]
+    selectors_of = {j: rule_response(j, gaps) for j in gated}
+    everywhere = np.ones(len(data), bool)
+    used = [np.all([everywhere, *(r.is_seen_at(selectors_of[j]) for j in r.rules)], axis=0) for r in requests]
     needed = [_expressions(formula, j in selectors_of) for j, formula in enumerate(formulas)]
     for expressions, rows in zip(needed, used, strict=True):
         gaps.need_columns([name for each in expressions for name in each.reads.columns], rows)
@@ -54,7 +54,13 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
     if not scope.restoring:
         _check_comparisons(formulas, data, [rows & keep for rows in used])
     for j, response in selectors_of.items():
-        _check_selection(j, requests, formulas, response[keep] > 0, gaps)
+        if requests[j].levels:
+            _check_levels(formulas[j], requests[j].levels, response[keep], gaps)
+        else:
+            _check_selection(j, requests, formulas, response[keep & used[j]] > 0, gaps)
+    for first, second in {tuple(request.rules) for request in requests if request.also_by is not None}:
+        if requests[second].selected_by is None:
+            _check_cells({formulas[j].response: selectors_of[j][keep] for j in (first, second)})
     read = {
         j: Gate(response[keep], data.loc[~np.isnan(response), list(formulas[j].response_reads.columns)])
         for j, response in selectors_of.items()
@@ -62,10 +68,12 @@ def build(requests: Sequence[Request], data: Any, scope: Scope) -> tuple[list[De
     data, dropped = (data.take(np.flatnonzero(rows)) for rows in (keep, ~keep))
     designs = []
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
-        named = request._replace(name=request.name or formula.response)
+        named = replace(request, name=request.name or formula.response)
         designs.append(build_design(named, formula, data, used[j][keep], read.get(j)))
     for j in () if keep.all() else selectors_of:
-        designs[j].reads_dropped_rows = not np.array_equal(rule_response(j, Gaps(data)), designs[j].response)
+        designs[j].reads_dropped_rows = not np.array_equal(
+            rule_response(j, Gaps(data)), designs[j].response, equal_nan=True
+        )
     designs[0].dropped = dropped
     _share_fillers(designs)
     if gaps.message():
@@ -81,9 +89,9 @@ def _formulas(requests: Sequence[Request], data: pd.DataFrame, scope: Scope) -> 
     lefts = [response_of(request.formula, data, scope) for request in requests]
     responses = [name for left in lefts if left is not None for name in left.reads.columns]
     formulas = [
-        Formula(r.formula, data, scope, responses, takes_offsets=r.kind in LOG_LINKED) for r in requests
+        Formula(r.formula, data, scope, responses, r.kind in LOG_LINKED, r.takes_groups) for r in requests
     ]
-    selectors_of = [request.selected_by for request in requests]
+    selectors_of = [j for request in requests for j in request.rules]
     causal_order(formulas, [(r.selected_by, r.among) if r.hides_rows else None for r in requests])
     for j, (request, formula) in enumerate(zip(requests, formulas, strict=True)):
         if request.kind == PARAMETER:
@@ -121,12 +129,37 @@ def _check_selection(
 ) -> None:
     if selected.any() and not selected.all():
         return
-    gated = [formula for request, formula in zip(requests, formulas, strict=True) if request.selected_by == j]
+    gated = [formula for request, formula in zip(requests, formulas, strict=True) if j in request.rules]
     outcomes = [name for formula in gated for name in formula.response_reads.columns]
     subject = repr(formulas[j].response) if formulas[j].response else f"the presence of {listed(outcomes)}"
-    state = "selected" if any(r.selected_by == j and r.among == "selected" for r in requests) else "treated"
+    state = "selected" if any(j in r.rules and r.among == "selected" for r in requests) else "treated"
     message = f"selection by {subject} is constant: {'every' if selected[0] else 'no'} row is {state}"
-    raise DataError(f"{message} ({gaps.message()})" if gaps.message() else message)
+    message += f" ({gaps.message()})" if gaps.message() else ""
+    if (
+        selected[0]
+        and gaps.message()
+        and any(r.also_by is not None and requests[r.also_by].selected_by is None for r in requests)
+    ):
+        message += "; if the second rule is known only where the first is passed, say sequential=True"
+    raise DataError(message)
+
+
+def _check_levels(formula: Formula, levels: Sequence[Any], response: np.ndarray, gaps: Gaps) -> None:
+    if empty := [level for k, level in enumerate(levels) if k not in response]:
+        raise DataError(f"the level {listed(empty)} of {formula.response!r} is empty ({gaps.message()})")
+
+
+def _check_cells(responses: dict[str, np.ndarray]) -> None:
+    """Of two rules that are both known in every row."""
+    names, cells = list(responses), set(zip(*responses.values(), strict=True))
+    if len(names) == 1:
+        raise DataError(f"both rules have the response {names[0]!r}")
+    for cell in (cell for cell in product((0, 1), repeat=2) if cell not in cells):
+        advice = "if the second is asked only of those who pass the first, say sequential=True"
+        raise DataError(
+            f"no row has {names[0]} = {cell[0]} and {names[1]} = {cell[1]}, and with this empty cell the rules' "
+            f"correlation has no estimate; {advice if cell == (0, 1) else 'merge the two into one rule, or reverse them'}"
+        )
 
 
 def _share_fillers(designs: Sequence[Design]) -> None:

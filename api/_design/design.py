@@ -34,23 +34,45 @@ PARAMETER = "parameter"
 SEEN_AT = {"selected": (True,), "treated": (True,), "untreated": (False,), "all": (False, True)}
 
 
-class Request(NamedTuple):
-    """An equation to build. ``selected_by`` is the position of the equation that selects its rows."""
+class Selected:
+    """Which rows an equation has. ``selected_by`` is the position of the equation that selects them."""
 
-    formula: str
-    kind: str
-    selected_by: int | None = None
-    name: str | None = None  # by default the response as written
-    among: str = "selected"  # the rows in which it is seen, as a key of ``SEEN_AT``
-    boundaries: tuple[float, ...] = ()  # of an interval response
+    selected_by: int | None
+    also_by: int | None  # a second rule that they must pass
+    among: str  # the word for them, which is a key of ``SEEN_AT`` unless the rule is ordered
+    at: tuple[int, ...]  # the positions of their levels, if it is
+
+    @property
+    def rules(self) -> list[int]:
+        return [j for j in (self.selected_by, self.also_by) if j is not None]
 
     @property
     def hides_rows(self) -> bool:
         return self.selected_by is not None and self.among != "all"
 
+    def is_seen_at(self, response: np.ndarray) -> np.ndarray:
+        """From the response of one of its rules."""
+        return np.isin(response, self.at) if self.at else np.isin(response > 0, SEEN_AT[self.among])
+
+
+@dataclass(frozen=True)
+class Request(Selected):
+    """An equation to build."""
+
+    formula: str
+    kind: str
+    selected_by: int | None = None
+    name: str | None = None  # by default the response as written
+    among: str = "selected"
+    boundaries: tuple[float, ...] = ()  # of an interval response
+    at: tuple[int, ...] = ()
+    also_by: int | None = None
+    levels: tuple[Any, ...] = ()  # of an ordered rule
+    takes_groups: bool = False
+
 
 @dataclass
-class Design:
+class Design(Selected):
     """One equation's arrays. Rows that it does not use hold NaN in ``response`` and fillers in ``matrix``."""
 
     name: str
@@ -70,6 +92,8 @@ class Design:
     fills_gaps: bool = False  # whether it is from a saved fit that took a missing computed value for another
     reads_dropped_rows: bool = False  # whether the kept rows alone would give another response
     among: str = "selected"
+    at: tuple[int, ...] = ()
+    also_by: int | None = None
     held: Mapping[str, Any] = field(default_factory=dict)  # values that stand for these columns in any row
     #: For a model's first equation, the rows of the data that were not kept. A survey's design still counts them.
     dropped: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -268,7 +292,7 @@ def build_design(
             f"{formula.response or request.name!r} has {len(seen)} {kind_of_rows}, too few for {len(names)} coefficients"
         )
     _check_rank(request, seen, names)
-    levels = None
+    levels = list(request.levels) or None
     boundaries: tuple[float, ...] = ()
     if request.kind == PARAMETER:
         response = np.full(len(used), np.nan)
@@ -293,6 +317,8 @@ def build_design(
         spec=spec,
         levels=levels,
         among=request.among,
+        at=request.at,
+        also_by=request.also_by,
         smooths={term: _everywhere(values, used, values.min()) for term, values in smooths.items()},
         offsets={term: _everywhere(v, used, v.mean()) for term, v in _offsets(formula, rows).items()},
         boundaries=boundaries,

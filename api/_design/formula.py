@@ -19,6 +19,7 @@ from heckzoo._design import syntax_hints
 from heckzoo._design.aliases import Aliases, Span, split
 from heckzoo._design.columns import clean
 from heckzoo._design.expressions import Expression, Reads, function_name
+from heckzoo._design.groups import without_intercepts
 from heckzoo._design.idle_terms import idle_terms
 from heckzoo._design.powers import with_powers
 from heckzoo._design.scope import Scope
@@ -86,7 +87,7 @@ class Formula:
     """One equation. The left side is a column or a Python expression; the right is formulaic's language.
 
     ``factors`` are what the linear terms multiply, ``smooths`` has each ``s(...)`` with its argument,
-    ``offsets`` each ``offset(...)``, and ``idle`` says which parts add no column.
+    ``offsets`` each ``offset(...)``, ``groups`` the column of each ``(1 | id)``, and ``idle`` says which parts add no column.
     """
 
     def __init__(
@@ -96,6 +97,7 @@ class Formula:
         scope: Scope,
         responses: Iterable[str] = (),
         takes_offsets: bool = False,
+        takes_groups: bool = False,
     ) -> None:
         """``responses`` are the columns that a ``.`` on the right leaves out."""
         self.text = text
@@ -105,11 +107,12 @@ class Formula:
         self.response_reads = Reads.of([] if self.left is None else [self.left])
         side = _Side(split(text, data.columns)[1], data, scope, is_python=False)
         self._aliases = side.aliases
-        left_out = set(responses)
+        code, self.groups = without_intercepts(side.code, side.aliases) if takes_groups else (side.code, [])
+        left_out = {*responses, *self.groups}
         others = [alias for name, alias in side.aliases.of.items() if name not in left_out]
         context = {"__formulaic_variables_available__": others, "__formulaic_variables_used_lhs__": []}
         with side.reading(text, ["offset"] if takes_offsets else []):
-            self._read_terms(side.code, context, scope, takes_offsets)
+            self._read_terms(code, context, scope, takes_offsets)
         self.linear_reads = Reads.of(self.factors.values())
         self.reads = Reads.of(self.covariates)
 

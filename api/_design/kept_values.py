@@ -22,6 +22,7 @@ def values_read(designs: Sequence[Design], data: pd.DataFrame) -> dict[str, pd.S
             )
         for name in design.formula.response_reads.columns:
             needed[name] = needed.get(name, False) | design.used
+        needed |= dict.fromkeys(design.formula.groups, np.ones(len(data), bool))
         encoder = Encoder(design, data)
         for name in design.formula.reads.columns:
             needed[name] = needed.get(name, False) | design.used | encoder.usable(name, data)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from heckzoo._design.design import SEEN_AT, Design
+from heckzoo._design.design import Design
 from heckzoo._design.responses import RESPONSES, positions
 from heckzoo._design.rows import Gaps, selection_response
 from heckzoo._errors import DataError
@@ -13,22 +13,28 @@ from heckzoo._errors import DataError
 
 def rule_response(designs: Sequence[Design], selected_by: int, table: pd.DataFrame) -> np.ndarray:
     """The response of an equation that may select rows, as a fit reads it; NaN where it is unknown."""
-    gated = [design.formula for design in designs if design.selected_by == selected_by]
+    rule = designs[selected_by]
+    gated = [design.formula for design in designs if selected_by in design.rules]
     return selection_response(
-        designs[selected_by].fitted, designs[selected_by].kind, gated, Gaps(table), True
+        rule.fitted, rule, gated, Gaps(table), True, ~is_unselected(designs, selected_by, table)
     )
+
+
+def known_response(designs: Sequence[Design], rule: int, table: pd.DataFrame) -> np.ndarray:
+    """The same in new rows, which need no responses, and may hold anything in their place."""
+    try:
+        return rule_response(designs, rule, table)
+    except DataError:
+        return np.full(len(table), np.nan)
 
 
 def is_unselected(designs: Sequence[Design], j: int, table: pd.DataFrame) -> np.ndarray:
     """The rows that ``table`` shows to be left out of equation j. Without the selection response, none."""
-    selected_by = designs[j].selected_by
-    if selected_by is None:
-        return np.zeros(len(table), bool)
-    try:
-        response = rule_response(designs, selected_by, table)
-    except DataError:  # new rows need no responses, and may hold anything in their place
-        return np.zeros(len(table), bool)
-    return ~np.isnan(response) & ~np.isin(response > 0, SEEN_AT[designs[j].among])
+    found = np.zeros(len(table), bool)
+    for rule in designs[j].rules:
+        response = known_response(designs, rule, table)
+        found |= ~np.isnan(response) & ~designs[j].is_seen_at(response)
+    return found
 
 
 def observed_response(design: Design, table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:

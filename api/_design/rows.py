@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from heckzoo._design.columns import clean
 from heckzoo._design.expressions import Expression
 from heckzoo._design.formula import Formula
-from heckzoo._design.responses import RESPONSES
+from heckzoo._design.responses import RESPONSES, positions
 from heckzoo._design.tables import column, is_missing
 from heckzoo._errors import DataError
 
@@ -70,26 +71,35 @@ class Gaps:
 
 
 def selection_response(
-    formula: Formula, kind: str, gated: list[Formula], gaps: Gaps, drops_undefined: bool
+    formula: Formula, rule: Any, gated: list[Formula], gaps: Gaps, drops_undefined: bool, asked: Any = True
 ) -> np.ndarray:
-    """The response of an equation that selects rows for ``gated``; NaN where it is unknown."""
+    """The response of the request or design ``rule``, which selects rows for ``gated``.
+
+    It is NaN where it is unknown, and outside the rows that are ``asked``.
+    """
     data = gaps.data
+    asked = np.broadcast_to(asked, len(data))
     left = formula.left
     outcomes = [name for other in gated for name in other.response_reads.columns]
     if left is None:
-        return 1.0 - np.any([is_missing(column(data, name)) for name in outcomes], axis=0)
+        return np.where(
+            asked, 1.0 - np.any([is_missing(column(data, name)) for name in outcomes], axis=0), np.nan
+        )
     own = Gaps(data)
-    everywhere = np.ones(len(data), bool)
-    if left.is_column:
-        own.need_columns(left.reads.columns, everywhere)
+    if left.is_column or rule.levels:
+        own.need_columns(left.reads.columns, asked)
+        own.need_computed([left], asked)
     elif not _ASKS_IF_MISSING.search(left.code):
         # A missing outcome is no gap: in 'wage > 0' it means that the row is not selected.
         needed = [name for name in left.reads.columns if name not in outcomes]
-        own.need_columns(needed, everywhere)
+        own.need_columns(needed, asked)
         if drops_undefined and len(needed) == len(left.reads.columns):
-            own.need_computed([left], everywhere)
+            own.need_computed([left], asked)
     gaps.need_all_of(own)
     response = np.full(len(data), np.nan)
-    if own.kept.any():
-        response[own.kept] = RESPONSES[kind](left, data.loc[own.kept, list(left.reads.columns)])
+    if (known := own.kept & asked).any():
+        rows = data.loc[known, list(left.reads.columns)]
+        response[known] = (
+            positions(left, rows, list(rule.levels)) if rule.levels else RESPONSES[rule.kind](left, rows)
+        )
     return response

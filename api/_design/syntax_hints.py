@@ -46,11 +46,8 @@ def advice(code: str, outline: str, defined: Container[str]) -> str | None:
         for call in re.finditer(rf"(?<![\w.])({names.replace('.', '[.]')}){_FIRST}", code):
             if call[1] not in defined:
                 return f"there is no function {call[1]}(); {form.format(call[2])}"
-    if effect := re.search(rf"\([^()|]*\|\|?\s*({_NAME})\s*\)", outline):
-        return (
-            f"there are no random effects; write C({effect[1]}) for fixed effects, "
-            f"or pass cluster='{effect[1]}' to estimate()"
-        )
+    if effects := re.findall(r"\(([^|+]*(?:\+[^|(]*)?)\|\|?([^()|]*)\)", outline):
+        return _about_groups([(terms.strip(), group.strip()) for terms, group in effects])
     for pattern, form in _OTHERS.items():
         if found := re.search(pattern, code):
             return f"'{found[0]}' is R's or Stata's spelling; {form.format(*found.groups())}"
@@ -59,6 +56,19 @@ def advice(code: str, outline: str, defined: Container[str]) -> str | None:
     if re.search(r"[*/]\s*\d|(?<!\w)\d[\d.]*\s*[*/]|[<>=]", outline.replace("**", "^")):
         return "arithmetic and comparisons go inside I(), as in I(x / 100) or I(x > 0)"
     return None
+
+
+def _about_groups(effects: list[tuple[str, str]]) -> str:
+    """For the terms and the group of each ``(terms | group)``."""
+    group = effects[0][1]
+    if any(terms != "1" for terms, _ in effects):
+        return f"random slopes are not offered; write (1 | {group}) for random intercepts"
+    if not all(re.fullmatch(_NAME, group) for _, group in effects):
+        return "nested or computed groups are not offered; make the group one column, and write (1 | column)"
+    return (
+        f"(1 | {group}) is a term of its own in the two formulas of Heckman, TwoPart or Treatment; elsewhere write "
+        f"C({group}) for fixed effects, or pass cluster='{group}' to estimate()"
+    )
 
 
 def _from_stata(term: str) -> str:

@@ -29,7 +29,7 @@ def coefficients(
     tables = {}
     for name, fit in named(fits).items():
         designs = fit.entry.designs
-        outcomes = [design for design in designs if design.selected_by is not None] or designs
+        outcomes = [designs[j] for j in fit.entry.outcomes] or designs
         design = designs[fit.entry.position(equation)] if equation else outcomes[0]
         shown = [term for term in design.columns if intercept or term != "Intercept"] or design.columns
         tables[name] = fit.summary().loc[design.name].loc[shown, ["estimate", "lower", "upper"]]
@@ -189,7 +189,7 @@ def sensitivity(
     held = plain(table.index.names[0])
     labels = table.index.droplevel(0).map(lambda row: ":".join(map(str, np.atleast_1d(row))))
     if not is_effect and term not in labels:
-        term = next((f"{d.name}:{term}" for d in model.entry.designs if d.selected_by is not None), term)
+        term = next((f"{model.entry.designs[j].name}:{term}" for j in model.entry.outcomes), term)
     choose("term", term, labels.unique())
     label = f"{term} ({table.columns.name})" if is_effect else term
     table = table[labels == term].droplevel(list(range(1, table.index.nlevels)))

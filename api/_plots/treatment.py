@@ -6,26 +6,30 @@ import numpy as np
 
 from heckzoo._plots.axes import axes, plain
 from heckzoo._results.fit import Fit
+from heckzoo._results.treatment import only_move
 
 _DRAWS = 100  # behind each row's probability of treatment
 _EDGES = np.linspace(0, 1, 51)
 
 
 def marginal_treatment_effect(
-    fit: Fit, *, level: bool = False, category: int | str | None = None, ax: Any = None
+    fit: Fit, *, level: bool = False, category: int | str | None = None, between: Any = None, ax: Any = None
 ) -> Any:
     """The marginal treatment effect with its 95% band, above each group's probabilities of treatment.
 
     The curve is solid over the probabilities that both treated and untreated rows have. Where it is dashed it
     rests on the errors' assumed distribution alone.
     """
-    table = fit.marginal_treatment_effect(np.linspace(0.005, 0.995, 199), level=level, category=category)
+    table = fit.marginal_treatment_effect(
+        np.linspace(0.005, 0.995, 199), level=level, category=category, between=between
+    )
     weights = fit.results.row_weights(fit.entry.table)
     parameters = fit.results.some(_DRAWS, 0)
-    chances = fit.entry.chance(parameters, fit.entry.linear_predictor(parameters, 0)).mean(0)
-    treatment = fit.entry.designs[0].response
+    regimes = [entry.designs[j] for entry, j in map(fit.entry.locate, only_move(fit.entry, between))]
+    higher = max((*regimes[0].at, *regimes[1].at, 1))
+    chances = fit.entry.chance(parameters, fit.entry.linear_predictor(parameters, 0), higher).mean(0)
     groups = {
-        name: (treatment == value) & (weights > 0) for value, name in enumerate(("untreated", "treated"))
+        plain(own.among): own.is_seen_at(fit.entry.designs[0].response) & (weights > 0) for own in regimes
     }
     low = max(chances[rows].min() for rows in groups.values())
     high = min(chances[rows].max() for rows in groups.values())

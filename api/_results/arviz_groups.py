@@ -1,7 +1,8 @@
 """A posterior with every group that ArviZ's checks read.
 
 ArviZ cannot compare NaNs. So each response is a variable of its own, over the rows where it was seen. Its
-replicates and its log-likelihood are conditional on that, and a row's log-likelihoods add up to its whole.
+replicates and its log-likelihood are conditional on that, and a row's log-likelihoods add up to its whole. A panel
+has one log-likelihood, of its groups.
 """
 
 from dataclasses import replace
@@ -17,6 +18,7 @@ from heckzoo._results.chains import Chains
 from heckzoo._results.entry import Entry
 from heckzoo._results.idata import parameters, posterior_variables
 from heckzoo._results.layout import variable_name
+from heckzoo._results.loo import by_unit
 from heckzoo._results.model_space import ModelSpace
 from heckzoo._results.simulate import prior_sites, replicates
 from heckzoo.samplers.density import LogPrior
@@ -83,9 +85,18 @@ def with_all_groups(entry: Entry, chains: Chains, space: ModelSpace | None, thin
         coords[dim] = labels[design.used]
         response_dims[name] = [dim]
 
-    parts = entry.split_log_likelihood(chains.parameters(chains.count)).reshape(
-        *chains.shape, entry.n_obs, -1
-    )
+    if entry.groups is None:
+        parts = entry.split_log_likelihood(chains.parameters(chains.count)).reshape(
+            *chains.shape, entry.n_obs, -1
+        )
+        log_likelihood = {name: parts[:, :, entry.designs[j].used, j] for j, name in enumerate(names)}
+    else:
+        name = "groups" if "groups" not in names else "all_groups"
+        log_likelihood = {name: by_unit(entry, chains.pooled()).reshape(*chains.shape, -1)}
+        coords["group_label"], response_dims[name] = (
+            np.asarray(entry.groups.labels.astype(str), str),
+            ["group_label"],
+        )
     with jax.enable_x64(True):
         log_prior = map_draws(LogPrior(entry.function), chains.pooled(), entry.kwargs)
     log_prior = {name: values.reshape(chains.shape) for name, values in log_prior.items()}
@@ -93,13 +104,12 @@ def with_all_groups(entry: Entry, chains: Chains, space: ModelSpace | None, thin
     of_parameters = {
         "posterior": posterior,
         "prior": simulated.pop("prior", {}),
-        "sample_stats": chains.draws.statistics | {"lp": parts.sum((2, 3)) + sum(log_prior.values())},
+        "sample_stats": chains.draws.statistics
+        | {"lp": sum(own.sum(2) for own in log_likelihood.values()) + sum(log_prior.values())},
     }
     of_responses = simulated | {
         "observed_data": _by_response(entry, names, [d.response[d.used] for d in entry.designs]),
-        "log_likelihood": {
-            name: parts[:, :, d.used, j] for j, (name, d) in enumerate(zip(names, entry.designs, strict=True))
-        },
+        "log_likelihood": log_likelihood,
     }
     # A response may have the name of its equation's coefficients, so each kind of group has dimensions of its own.
     return arviz_versions.joined(

@@ -82,13 +82,16 @@ def named(table: pd.DataFrame, prediction: Prediction, scale: str) -> pd.DataFra
     kind, _, level, category, given = prediction.target
     design = prediction.design
     subject = f"exp({design.label})" if level else design.label
-    if category is not None:
+    is_of_selection = kind in ("probability", "mills")
+    if category is not None and not is_of_selection:
         subject = f"P({design.label} = {category if design.levels is None else design.levels[category]})"
     if "treatment" in scale:
         heading = f"{scale} on {subject}"
     else:
-        if kind in ("probability", "mills"):
-            subject = f"of {prediction.entry.designs[design.selected_by or 0].label}"
+        if is_of_selection:
+            rules = [prediction.entry.designs[j] for j in design.rules]
+            levels = " or ".join(str((rules[0].levels or ())[k]) for k in design.at)
+            subject = f"of {' and '.join(rule.label for rule in rules)}{f' = {levels}' * bool(levels)}"
         heading = f"{scale}: {kind} {subject}{f', given {given}' if given else ''}"
     table.attrs.update(kind=kind, scale=scale)
     return table.rename_axis(columns=heading)

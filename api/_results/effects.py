@@ -47,7 +47,7 @@ def _levels(prediction: Prediction, name: str) -> _Levels | None:
 
 def _unit(prediction: Prediction, j: int) -> float:
     """Of predictor j."""
-    if j in prediction.of_errors:
+    if j in prediction.by_row:
         return 1.0
     return float(prediction.entry.terms.of(prediction.entry.designs[j].name).response_scale[0])
 

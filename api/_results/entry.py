@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heckzoo._design.design import Design
+from heckzoo._design.groups import Groups
 from heckzoo._design.new_rows import Rows
 from heckzoo._errors import NotOffered, choose
 from heckzoo._results import user_code
@@ -26,7 +27,10 @@ from heckzoo.samplers.kernel import Arguments, Sites
 
 
 class Condition(NamedTuple):
-    """An observed binary response: its equation, its linear predictor, and 1 or -1 by its value."""
+    """An observed response: its equation, its linear predictor, and twice its value less 1.
+
+    That is 1 or -1, but for an ordered rule.
+    """
 
     equation: int
     predictor: np.ndarray
@@ -47,13 +51,15 @@ class Entry(ABC):
     terms: Terms
     layout: Layout
     smooths: Sequence[SmoothTerm] = ()
-    potential_outcomes: Sequence[str] = ()  # the names that predict the untreated and the treated one
+    groups: Groups | None = None  # of a panel, whose rows share intercepts
+    potential_outcomes: Sequence[str] = ()  # the names that predict the one under each treatment
     foreign_priors: Mapping[str, Any] = {}  # the records of the parts of Priors that a file could not hold
 
     observed_name = "response"  # of ``y`` in ArviZ's object
     observed_dims: Sequence[str] = ("row",)
     selection_reads_outcome = False  # whether the probability of selection depends on the outcome's equation
     is_independent = False  # whether selection leaves the outcome's distribution as it is
+    has_mills = True  # whether one inverse Mills ratio describes selection
     has_users_likelihood = False
     has_quick_profile = False  # whether a profile in its correlation takes no time to speak of
     user_code_digest: str | None = (
@@ -129,13 +135,30 @@ class Entry(ABC):
         """A potential outcome, among the rows whose selection error has this normal score."""
         raise NotImplementedError
 
-    def chance(self, parameters: ParameterDraws, index: Any) -> np.ndarray:
-        """Of a treatment."""
+    def chance(self, parameters: ParameterDraws, index: Any, level: int = 1) -> np.ndarray:
+        """Of a treatment, or of at least the level at this position."""
         raise NotImplementedError
+
+    def moves(self, between: Any) -> dict[str, tuple[str, str]]:
+        """By name, the potential outcomes before and after each change of treatment that has an effect."""
+        if between is not None:
+            raise NotOffered("between is for the levels of selection_kind='ordered'")
+        return {"": (self.potential_outcomes[0], self.potential_outcomes[1])}
 
     def locate(self, equation: str | None) -> tuple["Entry", int]:
         """The entry that predicts under this name, and the equation's position among its designs."""
         return self, self.position(equation)
+
+    def locate_selection(self, equation: str | None, category: Any) -> tuple["Entry", int]:
+        """The same for a probability of selection. A rule's name stands for an outcome that it selects."""
+        rules = {design.selected_by for design in self.designs if design.selected_by is not None}
+        entry, j = self.locate(
+            self.designs[rules.pop()].name if equation is None and len(rules) == 1 else equation
+        )
+        selected = (
+            k for k, own in enumerate(entry.designs) if own.selected_by == j and own.among != "untreated"
+        )
+        return entry, next(selected, j)
 
     def variants(self, j: int) -> Sequence[Design]:
         """Equation j's design, once for each block of covariates that the model function takes for it."""
@@ -181,6 +204,12 @@ class Entry(ABC):
         return [*self.designs, *self.error_designs]
 
     @property
+    def outcomes(self) -> list[int]:
+        """The positions of the equations that are selected, and select no other."""
+        rules = {j for design in self.designs for j in design.rules}
+        return [j for j, design in enumerate(self.designs) if design.rules and j not in rules]
+
+    @property
     def selects_variables(self) -> bool:
         return isinstance(self.priors.coefficients, InclusionPrior)
 
@@ -199,7 +228,7 @@ class Entry(ABC):
     def position(self, equation: str | None) -> int:
         """Of a named equation; by default of the only outcome."""
         names = [design.name for design in self.designs]
-        outcomes = [j for j, design in enumerate(self.designs) if design.selected_by is not None]
+        outcomes = self.outcomes
         if equation is None and (len(outcomes) == 1 or len(names) == 1):
             return outcomes[0] if outcomes else 0
         choose("equation", equation, names)

@@ -22,7 +22,9 @@ def _moments(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 def shape_tests(entry: Entry, results: Results) -> Iterator[tuple[str, float, float, str]]:
     """Each one's name, statistic, p-value and meaning. A residual is from the replicates' mean, in their SD."""
-    outcomes = [j for j, design in enumerate(entry.designs) if design.kind != "binary"]
+    outcomes = [
+        j for j, design in enumerate(entry.designs) if design.kind != "binary" and design.name != "selection"
+    ]
     count = int(np.clip(_MOST_VALUES // entry.n_obs, 19, _REPLICATES))
     try:
         seen = replicates(entry, some_sites(entry, results, count, 0), 0).seen if outcomes else []

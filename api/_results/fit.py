@@ -3,13 +3,13 @@
 import html
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
 from heckzoo._errors import NotOffered, whole
-from heckzoo._results import derived, effects, storage, treatment
+from heckzoo._results import derived, effects, intercepts, storage, treatment
 from heckzoo._results.entry import Entry
 from heckzoo._results.impute import impute
 from heckzoo._results.predict import Prediction, Target, predict
@@ -59,6 +59,7 @@ class Fit:
         level: bool | str = False,
         category: int | str | None = None,
         given: str | None = None,
+        known_groups: bool = False,
         progress: bool | None = None,
     ) -> pd.DataFrame:
         """Expected values for the rows of ``data``, by default the fitted ones, with their uncertainty.
@@ -75,7 +76,7 @@ class Fit:
         ``progress`` is as in ``sample``.
         """
         target = Target(kind, equation, level, category, given)
-        return predict(Prediction(self.entry, self.results, target, progress), data)
+        return predict(Prediction(self.entry, self._behind(known_groups), target, progress), data)
 
     def marginal_effects(
         self,
@@ -86,6 +87,7 @@ class Fit:
         level: bool | str = False,
         category: int | str | None = None,
         given: str | None = None,
+        known_groups: bool = False,
         at: Mapping[str, Any] | None = None,
         by: str | Sequence[str] | None = None,
         scale: str = "effect",
@@ -101,7 +103,7 @@ class Fit:
         """
         target = Target(kind, equation, level, category, given)
         return effects.marginal_effects(
-            Prediction(self.entry, self.results, target, progress), data, at, by, scale
+            Prediction(self.entry, self._behind(known_groups), target, progress), data, at, by, scale
         )
 
     def margins(
@@ -113,13 +115,16 @@ class Fit:
         level: bool | str = False,
         category: int | str | None = None,
         given: str | None = None,
+        known_groups: bool = False,
         at: Mapping[str, Any] | None = None,
         by: str | Sequence[str] | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
         """The average of what ``predict`` gives, with its uncertainty. The arguments are as for ``marginal_effects``."""
         target = Target(kind, equation, level, category, given)
-        return effects.margins(Prediction(self.entry, self.results, target, progress), data, at, by)
+        return effects.margins(
+            Prediction(self.entry, self._behind(known_groups), target, progress), data, at, by
+        )
 
     def treatment_effects(
         self,
@@ -129,6 +134,8 @@ class Fit:
         category: int | str | None = None,
         by: str | Sequence[str] | None = None,
         instrument: str | None = None,
+        between: Sequence[Any] | None = None,
+        known_groups: bool = False,
     ) -> pd.DataFrame:
         """The average effect of treatment on all rows ("ATE"), on the treated ("ATT") and on the untreated ("ATU").
 
@@ -138,10 +145,18 @@ class Fit:
         values, and adds the effect on those whose treatment it decides ("LATE").
         """
         target = Target("potential", None, level, category)
-        return treatment.average_effects(self.entry, self.results, data, target, by, instrument)
+        return treatment.average_effects(
+            self.entry, self._behind(known_groups), data, target, by, instrument, between
+        )
 
     def marginal_treatment_effect(
-        self, u: Any = None, data: Any = None, *, level: bool = False, category: int | str | None = None
+        self,
+        u: Any = None,
+        data: Any = None,
+        *,
+        level: bool = False,
+        category: int | str | None = None,
+        between: Sequence[Any] | None = None,
     ) -> pd.DataFrame:
         """The average effect of treatment on those whose resistance to it is ``u``, by default 0.01 to 0.99.
 
@@ -149,7 +164,19 @@ class Fit:
         are as for ``treatment_effects``.
         """
         target = Target("potential", None, level, category)
-        return treatment.marginal_effect(self.entry, self.results, u, data, target)
+        return treatment.marginal_effect(self.entry, self.results, u, data, target, between)
+
+    def group_intercepts(self) -> pd.DataFrame:
+        """Each group's intercepts given its rows, indexed by (equation, group)."""
+        return intercepts.table(self.entry, self.results)
+
+    @cached_property
+    def _with_intercepts(self) -> Results:
+        return intercepts.with_intercepts(self.entry, self.results)
+
+    def _behind(self, known_groups: bool) -> Results:
+        """What predictions are made from."""
+        return self._with_intercepts if known_groups else self.results
 
     def derive(self, function: Callable[[Any], Any]) -> pd.DataFrame:
         """The summary of a function of the parameters, by the delta method or draw by draw.

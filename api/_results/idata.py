@@ -55,7 +55,10 @@ def posterior_variables(entry: Entry, chains: Chains, space: ModelSpace | None) 
 
 def to_idata(entry: Entry, chains: Chains, space: ModelSpace | None) -> Any:
     posterior, coords, dims = posterior_variables(entry, chains, space)
-    dims |= {"response": ["row"], entry.observed_name: list(entry.observed_dims)}
+    dims |= {
+        "response": ["row" if entry.groups is None else "group"],
+        entry.observed_name: list(entry.observed_dims),
+    }
     groups = {
         "posterior": posterior,
         "sample_stats": chains.draws.statistics,

@@ -21,13 +21,13 @@ def _completed(design: Design, table: pd.DataFrame, drawn: np.ndarray) -> pd.Ser
 
 def impute(entry: Entry, results: Results, count: int, seed: int) -> list[pd.DataFrame]:
     if entry.potential_outcomes:
-        raise NotOffered("every row of this model shows an outcome, so there is none to impute")
+        raise NotOffered("each treatment has an outcome of its own in this model, so there is none to impute")
     if entry.title == "TwoPart":
         raise NotOffered(
             "the unselected rows of a two-part model have no outcome to impute, since their zeros are real; if it "
             "is missing there, use Heckman"
         )
-    hidden = [j for j, design in enumerate(entry.designs) if design.selected_by is not None]
+    hidden = entry.outcomes
     if not hidden:
         raise NotOffered("no equation of this model is selected, so there is no outcome to impute")
     entry.need_likelihood()

@@ -8,10 +8,12 @@ import jax
 import numpy as np
 from scipy.special import logsumexp
 
+from heckzoo._design.groups import group_totals
 from heckzoo._errors import FitWarning, warn
 from heckzoo._progress import in_chunks
 from heckzoo._results import arviz_versions
 from heckzoo._results.entry import Entry
+from heckzoo._results.results import Results
 from heckzoo.models.coefficients import SITE
 from heckzoo.models.predictors import by_predictors
 from heckzoo.samplers.density import Pointwise
@@ -27,7 +29,7 @@ _FLAT = 0.01  # the SD of a row's log-likelihood below which its importance weig
 class Loo:
     """The expected log predictive density ``elpd``, its ``se``, and ``p``, the effective number of parameters.
 
-    ``pointwise`` and ``pareto_k`` have a value for each row.
+    ``pointwise`` and ``pareto_k`` have a value for each row, or in a panel for each group.
     """
 
     elpd: float
@@ -46,6 +48,21 @@ def pointwise_log_likelihood(
         if (description := by_predictors(entry.function, kwargs)) is not None and SITE in draws:
             return pointwise(description, draws, kwargs)
         return map_draws(Pointwise(entry.function), draws, kwargs)
+
+
+def by_unit(entry: Entry, draws: dict[str, Any], units: np.ndarray | None = None) -> np.ndarray:
+    """(draws, units) of the log-likelihood, where a unit is a row, or in a panel a group."""
+    if entry.groups is None:
+        return pointwise_log_likelihood(entry, draws, units)
+    codes = entry.groups.codes
+    rows = np.arange(len(codes)) if units is None else np.flatnonzero(np.isin(codes, units))
+    totals = group_totals(pointwise_log_likelihood(entry, draws, rows), codes[rows])
+    return totals if units is None else totals[:, np.searchsorted(np.unique(units), units)]
+
+
+def unit_weights(entry: Entry, results: Results) -> np.ndarray:
+    weights = results.row_weights(entry.table)
+    return weights if entry.groups is None else weights[entry.groups.first_rows]
 
 
 def total_error(values: np.ndarray, counts: np.ndarray) -> float:
@@ -74,12 +91,12 @@ def _of_rows(values: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.nd
 def leave_one_out(
     entry: Entry, draws: dict[str, Any], relative_ess: float, counts: np.ndarray, progress: bool | None
 ) -> Loo:
-    n = entry.n_obs
-    chunks = math.ceil(n * len(next(iter(draws.values()))) / _CELLS)
+    n = len(counts)
+    chunks = math.ceil(entry.n_obs * len(next(iter(draws.values()))) / _CELLS)
     size = math.ceil(n / chunks)  # the same for each chunk, so that it compiles once
 
     def of_chunk(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        values = pointwise_log_likelihood(entry, draws, np.arange(part.start, part.stop) % n)
+        values = by_unit(entry, draws, np.arange(part.start, part.stop) % n)
         return _of_rows(values[:, : n - part.start], min(relative_ess, 1.0))
 
     with arviz_versions.silenced():
@@ -89,7 +106,7 @@ def leave_one_out(
     k = np.concatenate(pareto_k)
     if doubtful := int((k > min(limit)).sum()):
         warn(
-            f"LOO is unreliable for {doubtful} of {n} rows, whose Pareto k exceeds {min(limit):.2f}",
+            f"LOO is unreliable for {doubtful} of {n} {'rows' if entry.groups is None else 'groups'}, whose Pareto k exceeds {min(limit):.2f}",
             FitWarning,
         )
     return Loo(float(counts @ elpd), total_error(elpd, counts), float(counts @ np.concatenate(p)), elpd, k)

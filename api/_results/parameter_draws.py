@@ -10,6 +10,9 @@ import pandas as pd
 from heckzoo._design.design import PARAMETER, Design
 from heckzoo.samplers.kernel import Sites
 
+#: Among the sites behind predictions for known groups: (draws, groups, 2) of the rule's and the outcome's intercept.
+INTERCEPTS = "group_intercepts"
+
 
 @dataclass(frozen=True)
 class ParameterDraws:
@@ -17,7 +20,7 @@ class ParameterDraws:
 
     values: pd.DataFrame
     sites: Sites = field(default_factory=dict)
-    #: While some rows are predicted, the fit of each formula of the errors, of shape (draws, rows).
+    #: While some rows are predicted, the fit of each formula of the errors and of any second rule, of shape (draws, rows).
     by_row: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:

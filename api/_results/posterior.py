@@ -15,7 +15,7 @@ from heckzoo._results.arviz_groups import with_all_groups
 from heckzoo._results.chains import Chains, describe_draws
 from heckzoo._results.fit import Fit
 from heckzoo._results.idata import to_idata
-from heckzoo._results.loo import Loo, leave_one_out, pointwise_log_likelihood
+from heckzoo._results.loo import Loo, by_unit, leave_one_out, unit_weights
 from heckzoo._results.model_space import ModelSpace, Term, model_space
 from heckzoo.samplers.evidence.bridge import MarginalLikelihood
 
@@ -105,7 +105,7 @@ class Posterior(Fit):
         """Each row's log-likelihood with latent values integrated out, of shape (chains, draws, rows)."""
         self.entry.need_likelihood()
         check_stored(self.results.count, self.n_obs, "loo() works in chunks, and needs no such array")
-        return pointwise_log_likelihood(self.entry, self.results.pooled()).reshape(*self.results.shape, -1)
+        return by_unit(self.entry, self.results.pooled()).reshape(*self.results.shape, -1)
 
     def _need_whole_likelihood(self, subject: str) -> None:
         if self.results.unscaled is not None:
@@ -122,7 +122,7 @@ class Posterior(Fit):
         draws = {name: values[rows] for name, values in self.results.pooled().items()}
         relative_ess = float(np.mean(1 / self.results.summary["inefficiency"]))
         return leave_one_out(
-            self.entry, draws, relative_ess, self.results.row_weights(self.entry.table), progress
+            self.entry, draws, relative_ess, unit_weights(self.entry, self.results), progress
         )
 
     def log_marginal_likelihood(self, method: str | None = None) -> MarginalLikelihood:

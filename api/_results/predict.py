@@ -18,7 +18,7 @@ from heckzoo._errors import DataError, DataWarning, FitWarning, NotOffered, choo
 from heckzoo._progress import in_chunks
 from heckzoo._results.chains import warn_of_medians
 from heckzoo._results.entry import Condition, Entry
-from heckzoo._results.parameter_draws import ParameterDraws
+from heckzoo._results.parameter_draws import INTERCEPTS, ParameterDraws
 from heckzoo._results.results import UNBOUNDED, Results
 from heckzoo._results.smearing import check_smearing, smearing_factors
 from heckzoo.models.expectations import Outcome, mills
@@ -43,13 +43,15 @@ class Target(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """Each needed equation's covariates, and 1 or -1 by the value of a binary response that is given."""
+    """Each needed equation's covariates, the ``sign`` of a ``Condition``, and the code of each known group."""
 
     rows: dict[int, Rows]
     sign: np.ndarray
+    groups: np.ndarray | None = None
 
     def take(self, part: slice | np.ndarray) -> "Inputs":
-        return Inputs({j: own.take(part) for j, own in self.rows.items()}, self.sign[part])
+        groups = None if self.groups is None else self.groups[part]
+        return Inputs({j: own.take(part) for j, own in self.rows.items()}, self.sign[part], groups)
 
     @property
     def complete(self) -> np.ndarray:
@@ -79,23 +81,19 @@ class Prediction:
         reads_errors: bool = False,
     ) -> None:
         choose("kind", target.kind, KINDS)
-        selectors_of = {design.selected_by for design in entry.designs if design.selected_by is not None}
-        equation = target.equation
-        if equation is None and target.kind in _OF_SELECTION and len(selectors_of) == 1:
-            equation = entry.designs[selectors_of.pop()].name
         entry.need_likelihood()
-        entry, self.j = entry.locate(equation)
+        if target.kind == "mills" and not entry.has_mills:
+            raise NotOffered("one inverse Mills ratio describes one binary rule; see kind='conditional'")
+        if target.kind in _OF_SELECTION:
+            entry, self.j = entry.locate_selection(target.equation, target.category)
+        else:
+            entry, self.j = entry.locate(target.equation)
         self.entry = entry
         self.results = results
         self.target = target
         self.progress = progress
         self.is_logged = False  # whether ``values`` gives the logs of the predictions
         self.parameters = results.parameters(entry.most_draws)
-        selected = [
-            j for j, d in enumerate(entry.designs) if d.selected_by == self.j and d.among != "untreated"
-        ]
-        if target.kind in _OF_SELECTION and selected:  # the user named the selection equation itself
-            self.j = selected[0]
         self.design = entry.designs[self.j]
         self._check()
         self.given = None if target.given is None else self._given(target.given)
@@ -108,16 +106,16 @@ class Prediction:
             needed = [self.design.selected_by]
         designs = entry.all_designs
         is_selected = target.kind != "potential" or self.given is not None or reads_errors
-        self.of_errors = {
+        self.by_row = {
             j: designs[j].name
             for j in range(len(entry.designs), len(designs))
             if target.kind not in _OF_SELECTION
             and entry.reads(designs[j], self.j, is_selected, not target.level and target.category is None)
         }
+        if self.design.also_by is not None and target.kind != "potential":
+            self.by_row[self.design.also_by] = designs[self.design.also_by].name
         self.encoders = {
-            j: Encoder(designs[j], entry.table)
-            for j in (*needed, self.given, *self.of_errors)
-            if j is not None
+            j: Encoder(designs[j], entry.table) for j in (*needed, self.given, *self.by_row) if j is not None
         }
         self.use(self.parameters)
 
@@ -151,14 +149,14 @@ class Prediction:
             )
         if kind == "unconditional" and design.among == "all":
             raise NotOffered(
-                f"{design.name!r} is seen in every row; its mean over both values of the treatment is the sum of "
+                f"{design.name!r} is seen under each treatment; its mean over them is the sum of "
                 f"the 'unconditional' predictions for the equations {listed(self.entry.potential_outcomes)}"
             )
         if kind == "residual" and design.boundaries and category is None:
             raise NotOffered(
                 "an outcome that is known only by its interval has no residual, but for a category"
             )
-        if category is not None:
+        if category is not None and not (kind == "probability" and design.at):
             if (design.levels is None and design.kind not in COUNTS) or kind in _OF_SELECTION:
                 raise NotOffered("category is for an outcome that is ordered, a count, or given by intervals")
             position = (
@@ -188,7 +186,9 @@ class Prediction:
         options = {
             design.name: k
             for k, design in enumerate(designs)
-            if design.kind == "binary" and design.selected_by is None and k not in (self.j, selected_by)
+            if design.kind == "binary"
+            and design.selected_by is None
+            and k not in (self.j, *self.design.rules)
         }
         if not options:
             raise NotOffered(
@@ -229,7 +229,8 @@ class Prediction:
         sign = np.ones(len(table))
         if self.given is not None:
             sign = 2 * rule_response(self.entry.designs, self.given, table) - 1
-        return Inputs(rows, sign)
+        groups = self.entry.groups if INTERCEPTS in self.parameters.sites else None
+        return Inputs(rows, sign, None if groups is None else groups.known(table))
 
     def table(self, data: Any) -> pd.DataFrame:
         return self.entry.table if data is None else as_table(data)
@@ -253,10 +254,12 @@ class Prediction:
                 totals[j] += offset
             for term, function in self.smooths[j]:
                 totals[j] += term.interpolate(function, rows.smooths[term.name])
+            if inputs.groups is not None and j < len(self.entry.designs):
+                totals[j] += self.parameters.sites[INTERCEPTS][:, inputs.groups, j]
         return totals
 
     def _with_rows(self, predictors: dict[Any, np.ndarray]) -> ParameterDraws:
-        return replace(self.parameters, by_row={name: predictors[j] for j, name in self.of_errors.items()})
+        return replace(self.parameters, by_row={name: predictors[j] for j, name in self.by_row.items()})
 
     def values(self, predictors: dict[Any, np.ndarray], sign: np.ndarray) -> np.ndarray:
         values = self._values(predictors, sign)

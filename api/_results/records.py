@@ -95,6 +95,8 @@ def _columns(entry: Entry, results: Results) -> tuple[pd.DataFrame, pd.DataFrame
     data, options = entry.table, results.inference_options
     columns = values_read(entry.all_designs, data)
     groups = {options[role]: role for role in ("strata", "cluster") if role in options}
+    if entry.groups is not None and results.design and "cluster" not in options:  # its groups are the units
+        options, groups[entry.groups.name] = options | {"cluster": entry.groups.name}, "cluster"
     plain = [*filter(None, map(options.get, ("weights", "subpop"))), *options.get("replicate_weights", ())]
     unused = [name for name in dict.fromkeys([*plain, *groups]) if name not in columns]
     dropped = entry.designs[0].dropped

@@ -81,15 +81,11 @@ def _covariates(entry: Entry, table: pd.DataFrame) -> tuple[list[Rows], np.ndarr
     for j, design in enumerate(entry.error_designs, len(entry.designs)):
         rows = Encoder(design, entry.table).encode(table, ~is_unselected(entry.all_designs, j, table))
         standardized.append(Rows(np.where(rows.complete[:, None], rows.matrix, design.matrix[0]), {}, {}))
-        for i in (
-            i
-            for i, other in enumerate(entry.designs)
-            if (other.selected_by, other.among) == (0, design.among)
-        ):
+        for i in (i for i in entry.outcomes if entry.designs[i].among == design.among):
             complete[i] &= rows.complete
     for _ in entry.designs:  # enough passes for a gap to reach the end of any chain of equations
         for j, design in enumerate(entry.designs):
-            for i in entry.regressors(j) + ([] if design.selected_by is None else [design.selected_by]):
+            for i in entry.regressors(j) + design.rules:
                 complete[j] &= complete[i]
     return standardized, np.column_stack(complete)
 
@@ -103,14 +99,17 @@ def simulate(entry: Entry, sites: Sites, data: Any, count: int, seed: int) -> pd
             f"{(~complete.all(1)).sum()} rows lack a usable covariate, so some of their responses are NaN",
             DataWarning,
         )
-    y = np.where(complete, responses(entry, entry.arguments_at(rows), sites, count, seed), np.nan)
+    kwargs = entry.arguments_at(rows) | ({} if entry.groups is None else {"group": entry.groups.new(table)})
+    y = np.where(complete, responses(entry, kwargs, sites, count, seed), np.nan)
     index = pd.MultiIndex.from_product([range(count), table.index.to_flat_index()], names=["draw", "row"])
-    columns: dict[str, Any] = {}
+    columns: dict[str, tuple[Design, np.ndarray]] = {}
     for design, values in zip(entry.designs, y.reshape(len(index), -1).T, strict=True):
-        if design.among == "treated" and design.label in columns:  # one response for both regimes
-            values = np.where(np.isnan(values), columns[design.label], values)
-        columns[design.label] = in_the_datas_codes(design, values)
-    return pd.DataFrame(columns, index)
+        if (
+            design.name in entry.potential_outcomes and design.label in columns
+        ):  # one response for the regimes
+            values = np.where(np.isnan(values), columns[design.label][1], values)
+        columns[design.label] = design, values
+    return pd.DataFrame({label: in_the_datas_codes(*own) for label, own in columns.items()}, index)
 
 
 def in_the_datas_codes(design: Design, values: np.ndarray) -> Any:
@@ -145,7 +144,7 @@ def _where_seen(entry: Entry, j: int, simulated: np.ndarray) -> np.ndarray:
     if design.selected_by is None or design.among != "all":
         return simulated[:, design.used, j]
     as_observed = simulated[..., design.selected_by] == entry.designs[design.selected_by].response
-    return np.where(as_observed, simulated[..., j], np.nan)
+    return np.where(as_observed, simulated[..., j], np.nan)[:, design.used]
 
 
 def replicates(entry: Entry, sites: Sites, seed: int, from_prior: bool = False) -> Replicates:
@@ -156,9 +155,10 @@ def replicates(entry: Entry, sites: Sites, seed: int, from_prior: bool = False) 
     """
     count = len(next(iter(sites.values())))
     first = responses(entry, entry.kwargs, sites, count, seed * _TRIES)
-    if (direct := entry.outcomes_given_choices(sites, seed * _TRIES + 1)) is not None:
-        return Replicates(first, [first[..., 0], *(direct[:, design.used] for design in entry.designs[1:])])
     seen = [_where_seen(entry, j, first) for j in range(len(entry.designs))]
+    if (direct := entry.outcomes_given_choices(sites, seed * _TRIES + 1)) is not None:
+        for j in entry.outcomes:
+            seen[j] = direct[:, entry.designs[j].used]
     for attempt in range(1, _TRIES):
         if max(np.isnan(values).mean() for values in seen) < _FEW_GAPS:
             break

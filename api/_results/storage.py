@@ -157,8 +157,11 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
     own = {name: ([f"{name}.{axis}" for axis in range(v.ndim)], v) for name, v in arrays.items()}
     has_codebook = any("codebook" in encoding for encoding in contents.record["model"]["encodings"])
     has_design = contents.record["design"] or ("run" in contents.record and contents.record["options"])
+    has_new_rule = bool({"nodes", "seen", "sequential"} & contents.record["model"]["arguments"].keys())
     attributes = {
-        "heckzoo_format": NEWEST if has_codebook or has_design or "limit" in arrays else FORMAT,
+        "heckzoo_format": NEWEST
+        if has_codebook or has_design or has_new_rule or "limit" in arrays
+        else FORMAT,
         "heckzoo_sha256": _digest(text, contents.arrays),
     }
     groups = contents.groups | {_GROUP: xr.Dataset(own), "/": xr.Dataset(attrs=attributes)}

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from heckzoo._design.design import Design
 from heckzoo._design.expressions import function_name
-from heckzoo._design.observed import is_unselected
+from heckzoo._design.observed import known_response
 from heckzoo._design.tables import with_columns
 from heckzoo._errors import DataError, DataWarning, NotOffered, choose, each_warning_once, warn
 from heckzoo._results.averages import by_group, describe_averages, named, weighted_sum
@@ -28,12 +28,22 @@ _GRID = np.arange(1, 100) / 100
 _STEP = 0.1  # of the lattice of linear predictors that stands for the rows, in SDs of the response
 
 
-def _predictions(entry: Entry, results: Results, target: Target) -> list[Prediction]:
+def moves(entry: Entry, between: Any) -> dict[str, tuple[str, str]]:
     if not entry.potential_outcomes:
         raise NotOffered("treatment effects are offered for Treatment and Switching")
+    return entry.moves(between)
+
+
+def only_move(entry: Entry, between: Any) -> tuple[str, str]:
+    first, *others = moves(entry, between).values()
+    if others:
+        raise NotOffered("the outcome is seen in more than two levels; choose two, as between=(from, to)")
+    return first
+
+
+def _predictions(entry: Entry, results: Results, target: Target, names: Sequence[str]) -> list[Prediction]:
     predictions = [
-        Prediction(entry, results, target._replace(equation=name), reads_errors=True)
-        for name in entry.potential_outcomes
+        Prediction(entry, results, target._replace(equation=name), reads_errors=True) for name in names
     ]
     _warn_of_scales(*(prediction.design for prediction in predictions))
     return predictions
@@ -80,8 +90,9 @@ class _Contrast:
 
 
 def _groups(predictions: list[Prediction], table: pd.DataFrame) -> dict[str, np.ndarray]:
-    """The rows that ``table`` shows to be treated, and untreated: those left out of the other outcome."""
-    treated, untreated = (is_unselected(each.entry.designs, each.j, table) for each in predictions)
+    """The rows that ``table`` shows to be treated, and untreated."""
+    response = known_response(predictions[0].entry.designs, 0, table)
+    untreated, treated = (~np.isnan(response) & each.design.is_seen_at(response) for each in predictions)
     return {"treated": treated, "untreated": untreated}
 
 
@@ -133,7 +144,7 @@ def _at_errors(
         predictors = prediction.predictors(inputs.take(part))
         return np.column_stack([prediction.at_error(predictors, error) @ shares[part] for error in errors])
 
-    if prediction.of_errors or len(errors) == 1:
+    if prediction.by_row or len(errors) == 1:
         return np.sum(prediction.in_chunks(len(shares), of_chunk), axis=0)
     means, weights = _lattice(prediction, inputs, shares)
     with np.errstate(all="ignore"):
@@ -146,6 +157,8 @@ def _local_effect(contrast: _Contrast, instrument: str) -> np.ndarray:
     """On those whom the instrument moves: what it adds to the treated's total gain, over what it adds to their share."""
     first = contrast.predictions[0]
     rule = first.encoders[0]
+    if rule.design.categories > 2:
+        raise NotOffered("a local effect is offered for a binary treatment; see marginal_treatment_effect")
     others = {
         name for own in contrast.predictions for j in own.encoders if j for name in own.encoders[j].variables
     }
@@ -178,10 +191,18 @@ def _local_effect(contrast: _Contrast, instrument: str) -> np.ndarray:
 
 
 def average_effects(
-    entry: Entry, results: Results, data: Any, target: Target, by: Any = None, instrument: str | None = None
+    entry: Entry, results: Results, data: Any, target: Target, by: Any, instrument: str | None, between: Any
 ) -> pd.DataFrame:
-    predictions = _predictions(entry, results, target._replace(given=entry.designs[0].name))
+    target = target._replace(given=entry.designs[0].name)
+    with each_warning_once():
+        tables = {
+            name: _of_move(_predictions(entry, results, target, names), data, by, instrument)
+            for name, names in moves(entry, between).items()
+        }
+    return pd.concat(tables, names=["move"]) if len(tables) > 1 else next(iter(tables.values()))
 
+
+def _of_move(predictions: list[Prediction], data: Any, by: Any, instrument: str | None) -> pd.DataFrame:
     def of_rows(table: pd.DataFrame) -> pd.DataFrame:
         contrast = _Contrast(predictions, table)
         weights = contrast.weights[:, None] * np.column_stack(list(contrast.groups.values()))
@@ -210,9 +231,11 @@ def _resistances(u: Any) -> np.ndarray:
     return values
 
 
-def marginal_effect(entry: Entry, results: Results, u: Any, data: Any, target: Target) -> pd.DataFrame:
+def marginal_effect(
+    entry: Entry, results: Results, u: Any, data: Any, target: Target, between: Any
+) -> pd.DataFrame:
     """A row is treated if its probability of that exceeds u, so the normal score of its selection error is -Phi^-1(u)."""
-    predictions = _predictions(entry, results, target)
+    predictions = _predictions(entry, results, target, only_move(entry, between))
     if target.category is not None and predictions[0].design.levels is None:
         raise NotOffered(
             "the marginal treatment effect on a count is for its mean; treatment_effects takes a category"

@@ -64,8 +64,8 @@ class Model:
         entry.title = next(
             kind for kind in type(self).__mro__ if kind.__module__.startswith("heckzoo.")
         ).__name__
-        entry.arguments = arguments
-        rows = {term.rstrip("01") for equation, term in entry.layout.index if equation == "errors"}
+        entry.arguments = arguments | entry.own_arguments
+        rows = {term.rstrip("0123456789") for equation, term in entry.layout.index if equation == "errors"}
         for name in (
             name for name in OTHER_ROWS if getattr(entry.priors, name) is not None and name not in rows
         ):
@@ -212,15 +212,18 @@ class Model:
         entry = model.entry
         entry.need_likelihood()
         inference = Inference.read(entry, **options) if takes_inference else Inference()
-        with threadpool_limits(1):
-            optimum = entry.estimators()[method](
-                entry, **({"inference": inference} if takes_inference else options)
-            )
-        optimum.check_finite()
+        arguments = {"inference": inference} if takes_inference else options
+        finer, optimum = entry.with_room(None), None
+        while optimum is None or finer is not entry:
+            entry = finer
+            with threadpool_limits(1):
+                optimum = entry.estimators()[method](entry, **arguments)
+            optimum.check_finite()
+            finer = entry.refined(optimum)
         optimum.options = options
         optimum.notes += entry.cautions(optimum, inference) if optimum.included is None else []
         warn_of_fit([*optimum.problems, *optimum.notes])
-        return Estimate(model, optimum)
+        return Estimate(_on(model, entry), optimum)
 
     def profile(
         self, rho: Any = None, *, of: Callable[[Estimate], pd.DataFrame] | None = None
@@ -230,8 +233,9 @@ class Model:
         It is indexed by (rho, equation, term), and standard errors take rho as known. Under a copula the values are
         of Kendall's tau. ``of`` gives another table for each fit, as ``lambda fit: fit.treatment_effects()`` does.
         """
-        return self.entry.profile(
-            rho, {}, None if of is None else lambda optimum: of(Estimate(self, optimum))
+        model = _on(self, self.entry.with_room(None))
+        return model.entry.profile(
+            rho, {}, None if of is None else lambda optimum: of(Estimate(model, optimum))
         )
 
     def __repr__(self) -> str:

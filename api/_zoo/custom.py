@@ -33,7 +33,15 @@ class Custom(Model):
         if not callable(function):
             raise TypeError(f"function must be a NumPyro function of (index, mean, y=None), not {function!r}")
         entry = _entry(
-            Pair.read(selection, [Request(outcome, "continuous", 0, "outcome")], data, priors), function
+            Pair.read(
+                [
+                    Request(selection, "binary", None, "selection"),
+                    Request(outcome, "continuous", 0, "outcome"),
+                ],
+                data,
+                priors,
+            ),
+            function,
         )
         super().__init__(entry, function=function, selection=selection, outcome=outcome)
 

@@ -4,14 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from heckzoo._zoo.base import Model
-from heckzoo._zoo.mixture import MixtureErrors
-from heckzoo._zoo.parts.assembled import AssembledEntry
-from heckzoo._zoo.parts.equations import SystemPair
-from heckzoo._zoo.parts.general import GeneralEntry
+from heckzoo._zoo.parts.entries import entry_of
 from heckzoo._zoo.parts.options import Options
-from heckzoo._zoo.parts.pair import Pair
 from heckzoo.models.priors.bundle import Priors
-from heckzoo.models.selection.error_models import DirichletProcess, Errors, NormalMixture
+from heckzoo.models.selection.error_models import Errors
 
 
 class Heckman(Model):
@@ -30,7 +26,7 @@ class Heckman(Model):
 
     def __init__(
         self,
-        selection: str,
+        selection: str | Sequence[str],
         outcome: str,
         data: Any,
         *,
@@ -41,24 +37,21 @@ class Heckman(Model):
         sigma: str | None = None,
         rho: str | None = None,
         link: str = "probit",
+        selection_kind: str = "binary",
+        seen: Sequence[Any] | None = None,
+        sequential: bool = False,
+        nodes: int | Sequence[int] | None = None,
     ) -> None:
-        options = Options("Heckman", kind, boundaries, errors, sigma, rho, link).with_former_prior()
+        options = Options(
+            "Heckman", kind, boundaries, errors, sigma, rho, link, selection_kind, seen, nodes=nodes
+        )
+        options = options.with_rules(selection, sequential).with_former_prior()
         pair = options.read(selection, [outcome], data, priors)
-        super().__init__(_entry(pair, options), selection=selection, outcome=outcome, **options.stated(pair))
+        super().__init__(
+            entry_of(pair, options), selection=selection, outcome=outcome, **options.stated(pair)
+        )
 
     @property
     def errors(self) -> Errors:
         """The distribution of the errors; None for normal ones."""
         return self.entry.arguments.get("errors")
-
-
-def _entry(pair: Pair, options: Options) -> GeneralEntry:
-    """Jointly normal errors with one covariance make a system, for which there are Gibbs samplers."""
-    if isinstance(options.errors, NormalMixture | DirichletProcess):
-        return MixtureErrors(pair, options.errors, correlated=True)
-    is_of_system = options.kind in ("binary", "ordered") or (
-        options.kind == "continuous" and pair.has_smooths
-    )
-    if is_of_system and options.errors is None and not pair.error_designs:
-        return SystemPair(pair)
-    return AssembledEntry(pair, options.assembled(pair), options.errors)

@@ -5,8 +5,9 @@ from typing import Any
 
 from heckzoo._errors import DataError, listed
 from heckzoo._zoo.base import Model
+from heckzoo._zoo.parts.entries import entry_of
 from heckzoo._zoo.parts.options import Options
-from heckzoo._zoo.parts.regimes import RegimesEntry, check_regime_size
+from heckzoo._zoo.parts.regimes import check_regime_size
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.selection.error_models import Errors
 
@@ -32,21 +33,20 @@ class Switching(Model):
         sigma: str | None = None,
         rho: str | None = None,
         link: str = "probit",
+        selection_kind: str = "binary",
+        seen: Sequence[Any] | None = None,
     ) -> None:
-        formulas = [outcome, outcome] if isinstance(outcome, str) else outcome
-        if not isinstance(formulas, list | tuple) or len(formulas) != 2:
-            raise ValueError(
-                f"outcome must be one formula, or the pair (untreated, treated), not {outcome!r}"
-            )
-        options = Options("Switching", kind, boundaries, errors, sigma, rho, link)
-        pair = options.read(selection, formulas, data, priors)
-        _, untreated, treated = pair.designs
-        for design in (untreated, treated):
+        options = Options("Switching", kind, boundaries, errors, sigma, rho, link, selection_kind, seen)
+        formulas = outcome if isinstance(outcome, list | tuple) and len(outcome) > 1 else [outcome]
+        pair = options.with_rules(selection).read(selection, formulas, data, priors)
+        first = pair.outcomes[0]
+        for design in pair.outcomes:
             check_regime_size(design.among, int(design.used.sum()), len(design.columns))
-        if untreated.levels != treated.levels:
-            raise DataError(
-                f"the untreated rows have the categories {listed(untreated.levels or (), 12)}, and the treated ones "
-                f"{listed(treated.levels or (), 12)}; merge categories until both regimes have the same"
-            )
-        entry = RegimesEntry(pair, options.assembled(pair), errors)
-        super().__init__(entry, selection=selection, outcome=outcome, **options.stated(pair))
+            if design.levels != first.levels:
+                raise DataError(
+                    f"the {first.among} rows have the categories {listed(first.levels or (), 12)}, and the {design.among} ones "
+                    f"{listed(design.levels or (), 12)}; merge categories until the regimes have the same"
+                )
+        super().__init__(
+            entry_of(pair, options), selection=selection, outcome=outcome, **options.stated(pair)
+        )

@@ -1,20 +1,11 @@
 """The endogenous treatment model (Heckman 1978; Maddala 1983)."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from heckzoo._design.design import Design
-from heckzoo._design.potential import potential_designs, warn_of_ready_made_interactions
-from heckzoo._errors import DataError, choose
-from heckzoo._results.entry import Entry
 from heckzoo._zoo.base import Model
+from heckzoo._zoo.parts.entries import entry_of
 from heckzoo._zoo.parts.options import Options
-from heckzoo._zoo.parts.pair import Pair
-from heckzoo._zoo.parts.regimes import RegimesEntry, check_regime_size
-from heckzoo.models.parts.assembled import Assembled
 from heckzoo.models.priors.bundle import Priors
 from heckzoo.models.selection.error_models import Errors
 
@@ -39,40 +30,14 @@ class Treatment(Model):
         sigma: str | None = None,
         rho: str | None = None,
         link: str = "probit",
+        selection_kind: str = "binary",
+        seen: Sequence[Any] | None = None,
+        nodes: int | Sequence[int] | None = None,
     ) -> None:
-        options = Options("Treatment", kind, boundaries, errors, sigma, rho, link)
+        options = Options(
+            "Treatment", kind, boundaries, errors, sigma, rho, link, selection_kind, seen, nodes=nodes
+        ).with_rules(selection)
         pair = options.read(selection, [outcome], data, priors)
-        entry = TreatmentEntry(pair, options.assembled(pair), errors)
-        super().__init__(entry, selection=selection, outcome=outcome, **options.stated(pair))
-
-
-class TreatmentEntry(RegimesEntry):
-    def __init__(self, pair: Pair, model: Assembled, errors: Any) -> None:
-        selection, outcome = pair.designs
-        self.potential = potential_designs(selection, outcome, pair.table)
-        moved = int((self.potential[0].matrix != self.potential[1].matrix).any(0).sum())
-        for value, design in enumerate(self.potential):
-            shown = outcome.response[selection.response == value]
-            check_regime_size(design.among, len(shown), moved)
-            if outcome.is_discrete and np.ptp(shown) == 0:
-                raise DataError(
-                    f"{outcome.label!r} is constant among the {design.among} rows, so the treatment predicts it "
-                    "perfectly, and the data cannot tell its effect from the errors' dependence"
-                )
-        warn_of_ready_made_interactions(selection, outcome, pair.table)
-        super().__init__(pair, model, errors)
-
-    def locate(self, equation: str | None) -> tuple[Entry, int]:
-        """A potential outcome is predicted as if it were the model's only outcome."""
-        if equation is not None:
-            choose(
-                "equation", equation, [*(design.name for design in self.designs), *self.potential_outcomes]
-            )
-        if equation not in self.potential_outcomes:
-            return super().locate(equation)
-        alone = copy.copy(self)
-        alone.designs = [self.designs[0], self.potential[self.potential_outcomes.index(equation)]]
-        return alone, 1
-
-    def variants(self, j: int) -> Sequence[Design]:
-        return self.potential if j else super().variants(j)
+        super().__init__(
+            entry_of(pair, options), selection=selection, outcome=outcome, **options.stated(pair)
+        )

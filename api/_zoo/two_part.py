@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from heckzoo._zoo.base import Model
-from heckzoo._zoo.mixture import MixtureErrors
-from heckzoo._zoo.parts.assembled import AssembledEntry
-from heckzoo._zoo.parts.general import GeneralEntry
+from heckzoo._zoo.parts.entries import entry_of
 from heckzoo._zoo.parts.options import Options
 from heckzoo.models.priors.bundle import Priors
-from heckzoo.models.selection.error_models import DirichletProcess, Errors, NormalMixture
+from heckzoo.models.selection.error_models import Errors
 
 
 class TwoPart(Model):
@@ -32,15 +30,14 @@ class TwoPart(Model):
         sigma: str | None = None,
         rho: str | None = None,
         link: str = "probit",
+        nodes: int | Sequence[int] | None = None,
     ) -> None:
-        options = Options("TwoPart", kind, boundaries, errors, sigma, rho, link).with_former_prior()
+        options = Options("TwoPart", kind, boundaries, errors, sigma, rho, link, nodes=nodes)
+        options = options.with_rules(selection).with_former_prior()
         pair = options.read(selection, [outcome], data, priors)
-        entry: GeneralEntry
-        if isinstance(options.errors, NormalMixture | DirichletProcess):
-            entry = MixtureErrors(pair, options.errors, correlated=False)
-        else:
-            entry = AssembledEntry(pair, options.assembled(pair), errors)
-        super().__init__(entry, selection=selection, outcome=outcome, **options.stated(pair))
+        super().__init__(
+            entry_of(pair, options), selection=selection, outcome=outcome, **options.stated(pair)
+        )
 
     @property
     def errors(self) -> Errors:

@@ -1,9 +1,9 @@
-"""A NumPyro model function from a structure, a margin and a dependence."""
+"""A NumPyro model function from a structure, a margin, a dependence and a rule."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import jax
@@ -12,32 +12,32 @@ import numpy as np
 import numpyro
 from jax import Array
 from numpyro import handlers
-from numpyro.distributions import Distribution, constraints
 
 from heckzoo.models.coefficients import SITE, Coefficients
 from heckzoo.models.parts.dependence import Archimedean, Dependence, Gaussian, Independent
 from heckzoo.models.parts.margins import Margin
-from heckzoo.models.parts.parameters import Parameter, SelectionVariance, Values
+from heckzoo.models.parts.parameters import Parameter, SelectionVariance, Values, of_intercepts
+from heckzoo.models.parts.responses import GroupedResponses, Responses
+from heckzoo.models.parts.rules import Rule
 from heckzoo.models.parts.structures import Structure
 from heckzoo.models.predictors import Arguments, ByPredictors, Predictor, Sites
-from heckzoo.models.selection.distributions import RealOrMissing
 from heckzoo.models.selection.varying import site_of
 from heckzoo.numerics.special import log_ndtr
-
-_VECTORS = ("boundaries", "cutpoints")  # among the errors' values
-_SHARED = ("df",)  # by both regimes, and so one number
 
 
 @dataclass(frozen=True)
 class Assembled(ByPredictors):
     """Its arguments are those of ``heckman``. ``offset`` is added to the outcome's predictor, ``v`` has the
-    standardised covariates of each of ``formula_names``, and ``bases`` those of each smooth."""
+    standardised covariates of each of ``formula_names``, ``bases`` those of each smooth, and ``group`` the code of
+    each row's group, which is below the number of rows."""
 
     structure: Structure
     margin: Margin
     dependence: Dependence
     formulas: tuple[str, ...] = ()  # the links of the parameters that have one
-    smooths: tuple[int, ...] = ()  # each one's equation, of which the rule is the first
+    smooths: tuple[int, ...] = ()  # each one's equation, of which the rule's are the first
+    rule: Rule = field(default_factory=Rule)
+    intercepts: tuple[str, ...] = ()  # which of "selection" and "outcome" have one for each group
 
     @property
     def by_predictors(self) -> "Assembled":
@@ -47,7 +47,8 @@ class Assembled(ByPredictors):
     def parameters(self) -> tuple[Parameter, ...]:
         """Each after those on which its prior depends."""
         scale = () if self.margin.scale is None else (self.margin.scale,)
-        return (SelectionVariance(), *self.dependence.parameters, *self.margin.others, *scale)
+        of_errors = (*self.dependence.parameters, *self.margin.others, *scale)
+        return (SelectionVariance(), *of_errors, *self.rule.parameters, *of_intercepts(self.intercepts))
 
     @property
     def formula_names(self) -> list[str]:
@@ -74,7 +75,7 @@ class Assembled(ByPredictors):
         )
         return (
             has_dependence
-            and other.margin == self.margin
+            and (other.margin, other.rule, other.intercepts) == (self.margin, self.rule, self.intercepts)
             and isinstance(self.structure, type(other.structure))
         )
 
@@ -88,6 +89,7 @@ class Assembled(ByPredictors):
         offset: Any = 0.0,
         v: Mapping[str, Array] | None = None,
         bases: Sequence[Array] = (),
+        group: Array | None = None,
     ) -> None:
         errors = self.errors(prior)
         sites = {
@@ -95,7 +97,7 @@ class Assembled(ByPredictors):
         }
         residuals = [values.get("residual", 1.0) for values in errors]
         sites[SITE] = prior.coefficients.sample(
-            self.structure.revealed(getattr(prior, "is_treated", True), residuals)
+            self.structure.revealed(getattr(prior, "levels", 0), residuals)
         )
         kwargs = {"w": w, "x": x, "v": v, "prior": prior}
         for name, value in self._reported(sites, errors[0]["selection_sd"], kwargs).items():
@@ -105,14 +107,15 @@ class Assembled(ByPredictors):
         if self.smooths:
             innovations, tau2 = zip(*(own.sample(k) for k, own in enumerate(prior.smooths)), strict=True)
             numpyro.deterministic("tau2", jnp.stack(tau2))
-            owners = [0, *np.resize(range(1, 1 + len(errors)), len(outcomes))]
+            rules = len(self.rule.names)
+            owners = [*range(rules), *(rules + np.resize(range(len(errors)), len(outcomes)))]
             for equation, basis, own in zip(self.smooths, bases, innovations, strict=True):
                 # As the summary has it, which divides the rule by its error's SD.
                 curve = basis @ own * (1.0 if equation else errors[0]["selection_sd"])
                 for j in np.flatnonzero(np.equal(owners, equation)):
                     predictors[j] += curve
         with numpyro.plate("row", len(w)):
-            numpyro.sample("y", self._responses(errors, predictors, offset, prior), obs=y)
+            numpyro.sample("y", self._responses(errors, predictors, offset, group, prior), obs=y)
 
     def errors(self, prior: Any) -> list[Values]:
         priors = self.structure.priors(prior)
@@ -135,23 +138,25 @@ class Assembled(ByPredictors):
     def _predictors(self, kwargs: Arguments, outcomes: list[tuple[slice, Any]]) -> list[Predictor]:
         """The rule's index, each outcome's mean, and each formula's."""
         return [
-            Predictor(SITE, slice(kwargs["w"].shape[1]), kwargs["w"]),
-            *(Predictor(SITE, *own) for own in outcomes),
+            *(
+                Predictor(SITE, *own)
+                for own in (*self.rule.equations(kwargs["w"], kwargs["prior"]), *outcomes)
+            ),
             *(Predictor(site_of(name), slice(None), kwargs["v"][name]) for name in self.formula_names),
         ]
 
     def predictors(self, kwargs: Arguments) -> list[Predictor]:
         y, prior = np.asarray(kwargs["y"]), kwargs["prior"]
         found = self._predictors(kwargs, self.structure.realized(kwargs["w"].shape[1], kwargs["x"], y, prior))
-        choice, outcome = self.structure.read(y, None, np)
-        found[0] = found[0]._replace(sides=choice.sign)
-        priors = self.structure.priors(prior)
-        for k, own in enumerate(priors):
-            shown = outcome if len(priors) == 1 else np.where(y[:, 0] == k, outcome, np.nan)
-            found[1 + k] = found[1 + k]._replace(sides=self.margin.sides(shown, own))
-        return found
+        outcomes = zip(self.structure.by_equation(y), self.structure.priors(prior), strict=True)
+        sides = [
+            *self.rule.sides(self.structure.read(y, np).response),
+            *(self.margin.sides(*own) for own in outcomes),
+        ]
+        return [own._replace(sides=side) for own, side in zip_longest(found, sides)]
 
-    def _responses(self, errors: list[Values], predictors: Any, offset: Any, prior: Any) -> "Responses":
+    def _responses(self, errors: list[Values], predictors: Any, offset: Any, group: Any, prior: Any) -> Any:
+        rules = len(self.rule.names)
         first_formula = len(predictors) - len(self.formula_names)
         by_name = dict(zip(self.formula_names, predictors[first_formula:], strict=True))
         priors = self.structure.priors(prior)
@@ -162,19 +167,23 @@ class Assembled(ByPredictors):
                 values |= parameter.at_link(center + unit * by_name[parameter.link + suffix], values)
         means = [
             priors[k % len(priors)].center + priors[k % len(priors)].spread * fit
-            for k, fit in enumerate(predictors[1:first_formula])
+            for k, fit in enumerate(predictors[rules:first_formula])
         ]
-        return Responses(self, predictors[0] / errors[0]["selection_variance"] ** 0.5, means, offset, errors)
+        index = self.rule.index(predictors[:rules]) / errors[0]["selection_variance"] ** 0.5
+        rows = Responses(self, index, means, offset, errors)
+        return GroupedResponses(rows, group, prior.quadrature) if self.intercepts else rows
 
     @property
     def _skips_unselected(self) -> bool:
         """Whether a block of unselected rows is worth a branch of its own, in which they have a normal tail."""
         is_costly = self.margin.has_costly_score or bool(self.formulas)
         is_worth = isinstance(self.dependence, Archimedean) or (self.dependence == Gaussian() and is_costly)
-        return is_worth and not self.structure.event_shape
+        return is_worth and not (self.structure.event_shape or self.intercepts)
 
     def log_likelihood(self, errors: Any, predictors: Array, data: Mapping[str, Array], prior: Any) -> Array:
-        responses = self._responses(errors, list(predictors), data.get("offset", 0.0), prior)
+        responses = self._responses(
+            errors, list(predictors), data.get("offset", 0.0), data.get("group"), prior
+        )
         if not self._skips_unselected:
             return responses.log_prob(data["y"])
         return jax.lax.cond(
@@ -185,9 +194,10 @@ class Assembled(ByPredictors):
         prior = kwargs["prior"]
         q = kwargs["w"].shape[1]
         natural = prior.coefficients.in_data_units(sites[SITE])
+        rules = zip(self.rule.names, self.rule.equations(kwargs["w"], prior), strict=True)
         parts = (part for part, _ in self.structure.outcomes(q, kwargs["x"], prior))
         return {
-            "selection": natural[..., :q] / selection_sd,
+            **{name: natural[..., part] / selection_sd for name, (part, _) in rules},
             **{name: natural[..., part] for name, part in zip(self.structure.equations, parts, strict=False)},
             **{name: prior.formulas[name].in_data_units(sites[site_of(name)]) for name in self.formula_names},
         }
@@ -202,71 +212,3 @@ class Assembled(ByPredictors):
         return {SITE: prior.coefficients} | {
             site_of(name): prior.formulas[name] for name in self.formula_names
         }
-
-
-class Responses(Distribution):
-    """A row's response to the rule, and the outcome that it reveals."""
-
-    pytree_data_fields = ("index", "means", "offset", "errors")
-    pytree_aux_fields = ("model",)
-
-    def __init__(
-        self, model: Assembled, index: Array, means: Sequence[Array], offset: Any, errors: Sequence[Values]
-    ) -> None:
-        self.model = model
-        self.index = index
-        self.means = means
-        self.offset = offset
-        self.errors = errors
-        super().__init__(batch_shape=jnp.shape(index), event_shape=model.structure.event_shape)
-
-    @property
-    def support(self) -> constraints.Constraint:
-        return constraints.real_vector if self.event_shape else RealOrMissing()
-
-    def _revealed(self, is_selected: Array) -> tuple[Array, Values]:
-        """The mean and the errors' values of the outcome that each row shows."""
-        structure = self.model.structure
-        values = {
-            name: structure.revealed(
-                is_selected[..., None] if name in _VECTORS else is_selected,
-                [own[name] for own in self.errors],
-            )
-            for name in self.errors[0]
-            if name not in _SHARED
-        }
-        mean = structure.revealed(is_selected, self.means) + structure.offset(self.offset, is_selected)
-        return mean, self.errors[0] | values
-
-    def _outcome_at(self, key: Array, selection_error: Array, is_selected: Array) -> Array:
-        """A draw of the outcome, whether it is seen or not."""
-        first, second = jax.random.split(key)
-        mean, values = self._revealed(is_selected)
-        if self.model.dependence.is_independent:
-            return self.model.margin.draw_alone(key, mean, values)
-        error = self.model.dependence.draw_error(first, selection_error, values)
-        return self.model.margin.draw(second, mean, error, values)
-
-    def outcome_given(self, key: Array, y: Array) -> Array:
-        """A draw of the outcome, given the rule's response in ``y``. Every selection error is symmetric."""
-        first, second = jax.random.split(key)
-        sign = self.model.structure.read(y, self.index)[0].sign
-        error = -sign * self.model.dependence.draw_below(first, sign * self.index, self.errors[0])
-        return self._outcome_at(second, error, sign > 0)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        def one(key: Array) -> Array:
-            first, second = jax.random.split(key)
-            error = self.model.dependence.draw_selection_error(first, self.batch_shape, self.errors[0])
-            is_selected = self.index + error > 0
-            return self.model.structure.write(is_selected, self._outcome_at(second, error, is_selected))
-
-        if not sample_shape:
-            return one(key)
-        return jax.lax.map(one, jax.random.split(key, prod(sample_shape))).reshape(self.shape(sample_shape))
-
-    def log_prob(self, value: Array) -> Array:
-        model = self.model
-        choice, y = model.structure.read(value, self.index)
-        mean, values = self._revealed(choice.sign > 0)
-        return model.margin.log_prob(y, mean, choice, model.dependence, values)

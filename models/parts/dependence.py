@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
-from heckzoo.models.expectations import NormalPair, Outcome, StudentPair
+from heckzoo.models.expectations import BothSelected, NormalPair, Outcome, StudentPair
 from heckzoo.models.parts.choice import Choice
 from heckzoo.models.parts.given_choice import CopulaPair
-from heckzoo.models.parts.parameters import Parameter, Rho, Theta, Values
+from heckzoo.models.parts.parameters import FirstRho, Parameter, Rho, RulesRho, SecondRho, Theta, Values
 from heckzoo.numerics.copulas import Rotated
-from heckzoo.numerics.orthant import BLOCK, FAR, log_interval, log_pair
+from heckzoo.numerics.orthant import BLOCK, FAR, log_bivariate, log_interval, log_pair
 from heckzoo.numerics.poisson_lognormal import log_selected_count, log_weighted_count
 from heckzoo.numerics.rows import where_needed
 from heckzoo.numerics.special import log_ndtr, ndtri_exp
@@ -28,7 +28,7 @@ from heckzoo.numerics.student import log_t_cdf
 _FURTHEST = 45.0  # of a simulated normal score
 
 
-def _bisect(is_short: Callable[[Array], Array], like: Array) -> Array:
+def bisect(is_short: Callable[[Array], Array], like: Array) -> Array:
     """Where ``is_short`` turns false, within ``_FURTHEST`` of zero."""
 
     def halve(k: Array, point: Array) -> Array:
@@ -195,6 +195,39 @@ class Gaussian(Dependence):
         return log_ndtr(selection_error * values["sinh"] - score * values["cosh"])
 
 
+class Trivariate(Dependence):
+    """The errors of two rules and of the outcome are jointly normal. A choice has the rules on its first axis."""
+
+    is_costly = True
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return FirstRho(), SecondRho(), RulesRho()
+
+    def log_choice(self, choice: Choice, error: Any, values: Values) -> Array:
+        bounds = [
+            jnp.where(choice.is_seen, index * jnp.cosh(z) + error * jnp.sinh(z), sign * index)
+            for index, sign, z in zip(
+                choice.index, choice.sign, (values["atanh_rho1"], values["atanh_rho2"]), strict=True
+            )
+        ]
+        signed = choice.sign[0] * choice.sign[1] * values["rho12"]
+        return log_bivariate(*bounds, jnp.where(choice.is_seen, values["partial"], signed))
+
+    def latent(self, mean: Any, sd: Any, choice: Choice | None, rows: Mapping[str, Any]) -> Outcome:
+        if choice is None:
+            return NormalPair(mean, sd, None, 0.0)
+        first, second = choice.index
+        return BothSelected(NormalPair(mean, sd, first, rows["rho1"]), second, rows["rho2"], rows["rho12"])
+
+    def draw_error(self, key: Array, selection_error: Array, values: Values) -> Array:
+        first, second = selection_error
+        rho1, rho2, rho12 = values["rho1"], values["rho2"], values["rho12"]
+        mean = ((rho1 - rho2 * rho12) * first + (rho2 - rho1 * rho12) * second) / (1 - rho12**2)
+        variance = (1 - rho1**2) * (1 - rho2**2) * (1 - values["partial"] ** 2) / (1 - rho12**2)
+        return mean + jnp.sqrt(variance) * jax.random.normal(key, first.shape)
+
+
 class JointStudent(Dependence):
     """Both errors are t, with the margin's degrees of freedom (Marchenko and Genton 2012)."""
 
@@ -234,7 +267,7 @@ class JointStudent(Dependence):
 
     def draw_below(self, key: Array, bound: Array, values: Values) -> Array:
         target = log_t_cdf(bound, values["df"]) - jax.random.exponential(key, bound.shape)
-        return jnp.sinh(_bisect(lambda t: log_t_cdf(jnp.sinh(t), values["df"]) < target, bound))
+        return jnp.sinh(bisect(lambda t: log_t_cdf(jnp.sinh(t), values["df"]) < target, bound))
 
     def draw_error(self, key: Array, selection_error: Array, values: Values) -> Array:
         df = values["df"]
@@ -290,7 +323,7 @@ class Archimedean(Dependence):
 
     def draw_error(self, key: Array, selection_error: Array, values: Values) -> Array:
         target = -jax.random.exponential(key, selection_error.shape)
-        return _bisect(lambda score: self.log_above(score, selection_error, values) > target, selection_error)
+        return bisect(lambda score: self.log_above(score, selection_error, values) > target, selection_error)
 
     def strength(self, rows: Mapping[str, Any]) -> Any:
         return self.copula.dependence(np.asarray(rows["theta"]), np).clip(-15, 15)

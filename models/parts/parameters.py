@@ -17,6 +17,7 @@ from heckzoo.models.selection.error_priors import SiteOf
 from heckzoo.models.selection.normal import HeckmanPrior
 from heckzoo.models.systems.functions import LOG_GAP_PRIOR
 from heckzoo.numerics.copulas import Rotated
+from heckzoo.numerics.orthant import FAR
 
 Values = dict[str, Any]
 EDGE = 3.8  # in atanh(rho): beyond it |rho| exceeds 0.999, which counts as the edge
@@ -34,6 +35,7 @@ class Row(NamedTuple):
     measures_dependence: bool = False
     is_derived: bool = False
     terms: tuple[str, ...] = ()  # of a vector, whose rows follow its equation's coefficients
+    equation: str = ""  # that one, unless it is the outcome
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,10 @@ class Parameter:
         return np.log(rows[self.rows[0].name])
 
 
+def _atanh(rho: Any) -> Any:
+    return np.arctanh(np.clip(rho, -1 + 1e-14, 1 - 1e-14))
+
+
 class SelectionVariance(Parameter):
     """It is 1, but under an inverse Wishart prior."""
 
@@ -128,7 +134,102 @@ class Rho(Parameter):
         return {"rho": np.tanh(linked)}
 
     def to_link(self, rows: Mapping[str, Any]) -> Any:
-        return np.arctanh(np.clip(rows["rho"], -1 + 1e-14, 1 - 1e-14))
+        return _atanh(rows["rho"])
+
+
+class _Correlation(Parameter):
+    """One with no formula, whose site is its atanh. By default it is uniform."""
+
+    row: ClassVar[str]
+    is_shared = True
+
+    @property
+    def rows(self) -> list[Row]:
+        return [Row(self.row, "correlation", measures_dependence=True)]
+
+    def declare(self, prior: HeckmanPrior) -> Array:
+        return numpyro.sample(self.site, dist.Logistic(0.0, 0.5))
+
+    def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
+        z = self.declare(prior)
+        return {self.site: z, self.row: jnp.tanh(z)}
+
+    def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
+        return _atanh(rows[self.row])
+
+    def edge(self, value: Any, suffix: str) -> str | None:
+        return f"{HIGHEST_AT}{self.row} = {np.sign(value):+.0f}" if abs(value) > EDGE else None
+
+
+class FirstRho(_Correlation):
+    """Of the outcome's error with that of the first of two rules. It has the prior of rho."""
+
+    row, site = "rho1", "atanh_rho1"
+
+    def declare(self, prior: HeckmanPrior) -> Array:
+        return prior.sample_atanh_rho(1.0, self.site)
+
+
+class SecondRho(FirstRho):
+    row, site = "rho2", "atanh_rho2"
+
+
+class RulesRho(_Correlation):
+    """Of two rules' errors. Its site is of their partial correlation given the outcome's, which may take any value."""
+
+    row, site = "rho12", "atanh_partial"
+
+    def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
+        partial = jnp.tanh(self.declare(prior))
+        rest = partial / (jnp.cosh(earlier["atanh_rho1"]) * jnp.cosh(earlier["atanh_rho2"]))
+        return {"partial": partial, "rho12": earlier["rho1"] * earlier["rho2"] + rest}
+
+    def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
+        first, second = rows["rho1"], rows["rho2"]
+        return _atanh((rows["rho12"] - first * second) / np.sqrt((1 - first**2) * (1 - second**2)))
+
+    def edge(self, value: Any, suffix: str) -> str | None:
+        if abs(value) <= EDGE:
+            return None
+        return f"{HIGHEST_AT}the limit of rho12, where any two of the three errors determine the third"
+
+
+class InterceptsRho(_Correlation):
+    row, site = "rho_intercepts", "atanh_rho_intercepts"
+
+
+class SelectionSd(Parameter):
+    """Of the groups' intercepts in the rule. Its default prior is half-normal."""
+
+    site = "sd_selection"
+    is_shared = True
+    _SCALE = 2.0  # of that prior, in SDs of the response
+
+    @property
+    def rows(self) -> list[Row]:
+        return [Row(self.site, "positive")]
+
+    def unit(self, prior: HeckmanPrior) -> float:
+        """The SD of its equation's response, or 1 for a probit and under a log link."""
+        return 1.0
+
+    def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
+        stated = prior.stated.get(self.site)
+        own = dist.HalfNormal(self._SCALE * self.unit(prior)) if stated is None else SiteOf(stated)
+        return {self.site: numpyro.sample(self.site, own)}
+
+
+class OutcomeSd(SelectionSd):
+    site = "sd_outcome"
+
+    def unit(self, prior: HeckmanPrior) -> float:
+        return prior.spread
+
+
+def of_intercepts(equations: tuple[str, ...]) -> tuple[Parameter, ...]:
+    """The parameters of group intercepts in the "selection", the "outcome", or both."""
+    sds = (SelectionSd() if name == "selection" else OutcomeSd() for name in equations)
+    return (*sds, *[InterceptsRho()] * (len(equations) == 2))
 
 
 class Sigma(Parameter):
@@ -240,23 +341,37 @@ class Cuts(Parameter):
     """Of an ordered outcome, whose first cut point is 0. A binary one has no other."""
 
     categories: int
-    site = "log_gaps"
+    site, row, equation = "log_gaps", "cutpoints", ""
 
     @property
     def rows(self) -> list[Row]:
         terms = tuple(f"cut[{k}]" for k in range(2, self.categories))
-        return [Row("cutpoints", "positive", terms=terms)] if terms else []
+        return [Row(self.row, "positive", terms=terms, equation=self.equation)] if terms else []
 
-    def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
+    def _declare(self, end: float) -> tuple[Array, Array]:
+        """The free cut points, and all of them between ``-end`` and ``end``."""
         cuts = jnp.zeros(self.categories - 2)
         if len(cuts):
             log_gaps = numpyro.sample(self.site, dist.Normal(*LOG_GAP_PRIOR).expand(cuts.shape).to_event(1))
             cuts = jnp.exp(log_gaps).cumsum()
-        boundaries = jnp.concatenate([jnp.array([-np.inf, 0.0]), cuts, jnp.array([np.inf])])
-        return {"cutpoints": cuts, "boundaries": boundaries, "scale": 1.0}
+        return cuts, jnp.concatenate([jnp.array([-end, 0.0]), cuts, jnp.array([end])])
+
+    def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
+        cuts, boundaries = self._declare(np.inf)
+        return {self.row: cuts, "boundaries": boundaries, "scale": 1.0}
 
     def site_at(self, rows: Mapping[str, Any], prior: HeckmanPrior) -> Any:
-        return np.log(np.diff(rows.get("cutpoints", []), prepend=0.0))
+        return np.log(np.diff(rows.get(self.row, []), prepend=0.0))
+
+
+class RuleCuts(Cuts):
+    """The same of an ordered rule."""
+
+    site, row, equation = "selection_log_gaps", "selection_cutpoints", "selection"
+    is_shared = True
+
+    def sample(self, prior: HeckmanPrior, earlier: Values) -> Values:
+        return dict(zip((self.row, "selection_cuts"), self._declare(FAR), strict=True))
 
 
 @dataclass(frozen=True)

@@ -11,17 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from heckzoo.models.parts.choice import Choice
-from heckzoo.models.selection.regimes import OUTCOMES
+from heckzoo.models.parts.rules import Shown
 
 
 @dataclass(frozen=True)
 class Structure:
-    equations: ClassVar[tuple[str, ...]] = (
-        "outcome",
-    )  # those of the outcomes that have coefficients of their own
-    suffixes: ClassVar[tuple[str, ...]] = ("",)  # what ends the names of each one's errors' rows
     event_shape: ClassVar[tuple[int, ...]] = ()  # of a row of ``y``
+
+    @property
+    def suffixes(self) -> tuple[str, ...]:
+        """What ends the names of each outcome equation, and of its errors' rows."""
+        return ("",)
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        """Those of the outcomes that have coefficients of their own."""
+        return tuple(f"outcome{suffix}" for suffix in self.suffixes)
 
     def priors(self, prior: Any) -> list[Any]:
         """The prior of each equation's errors."""
@@ -29,79 +34,110 @@ class Structure:
 
     def outcomes(self, q: int, x: Any, prior: Any) -> list[tuple[slice, Any]]:
         """The coefficients and covariates of each outcome, by the response that reveals it."""
-        raise NotImplementedError
+        return [(slice(q, None), x)]
 
     def realized(self, q: int, x: Any, y: np.ndarray, prior: Any) -> list[tuple[slice, Any]]:
         """The same for each equation, in NumPy, given the responses."""
         return self.outcomes(q, x, prior)
 
-    def offset(self, offset: Any, is_selected: Any) -> Any:
+    def by_equation(self, y: np.ndarray) -> list[np.ndarray]:
+        """Each equation's outcome, and NaN where it is not seen."""
+        return [self.read(y, np).outcome]
+
+    def offset(self, offset: Any, response: Any) -> Any:
         """That of the outcome which a row shows."""
         return offset
 
-    def read(self, y: Any, index: Any, xp: Any = jnp) -> tuple[Choice, Any]:
-        """The rule's response and the outcome."""
+    def read(self, y: Any, xp: Any = jnp) -> Shown:
         raise NotImplementedError
 
-    def write(self, is_selected: Array, outcome: Array) -> Array:
+    def write(self, response: Array, outcome: Array) -> Array:
         """The inverse of ``read``."""
         raise NotImplementedError
 
-    def revealed(self, is_selected: Any, options: Sequence[Any]) -> Any:
+    def revealed(self, response: Any, options: Sequence[Any], xp: Any = jnp) -> Any:
         """By row, from a value for each outcome or equation."""
-        return options[0] if len(options) == 1 else jnp.where(is_selected, options[1], options[0])
+        return options[0]
 
 
 class Selection(Structure):
     """Only selection reveals the outcome, and ``y`` is NaN elsewhere."""
 
-    def outcomes(self, q: int, x: Any, prior: Any) -> list[tuple[slice, Any]]:
-        return [(slice(q, None), x)]
-
-    def read(self, y: Any, index: Any, xp: Any = jnp) -> tuple[Choice, Any]:
+    def read(self, y: Any, xp: Any = jnp) -> Shown:
         is_seen = ~xp.isnan(y)
-        return Choice(index, xp.where(is_seen, 1.0, -1.0), is_seen), y
+        return Shown(is_seen, y, is_seen)
 
-    def write(self, is_selected: Array, outcome: Array) -> Array:
-        return jnp.where(is_selected, outcome, jnp.nan)
+    def write(self, response: Array, outcome: Array) -> Array:
+        return jnp.where(response, outcome, jnp.nan)
 
 
+class DoubleSelection(Structure):
+    """Only passing two rules reveals it. ``y`` has their responses beside the outcome."""
+
+    event_shape = (3,)
+
+    def read(self, y: Any, xp: Any = jnp) -> Shown:
+        return Shown(xp.moveaxis(y[..., :2], -1, 0), y[..., 2], ~xp.isnan(y[..., 2]))
+
+    def write(self, response: Array, outcome: Array) -> Array:
+        return jnp.stack([*response, jnp.where((response > 0).all(0), outcome, jnp.nan)], axis=-1)
+
+
+@dataclass(frozen=True)
 class SharedRegimes(Structure):
-    """Either response reveals an outcome, and the two share their parameters.
+    """Of so many ``levels`` of the response, each that is ``seen`` reveals an outcome, and those share their parameters.
 
-    ``x`` has the covariates without treatment beside those with it, and so has any ``offset``. ``y`` has the treatment
-    beside the outcome.
+    ``x`` has the covariates under each such level side by side, and so has any ``offset``. ``y`` has the response beside
+    the outcome.
     """
 
+    seen: tuple[int, ...] = (0, 1)
+    levels: int = 2
     event_shape = (2,)
 
     def outcomes(self, q: int, x: Any, prior: Any) -> list[tuple[slice, Any]]:
-        half = x.shape[1] // 2
-        return [(slice(q, None), x[:, :half]), (slice(q, None), x[:, half:])]
+        size = x.shape[1] // len(self.seen)
+        return [(slice(q, None), x[:, k * size : (k + 1) * size]) for k in range(len(self.seen))]
 
     def realized(self, q: int, x: Any, y: np.ndarray, prior: Any) -> list[tuple[slice, Any]]:
-        (part, untreated), (_, treated) = outcomes = self.outcomes(q, x, prior)
-        return outcomes if len(self.equations) > 1 else [(part, np.where(y[:, :1] > 0, treated, untreated))]
+        parts, matrices = zip(*self.outcomes(q, x, prior), strict=True)
+        return [(parts[0], self.revealed(y[:, :1], matrices, np))]
 
-    def offset(self, offset: Any, is_selected: Any) -> Any:
-        return jnp.where(is_selected, offset[..., 1], offset[..., 0]) if jnp.ndim(offset) else offset
+    def offset(self, offset: Any, response: Any) -> Any:
+        return self.revealed(response, list(jnp.moveaxis(offset, -1, 0))) if jnp.ndim(offset) else offset
 
-    def read(self, y: Any, index: Any, xp: Any = jnp) -> tuple[Choice, Any]:
-        return Choice(index, 2 * y[..., 0] - 1, True), y[..., 1]
+    def read(self, y: Any, xp: Any = jnp) -> Shown:
+        return Shown(y[..., 0], y[..., 1], len(self.seen) == self.levels or ~xp.isnan(y[..., 1]))
 
-    def write(self, is_selected: Array, outcome: Array) -> Array:
-        return jnp.stack([is_selected, outcome], axis=-1)
+    def write(self, response: Array, outcome: Array) -> Array:
+        is_seen = (response[..., None] == np.array(self.seen)).any(-1)
+        return jnp.stack([response, jnp.where(is_seen, outcome, jnp.nan)], axis=-1)
+
+    def revealed(self, response: Any, options: Sequence[Any], xp: Any = jnp) -> Any:
+        found = options[0]
+        for level, option in zip(self.seen[1:], options[1:], strict=False):
+            found = xp.where(response == level, option, found)
+        return found
 
 
+@dataclass(frozen=True)
 class SeparateRegimes(SharedRegimes):
-    """Each has parameters of its own. A row shows one only, so nothing depends on their correlation."""
+    """Each has parameters of its own. A row shows one only, so nothing depends on their correlations."""
 
-    equations = OUTCOMES
-    suffixes = ("0", "1")
+    names: tuple[str, ...] = ("0", "1")  # of the levels that are seen
+
+    @property
+    def suffixes(self) -> tuple[str, ...]:
+        return self.names
 
     def priors(self, prior: Any) -> list[Any]:
         return prior.regimes
 
     def outcomes(self, q: int, x: Any, prior: Any) -> list[tuple[slice, Any]]:
-        middle = q + prior.untreated_size
-        return list(zip([slice(q, middle), slice(middle, None)], prior.split(x), strict=True))
+        return [(slice(q + part.start, q + part.stop), x[:, part]) for part in prior.parts]
+
+    def realized(self, q: int, x: Any, y: np.ndarray, prior: Any) -> list[tuple[slice, Any]]:
+        return self.outcomes(q, x, prior)
+
+    def by_equation(self, y: np.ndarray) -> list[np.ndarray]:
+        return [np.where(y[:, 0] == level, y[:, 1], np.nan) for level in self.seen]

@@ -15,7 +15,13 @@ from heckzoo.models.priors.smoothness import Smoothness
 from heckzoo.models.priors.spike_slab import SpikeSlab
 from heckzoo.models.priors.truncated import Truncated
 
-OTHER_ROWS = ("shape", "alpha", "theta")  # that take a prior, beside rho and sigma
+OTHER_ROWS = (
+    "shape",
+    "alpha",
+    "theta",
+    "sd_selection",
+    "sd_outcome",
+)  # that take a prior, beside rho and sigma
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +43,8 @@ class Priors:
     shape: Distribution | None = None
     alpha: Distribution | None = None
     theta: Distribution | None = None
+    sd_selection: Distribution | None = None
+    sd_outcome: Distribution | None = None
 
     def __post_init__(self) -> None:
         for name, kinds in (

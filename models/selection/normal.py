@@ -159,7 +159,7 @@ class HeckmanPrior(WithTerms):
         return OffCenter(self.shape, self.scale, self.slope_mean * jnp.sqrt(free), self.tau * free)
 
     def without_terms(self) -> Self:
-        return super().without_terms().replace(intercepts=())
+        return super().without_terms().replace(intercepts=(), first_rule_size=0)
 
     def sample_selection_variance(self) -> ArrayLike:
         """Declare it, if it is free."""
@@ -167,14 +167,14 @@ class HeckmanPrior(WithTerms):
             return 1.0
         return numpyro.sample("selection_variance", dist.InverseGamma(self.free_shape, self.free_scale))
 
-    def sample_atanh_rho(self, free: ArrayLike) -> Array:
+    def sample_atanh_rho(self, free: ArrayLike, site: str = "atanh_rho") -> Array:
         if self.rho is not None:
             prior = AtanhOf(self.rho)
         elif self.is_centered:
             prior = ArcsinhNormal(self.tau * free)
         else:
             prior = OffCenterAtanh(self._off_center(free))
-        return numpyro.sample("atanh_rho", prior)
+        return numpyro.sample(site, prior)
 
     def sample_variance(self, free: ArrayLike, z: ArrayLike, inflation: Any = 1.0) -> Array:
         """Declare the outcome's variance. The reported sigma is its root times ``inflation``."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise, starmap
 from typing import Any, Self
 
 import jax
@@ -54,36 +55,42 @@ def _unprefixed(sites: Mapping[str, Any], name: str) -> dict[str, Any]:
 class SwitchingPrior(WithTerms):
     """The coefficients' prior, and for each regime an independent prior of its errors, as in ``heckman``.
 
-    The latent sites of the errors are those of ``heckman``, after "outcome0_" and "outcome1_".
+    The latent sites of the errors are those of ``heckman``, after its equation's name and "_". ``seen`` has the
+    response that reveals each regime, and ``levels`` the same for each coefficient.
     """
 
-    def __init__(self, priors: Priors, terms: Terms, regimes: Sequence[HeckmanPrior]) -> None:
+    def __init__(
+        self, priors: Priors, terms: Terms, regimes: Mapping[str, HeckmanPrior], seen: Sequence[int]
+    ) -> None:
         if isinstance(priors.covariance, InverseWishart):
             raise ValueError(
-                "InverseWishart would give a prior to the covariance of the two regimes' errors, which no data "
+                "InverseWishart would give a prior to the covariance of the regimes' errors, which no data "
                 "can identify; use NormalInverseGamma, or rho and sigma"
             )
-        sigma_priors(priors, OUTCOMES)
+        self.equations = tuple(regimes)
+        sigma_priors(priors, self.equations)
         self.coefficients = Coefficients(priors.coefficients, terms)
-        self.untreated_size = int((terms.equation == OUTCOMES[0]).sum())
-        self.is_treated = terms.equation == OUTCOMES[1]
-        regimes[0].replace(coefficients=self.coefficients).check_bounds(terms, mixed=False, correlated=True)
-        self.regimes = [regime.without_terms() for regime in regimes]
+        self.sizes = tuple(int((terms.equation == name).sum()) for name in regimes)
+        self.levels = np.select([terms.equation == name for name in regimes], seen, seen[0])
+        first = regimes[self.equations[0]].replace(coefficients=self.coefficients)
+        first.check_bounds(terms, mixed=False, correlated=True)
+        self.regimes = [regime.without_terms() for regime in regimes.values()]
 
     def for_likelihood(self, terms: Terms) -> Self:
         return super().for_likelihood(terms).replace(regimes=[own.without_stated() for own in self.regimes])
 
     def without_terms(self) -> Self:
-        return super().without_terms().replace(untreated_size=0, is_treated=None)
+        return super().without_terms().replace(sizes=(), levels=None)
 
     def penalty(self, sites: Mapping[str, Any]) -> np.ndarray:
-        """The exponent of the default priors of both correlations at each draw."""
-        parts = zip(OUTCOMES, self.regimes, strict=True)
+        """The exponent of the default priors of the correlations at each draw."""
+        parts = zip(self.equations, self.regimes, strict=True)
         return np.sum([regime.penalty(_unprefixed(sites, name)) for name, regime in parts], axis=0)
 
-    def split(self, x: Any) -> tuple[Any, Any]:
-        """Each regime's part of the last axis of the outcomes' covariates or coefficients."""
-        return x[..., : self.untreated_size], x[..., self.untreated_size :]
+    @property
+    def parts(self) -> list[slice]:
+        """Each regime's, of the outcomes' covariates or coefficients."""
+        return list(starmap(slice, pairwise(accumulate(self.sizes, initial=0))))
 
 
 def regime_likelihoods(kwargs: dict[str, Any], weights: np.ndarray | None = None) -> list[HeckmanLikelihood]:
@@ -93,8 +100,8 @@ def regime_likelihoods(kwargs: dict[str, Any], weights: np.ndarray | None = None
     """
     w, x, y, prior = jax.tree.map(np.asarray, (kwargs["w"], kwargs["x"], kwargs["y"], kwargs["prior"]))
     likelihoods = []
-    for k, (regime, covariates) in enumerate(zip(prior.regimes, prior.split(x), strict=True)):
+    for k, (regime, part) in enumerate(zip(prior.regimes, prior.parts, strict=True)):
         sign = 2 * k - 1
         outcome = np.where(y[:, 0] == k, (y[:, 1] - regime.center) / regime.spread, np.nan)
-        likelihoods.append(HeckmanLikelihood(sign * w, sign * covariates, sign * outcome, weights))
+        likelihoods.append(HeckmanLikelihood(sign * w, sign * x[:, part], sign * outcome, weights))
     return likelihoods

@@ -37,14 +37,14 @@ class _Default(Weak):
 def split_priors(priors: Priors, names: Iterable[str]) -> tuple[Priors, dict[str, Any]]:
     """The priors without those whose keys name rows of these formulas, and those for each formula.
 
-    A name without its regime's digit stands for both regimes.
+    A name without its regime's digit stands for every regime.
     """
     if not isinstance(priors.coefficients, Mapping):
         return priors, dict.fromkeys(names)
     rest = dict(priors.coefficients)
     stated: dict[str, Any] = {}
     for name in names:
-        pattern = rf"(errors:)?({name}|{name.removesuffix('0').removesuffix('1')})(?=\[|$)"
+        pattern = rf"(errors:)?({name}|{name[:-1] if name[-1].isdigit() else name})(?=\[|$)"
         own = {key: prior for key, prior in priors.coefficients.items() if re.match(pattern, key)}
         stated[name] = {re.sub(pattern, name, key): prior for key, prior in own.items()} or None
         rest = {key: prior for key, prior in rest.items() if key not in own}

@@ -1,7 +1,7 @@
 """A model's rows in blocks of one size, and their log-likelihood at many values of its sites."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
@@ -35,36 +35,56 @@ def _rows(
             errors = handlers.substitute(description.errors, {name: v[i] for name, v in sites.items()})(prior)
         return found.at[i].set(description.log_likelihood(errors, predictors[i], data, prior))
 
-    return lax.fori_loop(0, at[1], fill, jnp.zeros((_POINTS, BLOCK)))
+    return lax.fori_loop(0, at[1], fill, jnp.zeros((_POINTS, predictors.shape[-1])))
 
 
 def _constants(description: ByPredictors, kwargs: Arguments) -> Any:
     return jax.device_put(jax.tree.map(np.asarray, description.constants(kwargs["prior"])))
 
 
-def _in_blocks(values: np.ndarray) -> np.ndarray:
-    padded = np.zeros((BLOCKS * BLOCK, *values.shape[1:]))
-    padded[: len(values)] = values
-    return padded.reshape(BLOCKS, BLOCK, *values.shape[1:])
+def _in_blocks(values: np.ndarray, size: int, places: Any = None) -> np.ndarray:
+    """``values`` fill the ``places``, by default the first, and zeros the rest."""
+    padded = np.zeros((BLOCKS * size, *values.shape[1:]))
+    padded[slice(len(values)) if places is None else places] = values
+    return padded.reshape(BLOCKS, size, *values.shape[1:])
+
+
+def _by_rows(y: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each chunk's rows, and their places in it. Unseen outcomes come last, since a block of those can be quick."""
+    unseen = np.isnan(y.reshape(len(y), -1)).sum(1)
+    for start in range(0, len(y), BLOCKS * BLOCK):
+        rows = start + np.argsort(unseen[start : start + BLOCKS * BLOCK], kind="stable")
+        yield rows, np.arange(len(rows))
+
+
+def _by_groups(group: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The same, with each group wholly in one block of this size."""
+    order = np.argsort(group, kind="stable")
+    ends = np.append(np.flatnonzero(np.diff(group[order])) + 1, len(order))
+    edges = [0]
+    while edges[-1] < len(order):
+        edges.append(ends[np.searchsorted(ends, edges[-1] + size, "right") - 1])
+    for first in range(0, len(edges) - 1, BLOCKS):
+        own = edges[first : first + BLOCKS + 1]
+        places = [k * size + np.arange(count) for k, count in enumerate(np.diff(own))]
+        yield order[own[0] : own[-1]], np.concatenate(places)
+
+
+def _codes_in_blocks(group: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
+    """A group's code is the place in its block of its first row, and a filler is a group of its own."""
+    codes = np.arange(BLOCKS * size)
+    codes[places] = places[np.searchsorted(group, group)]
+    return (codes % size).reshape(BLOCKS, size)
 
 
 class Chunk(NamedTuple):
-    """Some rows, filled up to whole blocks with copies that have no weight.
+    """Some rows, filled up to whole blocks with copies that have no weight."""
 
-    Those with unseen outcomes come last, since a block that has no other can be quick.
-    """
-
-    order: np.ndarray  # the real rows, as positions among all
+    rows: np.ndarray  # the real ones, as positions among all
+    places: np.ndarray  # of those in the chunk
     matrices: list[np.ndarray]  # for each predictor
-    blocks: tuple[
-        dict[str, Array], Any, int
-    ]  # the data and the weights by block, and how many blocks are in use
+    blocks: tuple[dict[str, Array], Any, int]  # the data and the weights by block, and how many are in use
     is_first: bool
-
-    @property
-    def places(self) -> np.ndarray:
-        """Where each real row is, in the data's order."""
-        return np.argsort(self.order)
 
 
 class Rows:
@@ -81,15 +101,22 @@ class Rows:
         self.weights = weights = np.asarray(
             kwargs.get("weights", np.ones(count)) if weights is None else weights
         )
-        unseen = np.isnan(data["y"].reshape(count, -1)).sum(1)
-        self.chunks = []
-        for start in range(0, count, BLOCKS * BLOCK):
-            order = start + np.argsort(unseen[start : start + BLOCKS * BLOCK], kind="stable")
-            rows = np.pad(order, (0, -len(order) % BLOCK), "edge")
-            own = {name: _in_blocks(values[rows]) for name, values in data.items()}
-            blocks = jax.device_put((own, _in_blocks(weights[order])))
-            matrices = [np.asarray(predictor.matrix)[rows] for predictor in self.predictors]
-            self.chunks.append(Chunk(order, matrices, (blocks[0], blocks[1], len(rows) // BLOCK), not start))
+        self.size = size = BLOCK
+        chunks = _by_rows(data["y"])
+        if "group" in data:
+            self.size = size = max(BLOCK, 1 << int(np.bincount(data["group"]).max() - 1).bit_length())
+            chunks = _by_groups(data["group"], size)
+        self.chunks: list[Chunk] = []
+        for rows, places in chunks:
+            used = places[-1] // size + 1
+            filled = np.full(used * size, rows[-1])
+            filled[places] = rows
+            own = {name: _in_blocks(values[filled], size) for name, values in data.items()}
+            if "group" in data:
+                own["group"] = _codes_in_blocks(data["group"][rows], places, size)
+            own, own_weights = jax.device_put((own, _in_blocks(weights[rows], size, places)))
+            matrices = [np.asarray(predictor.matrix)[filled] for predictor in self.predictors]
+            self.chunks.append(Chunk(rows, places, matrices, (own, own_weights, int(used)), not self.chunks))
         self.program: Future[Any] | None = None
 
     def on(self, kwargs: Arguments, weights: np.ndarray | None) -> "Rows":
@@ -102,7 +129,13 @@ class Rows:
         other = copy.copy(self)
         other.weights = weights
         other.chunks = [
-            chunk._replace(blocks=(chunk.blocks[0], _in_blocks(weights[chunk.order]), chunk.blocks[2]))
+            chunk._replace(
+                blocks=(
+                    chunk.blocks[0],
+                    _in_blocks(weights[chunk.rows], self.size, chunk.places),
+                    chunk.blocks[2],
+                )
+            )
             for chunk in self.chunks
         ]
         return other
@@ -115,10 +148,18 @@ class Rows:
                 else list(map(compute, self.chunks))
             )
 
+    def by_row(self, compute: Callable[[Chunk], np.ndarray]) -> np.ndarray:
+        """In the data's order, from values that have each chunk's places on their first axis."""
+        parts = self.each_chunk(compute)
+        found = np.empty((len(self.weights), *parts[0].shape[1:]))
+        for chunk, part in zip(self.chunks, parts, strict=True):
+            found[chunk.rows] = part[chunk.places]
+        return found
+
     def start_compiling(self, errors: Sites) -> None:
         """For errors' sites of these shapes, after their leading axis."""
         sites = {name: np.zeros((_POINTS, *values.shape[1:])) for name, values in errors.items()}
-        predictors = np.zeros((_POINTS, len(self.predictors), BLOCK))
+        predictors = np.zeros((_POINTS, len(self.predictors), self.size))
         data = self.chunks[0].blocks[0]
         self.program = _rows.start(
             self.description, sites, predictors, data, np.zeros(2, int), self.constants
@@ -134,21 +175,22 @@ class Rows:
             count = min(_POINTS, total - first)
             points = np.minimum(np.arange(first, first + _POINTS), total - 1)
             data, weights, blocks = chunk.blocks
-            found = np.empty((blocks, _POINTS, len(self.predictors), BLOCK))
+            found = np.empty((blocks, _POINTS, len(self.predictors), self.size))
             for j, (own, matrix) in enumerate(zip(self.predictors, chunk.matrices, strict=True)):
                 products = sites[own.site][points[:count], own.part] @ matrix.T
-                found[:, :count, j] = products.reshape(count, blocks, BLOCK).swapaxes(0, 1)
+                found[:, :count, j] = products.reshape(count, blocks, self.size).swapaxes(0, 1)
             chosen = {name: values[points] for name, values in errors.items()}
             parts = [
                 program(chosen, found[k], data, np.array([k, count]), self.constants) for k in range(blocks)
             ]
             rows = np.hstack([np.asarray(part)[:count] for part in parts])
-            if is_summed:
-                return rows[:, : len(chunk.order)] @ np.asarray(weights).reshape(-1, 1)[: len(chunk.order)]
-            return rows[:, chunk.places]
+            return rows @ np.asarray(weights)[:blocks].reshape(-1, 1) if is_summed else rows
 
-        return np.hstack(
-            self.each_chunk(lambda c: np.vstack([of_points(c, at) for at in range(0, total, _POINTS)]))
+        def of_chunk(chunk: Chunk) -> np.ndarray:
+            return np.vstack([of_points(chunk, first) for first in range(0, total, _POINTS)])
+
+        return (
+            np.hstack(self.each_chunk(of_chunk)) if is_summed else self.by_row(lambda own: of_chunk(own).T).T
         )
 
 

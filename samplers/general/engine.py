@@ -24,7 +24,7 @@ from heckzoo.numerics.compiled import kept
 from heckzoo.numerics.newton import Expansion
 from heckzoo.numerics.special import LOG_2PI
 from heckzoo.numerics.threads import awaited
-from heckzoo.samplers.general.blocks import BLOCK, BLOCKS, Chunk, Rows
+from heckzoo.samplers.general.blocks import BLOCKS, Chunk, Rows
 from heckzoo.samplers.general.coordinates import Coordinates, Dependence
 from heckzoo.samplers.general.surface import Surface, batches, finite_or_flat
 from heckzoo.samplers.general.traced import Traced
@@ -58,7 +58,7 @@ def _derivatives(
         (value, rows), slopes = jax.value_and_grad(total, (0, 1), has_aux=True)(predictors[:, k], theta, k)
         return found[0] + jnp.append(value, slopes[1]), found[1].at[:, k].set(jnp.vstack([slopes[0], rows]))
 
-    empty = jnp.zeros(1 + len(theta)), jnp.zeros((len(predictors) + 1, BLOCKS, BLOCK))
+    empty = jnp.zeros(1 + len(theta)), jnp.zeros((len(predictors) + 1, *predictors.shape[1:]))
     return lax.fori_loop(0, count, add, empty)
 
 
@@ -119,7 +119,7 @@ class Engine(Surface):
         # XLA compiles on other threads while this one traces the next function.
         block = (
             np.zeros(own.size),
-            np.zeros((len(self._parts), BLOCKS, BLOCK)),
+            np.zeros((len(self._parts), BLOCKS, self.blocks.size)),
             self.blocks.chunks[0].blocks,
             False,
         )
@@ -184,7 +184,7 @@ class Engine(Surface):
         """The results of ``_derivatives``, with the predictors and theta moved by each row of ``moves``."""
         compiled = awaited(self._program)
         count, rows = len(self._parts), len(chunk.matrices[0])
-        predictors = np.zeros((len(moves), count, BLOCKS, BLOCK))
+        predictors = np.zeros((len(moves), count, BLOCKS, self.blocks.size))
         for j, (part, matrix) in enumerate(zip(self._parts, chunk.matrices, strict=True)):
             predictors.reshape(len(moves), count, -1)[:, j, :rows] = matrix @ vector[part] + moves[:, j, None]
         rest = chunk.blocks, chunk.is_first and self.weights is None, self.blocks.constants
@@ -255,9 +255,9 @@ class Engine(Surface):
                 found[:, position] = self._slopes(vector, chunk, step)[1][-1]
             for part, matrix, slopes in zip(self._parts, chunk.matrices, by_row[:-1], strict=True):
                 found[:, part] += matrix * slopes[:, None]
-            return found[chunk.places]
+            return found
 
-        return np.vstack(self.blocks.each_chunk(of_chunk))
+        return self.blocks.by_row(of_chunk)
 
     def _errors(self, vectors: np.ndarray) -> tuple[Sites, np.ndarray]:
         """Their sites, and their log prior."""
@@ -274,15 +274,31 @@ class Engine(Surface):
 
     def rows(self, vector: np.ndarray) -> np.ndarray:
         """Each row's weighted log-likelihood."""
-        return np.hstack(
-            self.blocks.each_chunk(lambda c: self._pass(vector, c, self._still)[1][0, -1][c.places])
-        )
+        return self.blocks.by_row(lambda chunk: self._pass(vector, chunk, self._still)[1][0, -1])
 
     def values(self, vectors: np.ndarray) -> np.ndarray:
         errors, log_prior = self._errors(vectors)
         sums = self.blocks.log_likelihoods(self._coefficients(vectors), errors, is_summed=True)
         found = sums.sum(1) + log_prior + self._log_prior(vectors)
         return np.where(np.isfinite(found), found, -np.inf)
+
+
+class GroupEngine(Engine):
+    """For rows that share a group's likelihood. Its Hessian then joins rows, and is by differences of the gradient."""
+
+    has_hessian = False
+
+    def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
+        return Surface.expand(self, vector, basis)
+
+    def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """A group's first row has the score of the whole group, and the others none."""
+        _, first, codes = np.unique(self.kwargs["group"], return_index=True, return_inverse=True)
+        by_row = super().scores(vector, basis)
+        return np.column_stack([np.bincount(first[codes], own, self.n_rows) for own in by_row.T])
+
+    def on_a_sample(self) -> None:
+        return None
 
 
 def suits_engine(model: Callable[..., None], kwargs: Arguments) -> bool:
@@ -300,5 +316,6 @@ def surface_of(
 ) -> Engine | Traced:
     """The weighted log-likelihood, or with no ``weights`` the log posterior. ``starts`` are values of some or all of
     the latent sites. Only a surface ``for_sampling`` has ``values``."""
-    kind = Engine if suits_engine(model, kwargs) else Traced
+    engine = GroupEngine if "group" in kwargs else Engine
+    kind = engine if suits_engine(model, kwargs) else Traced
     return kind(model, kwargs, dependence, starts, weights, for_sampling)

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,15 @@ from heckzoo.samplers.general.coordinates import Coordinates
 from heckzoo.samplers.kernel import Sites
 
 BATCH = 100  # the most points in one call of a compiled function
+_STEP = 1e-3  # of central differences, in standard errors
+
+
+def differences(
+    function: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, basis: np.ndarray
+) -> np.ndarray:
+    """The Jacobian of ``function``, from central differences along the columns of ``basis``."""
+    changes = [function(vector + step) - function(vector - step) for step in _STEP * basis.T]
+    return np.linalg.solve(basis.T, changes).T / (2 * _STEP)
 
 
 class Surface(ABC):
@@ -25,9 +35,10 @@ class Surface(ABC):
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and the gradient; -inf and zeros where either is not finite."""
 
-    @abstractmethod
     def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
         """With the Hessian. The columns of ``basis``, each about a standard error, are for differences."""
+        hessian = differences(lambda point: self.gradient(point)[1], vector, basis)
+        return Expansion(vector, *self.gradient(vector), (hessian + hessian.T) / 2)
 
     @abstractmethod
     def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -66,14 +77,15 @@ def batches(vectors: np.ndarray) -> list[tuple[np.ndarray, int]]:
 
 
 class Tilt(NamedTuple):
-    """Takes a function f to f(vector + shift) + vector @ (linear - precision @ vector / 2)."""
+    """Takes a function f to f(vector + shift) + vector @ (linear - precision @ vector / 2) + constant."""
 
     shift: np.ndarray
     linear: np.ndarray
     precision: np.ndarray
+    constant: float = 0.0
 
     def value(self, vectors: np.ndarray) -> np.ndarray:
-        return (vectors * (self.linear - vectors @ self.precision / 2)).sum(-1)
+        return (vectors * (self.linear - vectors @ self.precision / 2)).sum(-1) + self.constant
 
     def of(self, objective: Objective) -> Objective:
         def tilted(vector: np.ndarray) -> Expansion:

@@ -11,13 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from heckzoo.numerics.compiled import Kept, kept
-from heckzoo.numerics.newton import Expansion
 from heckzoo.numerics.threads import awaited
 from heckzoo.samplers.general.coordinates import Coordinates, Dependence
-from heckzoo.samplers.general.surface import BATCH, Surface, batches, finite_or_flat
+from heckzoo.samplers.general.surface import BATCH, Surface, batches, differences, finite_or_flat
 from heckzoo.samplers.kernel import Arguments, Sites
-
-_STEP = 1e-3  # of central differences, in standard errors
 
 _log_densities = jax.jit(Coordinates.log_densities, static_argnums=0)  # so that the model is traced once
 
@@ -123,13 +120,5 @@ class Traced(Surface):
         parts = [self._call(self._sites, batch) for batch, _ in batches(vectors)]
         return {name: np.concatenate([part[name] for part in parts])[: len(vectors)] for name in parts[0]}
 
-    def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
-        changes = [
-            self.gradient(vector + step)[1] - self.gradient(vector - step)[1] for step in _STEP * basis.T
-        ]
-        hessian = np.linalg.solve(basis.T, changes) / (2 * _STEP)
-        return Expansion(vector, *self.gradient(vector), (hessian + hessian.T) / 2)
-
     def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        changes = [self.rows(vector + step) - self.rows(vector - step) for step in _STEP * basis.T]
-        return np.linalg.solve(basis.T, changes).T / (2 * _STEP)
+        return differences(self.rows, vector, basis)

@@ -57,6 +57,15 @@ def beside(fit, params):
     return fit.summary().loc[index].assign(value=value, scale=scale)
 
 
+def check_estimate(fit, case):
+    """Against a reference case: its log-likelihood within 0.01, estimates within 0.02 standard errors, and those within 2%."""
+    found = beside(fit, case["params"])
+    assert (fit.n_obs, fit.converged) == (case["rows"], True)
+    assert fit.loglik == pytest.approx(case["loglik"], abs=0.01)
+    assert ((found.estimate - found.value).abs() < 0.02 * found.scale).all()
+    np.testing.assert_allclose(found.std_error, found.scale, rtol=0.02)
+
+
 def simulate(rows, rho, seed, instrument=1.0):
     rng = np.random.default_rng(seed)
     x, z, u, e = rng.standard_normal((4, rows))

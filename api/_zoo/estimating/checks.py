@@ -35,9 +35,7 @@ def _sources(entry: Entry) -> Iterator[tuple[Design, list[Design]]]:
     """Each equation that selects rows or gives a regressor, with those whose errors may depend on its own."""
     for i, source in enumerate(entry.designs):
         others = [
-            d
-            for j, d in enumerate(entry.designs)
-            if j != i and (d.selected_by == i or i in entry.regressors(j))
+            d for j, d in enumerate(entry.designs) if j != i and (i in d.rules or i in entry.regressors(j))
         ]
         if others and not entry.is_independent:
             yield source, others
@@ -157,7 +155,7 @@ def _other_maxima(
     gap = -float(np.diff(optimum.maxima["loglik"])[0]) / (
         1.0 if inference.cov == "hessian" else inference.scale
     )
-    outcomes = [design for design in entry.designs if design.selected_by is not None] or entry.designs
+    outcomes = [entry.designs[j] for j in entry.outcomes] or entry.designs
     names, rows = _coefficient_rows(entry, optimum, outcomes)
     moves = np.nan_to_num(
         np.abs(others[0] - optimum.point)[rows] / np.sqrt(np.diag(optimum.covariance))[rows]
@@ -177,6 +175,7 @@ def _other_maxima(
 def checks(entry: Any, results: Results, likeliest: Optimum | None, inference: Inference) -> Iterator[Check]:
     """Those that can warn. ``likeliest`` is the model's maximum likelihood fit, if it has one."""
     yield from _instruments(entry, results)
+    yield from entry.own_checks(results)
     if likeliest is None or likeliest.search is None or not np.isfinite(likeliest.covariance).all():
         return
     if "two-step" in entry.estimators():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from heckzoo._design.survey import Units
-from heckzoo._design.tables import read_weights
+from heckzoo._design.tables import complete_column, read_weights
 from heckzoo._errors import choose, whole
 from heckzoo._results.entry import Entry
 from heckzoo._results.results import OF_SURVEYS
@@ -76,6 +76,19 @@ class Inference:
         if cov != "bootstrap" and (replicates, seed, progress) != (None, None, None):
             raise ValueError("replicates, seed and progress are for cov='bootstrap'")
         numbers = None if weights is None else read_weights(table, weights)
+        if (groups := entry.groups) is not None:
+            for name in filter(
+                None,
+                (
+                    weights,
+                    strata,
+                    cluster,
+                    *(() if isinstance(replicate_weights, str) else replicate_weights or ()),
+                ),
+            ):
+                groups.check_constant(complete_column(table, name, "design's").to_numpy(object), repr(name))
+            if cov != "hessian" and replicate_weights is None:
+                cluster = cluster or groups.name
         own: dict[str, Any] = {}
         if cov == "bootstrap":
             count = whole("replicates", 500 if replicates is None else replicates, 2)

@@ -9,8 +9,9 @@ from heckzoo._errors import whole
 from heckzoo._results.layout import Layout
 from heckzoo._results.optimum import Optimum
 from heckzoo._zoo.estimating.direct import Climbed, without_priors
+from heckzoo._zoo.estimating.inference import Inference
 from heckzoo._zoo.estimating.report import maxima_table, with_jacobian
-from heckzoo._zoo.estimating.unbounded import SINGULAR, Separation
+from heckzoo._zoo.estimating.unbounded import SINGULAR
 from heckzoo.estimators import pxmcem_search
 from heckzoo.models import multivariate
 from heckzoo.samplers.density import Completed
@@ -39,7 +40,7 @@ def _problems(result: pxmcem_search.Result) -> list[str]:
 def px_mcem(entry: Climbed, kwargs: Arguments, layout: Layout, seed: int, max_iterations: int) -> Optimum:
     """``kwargs`` are the entry's equations as a system, and ``layout`` reads that system's sites."""
     entry.check_likelihood(None)
-    Separation(entry, None).refuse()
+    entry.separation(Inference()).refuse()
     kwargs = without_priors(entry, kwargs)
 
     def report(vectors: Any) -> np.ndarray:

@@ -32,6 +32,10 @@ class Maxima(NamedTuple):
     independent: Callable[[], float | None]  # the maximum without dependence, if twice the gap is chi-square
     refit: Refit  # the maximum near ``best``, under other weights
     also_shown: tuple[str, ...] = ()  # rows of the errors that the table of maxima has beside the dependence
+    bound: str | None = (
+        None  # where ``best`` is, if it lies on a bound at which the others have standard errors
+    )
+    held: tuple[int, ...] = ()  # the coordinates at that bound
 
 
 class Likelihood(NamedTuple):
@@ -101,12 +105,14 @@ def maximum_likelihood(entry: Any, inference: Inference) -> Optimum:
     notes = inference.notes()
     with jax.enable_x64(True):
         found = entry.maximize(inference, separation)
+        notes += [f"{found.bound}; the others are estimated there"] if found.bound else []
         scores = cache(found.scores)
         values, jacobian = with_jacobian(found.report, found.best.point)
         covariance = inference.covariance(found.best.hessian, scores) * (1 if found.interior else np.nan)
         if inference.replicates and np.isfinite(covariance).all():
             covariance, lost = replicated(entry, inference, found.refit, found.best.point, covariance)
             notes += lost
+        covariance[list(found.held)] = covariance[:, list(found.held)] = 0.0
         peaks = [found.best, *found.interior[1:]]
         at_peaks = found.report(np.array([peak.point for peak in peaks]))
         independent = found.independent() if inference.cov == "hessian" else None
@@ -126,7 +132,7 @@ def maximum_likelihood(entry: Any, inference: Inference) -> Optimum:
         notes=notes,
         design=inference.design,
         df=inference.df,
-        search=Search(found.edge, at_peaks[1:] + separation.steps(entry.layout)[0], ratios),
+        search=Search(found.edge or found.bound, at_peaks[1:] + separation.steps(entry.layout)[0], ratios),
     )
     optimum.rho_test = optimum.independence_tests(
         None if independent is None else inference.scale * independent

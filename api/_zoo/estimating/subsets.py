@@ -64,7 +64,7 @@ def stepwise(entry: Climbed, keep: Sequence[str] = ()) -> Optimum:
 
 
 def adaptive_lasso(entry: Climbed, keep: Sequence[str] = ()) -> Optimum:
-    Separation(entry, None).refuse()
+    entry.separation(Inference()).refuse()
     entry.check_likelihood(None)
     likelihood = HeckmanLikelihood.of(entry.kwargs)
     found = maxima_of(entry, likelihood)

@@ -38,6 +38,10 @@ _TWO_STEP_LEVEL = (
 )
 
 
+def _side_by_side(rows: Sequence[Rows]) -> np.ndarray:
+    return rows[0].matrix if len(rows) == 1 else np.hstack([own.matrix for own in rows])
+
+
 class AssembledEntry(PairEntry):
     """``errors`` is the user's option of that name."""
 
@@ -45,6 +49,7 @@ class AssembledEntry(PairEntry):
         assembling.check_priors(model, pair.priors)
         super().__init__(pair, list(assembling.blocks(model, pair)))
         self.model = model
+        self.first = len(pair.rules)  # the position of the first outcome
         self.fast = FAST_PATHS.get(model, FastPath())
         self.function = self.fast.function or model
         self.kernels = self.fast.kernels
@@ -99,8 +104,11 @@ class AssembledEntry(PairEntry):
     def candidates(self, kwargs: Arguments) -> list[Sites]:
         if self.fast.candidates is not None:
             return self.fast.candidates(kwargs)
-        alpha = probit(np.asarray(kwargs["w"]), self.designs[0].response > 0).clip(-5, 5)
-        return [self._guess | {SITE: np.append(alpha, self._guess[SITE])}]
+        rules = zip(
+            self.designs, self.model.rule.equations(np.asarray(kwargs["w"]), kwargs["prior"]), strict=False
+        )
+        alphas = [probit(w[rule.used], rule.response[rule.used] > 0).clip(-5, 5) for rule, (_, w) in rules]
+        return [self._guess | {SITE: np.concatenate([*alphas, self._guess[SITE]])}]
 
     def estimators(self) -> dict[str, Estimator]:
         return {} if self.smooths else super().estimators() | dict(self.fast.estimators)
@@ -132,7 +140,7 @@ class AssembledEntry(PairEntry):
         for k, site, parameter in model.constant_parameters():
             if site not in sites:
                 continue
-            suffix, design = model.suffix(k, parameter), self.designs[1 + k]
+            suffix, design = model.suffix(k, parameter), self.designs[self.first + k]
             if parameter == model.margin.scale and (
                 own := model.margin.edge(float(sites[site]), design.response[design.used], priors[k], suffix)
             ):
@@ -154,7 +162,7 @@ class AssembledEntry(PairEntry):
 
     def error_rows(self, parameters: ParameterDraws, k: int) -> dict[str, Any]:
         """Of outcome k's errors. A formula that the prediction does not read gives NaN, unless it is multiplied by 0."""
-        design = self.designs[1 + k]
+        design = self.designs[self.first + k]
         rows: dict[str, Any] = {"boundaries": design.boundaries}
         for parameter in self.model.parameters:
             suffix = self.model.suffix(k, parameter)
@@ -166,7 +174,7 @@ class AssembledEntry(PairEntry):
                 )
                 continue
             for row in parameter.rows:
-                terms = [parameters.column(design.name, term) for term in row.terms]
+                terms = [parameters.column(row.equation or design.name, term) for term in row.terms]
                 rows[row.name] = terms or parameters.error(row.name + suffix)
         mills = f"mills{self.model.structure.suffixes[k]}"
         if ("errors", mills) in parameters.values:  # two steps give an error only to rho times sigma
@@ -197,12 +205,11 @@ class AssembledEntry(PairEntry):
 
     def arguments_at(self, rows: Sequence[Rows]) -> Arguments:
         count = len(rows) - len(self.formulas)
-        outcomes = rows[1:count]
-        x = outcomes[0].matrix if count == 2 else np.hstack([own.matrix for own in outcomes])
-        changed: Arguments = {"w": rows[0].matrix, "x": x}
-        if self.designs[1].kind in LOG_LINKED:
-            offsets = [sum(own.offsets.values(), np.zeros(len(x))) for own in outcomes]
-            changed["offset"] = offsets[0] if count == 2 else np.column_stack(offsets)
+        outcomes = rows[self.first : count]
+        changed: Arguments = {"w": _side_by_side(rows[: self.first]), "x": _side_by_side(outcomes)}
+        if self.designs[self.first].kind in LOG_LINKED:
+            offsets = [sum(own.offsets.values(), np.zeros(len(own.matrix))) for own in outcomes]
+            changed["offset"] = np.column_stack(offsets) if self.model.structure.event_shape else offsets[0]
         if self.formulas:
             pairs = zip(self.formulas, rows[count:], strict=True)
             changed["v"] = {formula.name: formula.terms.standardized(own.matrix) for formula, own in pairs}
@@ -212,12 +219,14 @@ class AssembledEntry(PairEntry):
         return self.kwargs | changed
 
     def draw_unseen(self, parameters: ParameterDraws, rows: Sequence[Rows], seed: int) -> np.ndarray:
-        pairs = zip(self.designs, rows, strict=False)
         scaled = [
-            own._replace(matrix=self.terms.of(design.name).standardized(own.matrix)) for design, own in pairs
+            own._replace(matrix=self.terms.of(design.name).standardized(own.matrix))
+            for j, own in enumerate(rows[: len(self.designs)])
+            for design in self.variants(j)
         ]
-        kwargs = self.arguments_at([*scaled, *rows[len(scaled) :]])
-        return self.by_equation(self._given_choices(sites_of(self, parameters), kwargs, seed))
+        kwargs = self.arguments_at([*scaled, *rows[len(self.designs) :]])
+        outcomes = self._given_choices(sites_of(self, parameters), kwargs, seed)
+        return np.repeat(outcomes[..., None], len(self.designs), axis=-1)
 
     def _given_choices(self, sites: Sites, kwargs: Arguments, seed: int) -> np.ndarray:
         draws = seed_keys(seed, len(sites[SITE])), sites
@@ -236,7 +245,7 @@ class AssembledEntry(PairEntry):
             if parameter.site:
                 rows = self.error_rows(parameters, k)
                 point = {
-                    name: np.ravel(own) if name == "cutpoints" else np.squeeze(own)
+                    name: np.ravel(own) if name.endswith("cutpoints") else np.squeeze(own)
                     for name, own in rows.items()
                 }
                 sites[site] = parameter.site_at(point, priors[k])

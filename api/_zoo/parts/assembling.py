@@ -12,9 +12,9 @@ from heckzoo._zoo.parts.formulas import Formula
 from heckzoo._zoo.parts.pair import Pair
 from heckzoo.models.coefficients import SITE
 from heckzoo.models.parts.assembled import Assembled
-from heckzoo.models.parts.parameters import Sigma
+from heckzoo.models.parts.parameters import Sigma, of_intercepts
 from heckzoo.models.parts.smooths import LowRank
-from heckzoo.models.parts.structures import Selection
+from heckzoo.models.parts.structures import SeparateRegimes, SharedRegimes
 from heckzoo.models.priors.bundle import OTHER_ROWS, Priors
 from heckzoo.models.priors.truncated import Truncated
 from heckzoo.models.selection.error_models import StudentT
@@ -36,12 +36,12 @@ def _row_names(model: Assembled) -> list[str]:
 
 def _has_covariance(model: Assembled) -> bool:
     """Whether its errors have a variance, and a covariance if they depend on each other."""
-    return model.margin.scale == Sigma() and "theta" not in _row_names(model)
+    return model.margin.scale == Sigma() and not {"theta", "rho1"} & set(_row_names(model))
 
 
 def check_priors(model: Assembled, priors: Priors) -> None:
     """Refuse those that it has no use for."""
-    rows = _row_names(model)
+    rows = [name.removesuffix("1") for name in _row_names(model)]
     taken = [name for name in ("rho", "sigma", *OTHER_ROWS) if name in rows]
     lacking = {
         "rho": "rho" not in rows and not (model.dependence.is_independent and _has_covariance(model)),
@@ -63,19 +63,24 @@ def check_priors(model: Assembled, priors: Priors) -> None:
 def blocks(model: Assembled, pair: Pair) -> Iterator[Block]:
     """The rows that follow the coefficients."""
     formulas = {design.name: design for design in pair.error_designs}
-    for parameter in filter(None, (model.margin.scale, *model.dependence.parameters, *model.margin.others)):
+    sds, correlation = np.split(np.array(of_intercepts(model.intercepts), object), [len(model.intercepts)])
+    of_errors = (model.margin.scale, *sds, *model.dependence.parameters, *correlation, *model.margin.others)
+    for parameter in filter(None, (*model.rule.parameters, *of_errors)):
         for row in parameter.rows[: 1 if parameter.link in model.formulas else None]:
             flags: dict[str, Any] = {
                 "measures_dependence": row.measures_dependence,
                 "is_derived": row.is_derived,
             }
-            for k, outcome in enumerate(pair.designs[1 : 2 if parameter.is_shared else None]):
+            for k, outcome in enumerate(pair.outcomes[: 1 if parameter.is_shared else None]):
                 suffix = model.suffix(k, parameter)
                 if design := formulas.get(parameter.link + suffix):
                     yield Block(design.name, design.parameter_rows, design.columns)._replace(**flags)
                 elif row.terms:
                     yield Block(
-                        row.name + suffix, [(outcome.name, t) for t in row.terms], row.terms, row.support
+                        row.name + suffix,
+                        [(row.equation or outcome.name, t) for t in row.terms],
+                        row.terms,
+                        row.support,
                     )
                 else:
                     yield Block.error(row.name + suffix, row.support)._replace(**flags)
@@ -98,7 +103,7 @@ def _of_errors(
     model: Assembled, priors: Priors, outcome: Design, terms: Terms, variance: float, errors: Any
 ) -> HeckmanPrior:
     """One outcome's prior. ``terms`` are the rule's and its own."""
-    kind = HeckmanPrior if model.structure == Selection() else TreatmentPrior
+    kind = TreatmentPrior if isinstance(model.structure, SharedRegimes) else HeckmanPrior
     student = errors if isinstance(errors, StudentT) else None
     prior = kind(priors, terms, variance, student, not model.dependence.is_independent)
     stated = {
@@ -113,7 +118,7 @@ def _of_errors(
 
 
 def _smooths(pair: Pair, terms: Terms, variances: list[float]) -> Iterator[LowRank]:
-    for design, variance in zip(pair.designs, [_PROBIT_VARIANCE, *variances], strict=True):
+    for design, variance in zip(pair.designs, [_PROBIT_VARIANCE] * len(pair.rules) + variances, strict=True):
         own = terms.of(design.name)
         if design.kind in ("binary", "ordered"):
             variance = _PROBIT_VARIANCE
@@ -134,20 +139,26 @@ class Standardized(NamedTuple):
 def standardized(model: Assembled, pair: Pair, errors: Any) -> Standardized:
     terms = terms_of([design.regression for design in pair.designs])
     priors, stated = split_priors(pair.priors, model.formula_names)
-    outcomes = pair.designs[1:]
+    outcomes, rules = pair.outcomes, [rule.name for rule in pair.rules]
+    is_separate = isinstance(model.structure, SeparateRegimes)
     betas, variances = zip(*(_rough_fit(model, own, terms.of(own.name)) for own in outcomes), strict=True)
     regimes = [
         _of_errors(
             model,
-            priors if len(outcomes) == 1 else regime_priors(priors, own.name),
+            regime_priors(priors, own.name) if is_separate else priors,
             own,
-            terms.of("selection", own.name),
+            terms.of(*rules, own.name),
             variance,
             errors,
         )
         for own, variance in zip(outcomes, variances, strict=True)
     ]
-    prior = regimes[0] if len(outcomes) == 1 else SwitchingPrior(priors, terms, regimes)
+    prior: Any = regimes[0]
+    if isinstance(model.structure, SeparateRegimes):
+        by_name = dict(zip(model.structure.equations, regimes, strict=True))
+        prior = SwitchingPrior(priors, terms, by_name, model.structure.seen)
+    if len(rules) > 1:
+        prior = prior.replace(first_rule_size=len(pair.rules[0].columns))
     if model.formulas or not _has_covariance(model):
         prior.coefficients.refuse_relative()
     varying = [

@@ -1,6 +1,6 @@
 """What an entry gets unless it says otherwise. These defaults need only its NumPyro function."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -44,6 +44,11 @@ class GeneralEntry(Sampled, direct.Climbed):
     takes_weights = True
     draw_latent: Any = None  # a function that draws the latent values, given one posterior draw
     bridge: ClassVar[Any] = staticmethod(bridge)
+
+    @property
+    def own_arguments(self) -> dict[str, Any]:
+        """Those of the public constructor that the entry chooses itself."""
+        return {}
 
     def starter(self) -> Any:
         """An object whose ``starts(kwargs)`` are dispersed starting points, as a kernel's are."""
@@ -106,6 +111,10 @@ class GeneralEntry(Sampled, direct.Climbed):
     def warnings_of(self, sites: Sites) -> list[str]:
         return prior_warnings.of_coefficient_prior(self, sites)
 
+    def own_checks(self, results: Results) -> Iterable[checks.Check]:
+        """Those that only this kind of model has."""
+        return ()
+
     def _likeliest(self, inference: Inference) -> Optimum | None:
         """The maximum likelihood fit, for the checks of another."""
         if "ml" not in self.estimators() or self.kwargs["prior"].coefficients.size > _MOST_SEARCHED:
@@ -128,23 +137,21 @@ class GeneralEntry(Sampled, direct.Climbed):
         return self._likeliest(inference) if results.inference_options else self._plain_likeliest
 
     def cautions(self, results: Results, inference: Inference) -> list[str]:
-        is_posterior = isinstance(results, Chains)
         is_other = isinstance(results, Optimum) and results.method != "ml"
         likeliest = None if is_other else self._likeliest_for(results, inference)
         with threadpool_limits(1), np.errstate(all="ignore"):
             notes = checks.cautions(checks.checks(self, results, likeliest, inference))
+        is_comparable = likeliest is not results and bool(self.dependence or self.groups)
         if (
-            is_posterior
-            and self.dependence
+            is_comparable
             and likeliest
             and likeliest.limit is None
-            and likeliest.search
-            and likeliest.search.edge
+            and (edge := likeliest.search and likeliest.search.edge)
         ):
-            notes.insert(
-                0,
-                f"{likeliest.search.edge}, which the prior rules out; the model may be wrong, or weakly identified",
-            )
+            return [
+                f"{edge}, which the prior rules out; the model may be wrong, or weakly identified",
+                *notes,
+            ]
         return notes
 
     def checks(self, results: Results) -> pd.DataFrame:

@@ -23,7 +23,12 @@ from heckzoo.samplers.kernel import Arguments, Sites
 
 
 def _check_options(pair: Pair) -> None:
-    pair.refuse_smooths()
+    if pair.has_smooths:
+        raise ValueError(
+            "this model takes no s(x) terms; write a spline, such as cr(x, df=4, constraints='center')"
+        )
+    if pair.priors.smoothness is not None:
+        raise ValueError("this model takes no s(x) terms, so Priors(smoothness=...) does not apply")
     for field in dataclasses.fields(pair.priors):
         if field.name != "coefficients" and getattr(pair.priors, field.name) is not None:
             raise ValueError(

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from heckzoo._design import identification
-from heckzoo._design.aliases import split
 from heckzoo._design.build import build
 from heckzoo._design.design import PARAMETER, Design, Request
+from heckzoo._design.levels import Levels
 from heckzoo._design.new_rows import Rows
 from heckzoo._design.scope import callers_scope
-from heckzoo._design.tables import as_table
 from heckzoo._errors import NotOffered, each_warning_once
 from heckzoo._results.layout import Block, Layout
 from heckzoo._results.loo import pointwise_log_likelihood
@@ -24,46 +23,56 @@ from heckzoo.samplers.kernel import Arguments
 
 
 class Pair(NamedTuple):
-    """The designs of a selection and an outcome equation, the rows kept, and the user's priors."""
+    """The designs of the rule and then of the outcomes, the rows kept, and the user's priors."""
 
     designs: Sequence[Design]
     table: pd.DataFrame
     priors: Priors
     error_designs: Sequence[Design] = ()
+    levels: Levels | None = None  # of an ordered rule
 
     @classmethod
-    def read(cls, selection: str, others: Sequence[Request], data: Any, priors: Priors | None) -> "Pair":
-        """``others`` are the outcomes, and then any formulas for the errors."""
+    def read(cls, requests: Sequence[Request], data: Any, priors: Priors | None) -> "Pair":
+        """Any formulas for the errors come last among the ``requests``."""
         priors = checked_priors(priors)
-        data = as_table(data)
-        if others[0].among != "selected" and not split(selection, data.columns)[0]:
-            raise ValueError(f"the formula {selection!r} needs the treatment on the left of its '~'")
-        designs, table = build(
-            [Request(selection, "binary", None, "selection"), *others], data, callers_scope()
-        )
+        designs, table = build(requests, data, callers_scope())
         count = sum(design.kind != PARAMETER for design in designs)
         return cls(designs[:count], table, priors, designs[count:])
+
+    @property
+    def rules(self) -> Sequence[Design]:
+        return self.designs[: 1 + max(self.designs[-1].rules)]
+
+    @property
+    def outcomes(self) -> Sequence[Design]:
+        return self.designs[len(self.rules) :]
+
+    @property
+    def regimes(self) -> dict[int, str]:
+        """For a treatment, the word for the rows of each response that reveals an outcome."""
+        return (
+            {0: "untreated", 1: "treated"}
+            if self.levels is None
+            else {k: self.levels.among(k) for k in self.levels.seen}
+        )
+
+    @property
+    def intercepts(self) -> tuple[str, ...]:
+        """The equations that have one for each group."""
+        return tuple(design.name for design in self.designs if design.formula.groups)
 
     @property
     def has_smooths(self) -> bool:
         return any(design.smooths for design in self.designs)
 
-    def refuse_smooths(self) -> None:
-        if self.has_smooths:
-            raise ValueError(
-                "this model takes no s(x) terms; write a spline, such as cr(x, df=4, constraints='center')"
-            )
-        if self.priors.smoothness is not None:
-            raise ValueError("this model takes no s(x) terms, so Priors(smoothness=...) does not apply")
-
     def check_outcomes(self, correlated: bool) -> None:
         """With a warning for each sign of weak identification, or of the wrong model."""
         with each_warning_once():
-            for outcome in self.designs[1:]:
+            for outcome in self.outcomes:
                 identification.warn_of_binary(outcome)
                 identification.check_zero_counts(outcome, self.table, is_hurdle=not correlated)
-                if correlated:
-                    identification.warn_of_weak_design(self.designs[0], outcome)
+                for rule in self.rules if correlated else ():
+                    identification.warn_of_weak_design(rule, outcome)
 
 
 class PairEntry(GeneralEntry):
@@ -71,7 +80,7 @@ class PairEntry(GeneralEntry):
 
     def __init__(self, pair: Pair, errors: Sequence[Block]) -> None:
         """``errors`` are the rows of the summary that follow the coefficients."""
-        self.designs, self.table, self.priors, self.error_designs = pair
+        self.designs, self.table, self.priors, self.error_designs, _ = pair
         self.layout = Layout([*(Block.coefficients(d.name, d.columns) for d in self.designs), *errors])
 
     def selected_outcome(self, parameters: ParameterDraws, mean: Any, index: Any) -> Outcome:

@@ -14,7 +14,7 @@ from heckzoo._results import convergence
 from heckzoo._results.chains import OWN_KERNEL, Chains, Run, describe_draws, summarize
 from heckzoo._results.diagnostics import tail_ess
 from heckzoo._results.entry import Entry
-from heckzoo._results.loo import pointwise_log_likelihood
+from heckzoo._results.loo import by_unit
 from heckzoo._results.model_space import ModelSpace
 from heckzoo._results.results import Results
 from heckzoo._zoo.estimating.inference import Inference
@@ -80,6 +80,10 @@ class Sampled(Entry):
 
     def with_room(self, sites: Sites | None) -> Self:
         """This entry, or a larger one if these draws press on a cap that may grow; None asks of the prior."""
+        return self
+
+    def refined(self, results: Results) -> Self:
+        """The same for an estimate, whose likelihood may need more nodes of quadrature."""
         return self
 
     def hidden_values(self) -> int:
@@ -249,7 +253,7 @@ def _chains(
         with jax.enable_x64(True):
             chains.extras["posterior"] = {"latent": entry.latent_values(draws.sites, run.seed)}
     if by_row.log_likelihood:
-        values = pointwise_log_likelihood(entry, chains.pooled())
+        values = by_unit(entry, chains.pooled())
         chains.extras["log_likelihood"] = {"response": values.reshape(*chains.shape, -1)}
     warn_of_fit([*chains.problems, *chains.notes])
     return chains
