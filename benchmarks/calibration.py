@@ -88,6 +88,18 @@ SETTINGS = {
         Setting(hz.Priors(coefficients=_NORMAL), 3, 100),
     ),
     "low-rank-smooth": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 3, 100),
+    "panel": Setting(
+        hz.Priors(
+            coefficients=_NORMAL,
+            covariance=_PAIR,
+            sd_selection=dist.LogNormal(-0.3, 0.3),
+            sd_outcome=dist.LogNormal(-0.3, 0.3),
+        ),
+        2,
+        400,
+    ),
+    "ordered-rule": Setting(hz.Priors(coefficients=_NORMAL, covariance=_PAIR), 3),
+    "two-rules": Setting(hz.Priors(coefficients=_NORMAL, sigma=dist.LogNormal(0.0, 0.4)), 3),
 }
 
 
@@ -117,6 +129,7 @@ def ranks(name: str, truth: dict[str, np.ndarray], seed: int) -> pd.DataFrame:
     model, thin = copy.copy(template(name)), SETTINGS[name].thin
     model.entry = copy.copy(model.entry)
     model.entry.kwargs = model.kwargs | {"y": truth["y"]}
+    model.entry.cautions = lambda *_: []  # the checks would only cost time
     fit = model.sample(draws=DRAWS, warmup=200, thin=thin, chains=1, seed=seed)
     layout, sites = model.entry.layout, fit.results.draws.sites
     # The number of clusters is no site of the model function, so it has no true value here.

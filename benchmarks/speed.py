@@ -17,8 +17,9 @@ from typing import Any
 
 from cases import CASES, ESTIMATES
 from pages import printed, rewrite, rows_by_case, short
+from slowest import SLOWEST
 from synthetic import GROWING, MODELS
-from versions import RELEASE, WHOLE_PROGRAMS, export, python
+from versions import RELEASE, export, python
 
 HERE = Path(__file__).parent
 _FIRST_FIT = """
@@ -30,6 +31,14 @@ Rows = Iterator[list[str]]
 
 def measure(*call: Any, script: str = "measures.py", **environment: str) -> dict[str, Any]:
     return json.loads(python(HERE / script, json.dumps(call), **environment))
+
+
+def measure_at(folder: Path, *call: Any, script: str) -> dict[str, Any]:
+    """On the commit that was exported to ``folder``."""
+    found = measure(*call, script=script, PYTHONPATH=str(folder))
+    if not Path(found["package"]).is_relative_to(folder):
+        raise RuntimeError(f"measured {found['package']}, not the export in {folder}")
+    return found
 
 
 def process_seconds(code: str, **environment: str) -> float:
@@ -125,9 +134,7 @@ def large() -> Rows:
         earlier = export(RELEASE, Path(folder))
         for task, rows in (("estimate", 10**6), ("sample", 10**6), ("loo", 20_000), ("predict", 10**5)):
             now = measure(task, rows, script="large.py")
-            before = measure(task, rows, script="large.py", PYTHONPATH=str(earlier))
-            if not Path(before["package"]).is_relative_to(earlier):
-                raise RuntimeError(f"measured {before['package']}, not the export in {earlier}")
+            before = measure_at(earlier, task, rows, script="large.py")
             yield [
                 f"{rows:,}",
                 f"`{task}()`",
@@ -138,6 +145,45 @@ def large() -> Rows:
                 "yes" if now["converged"] else "no",
                 now["rho"],
             ]
+
+
+def slowest() -> Rows:
+    yield [
+        "default fit",
+        "CPU seconds",
+        "of which compiling",
+        f"share of {RELEASE}'s",
+        "draws a chain",
+        "lowest ESS",
+        "converged",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = export(RELEASE, Path(folder))
+        for name in SLOWEST:
+            now, before = measure(name, script="slowest.py"), measure_at(earlier, name, script="slowest.py")
+            shares = (f"{share:.0%}" for share in (now["compiling"] / now["cpu"], now["cpu"] / before["cpu"]))
+            yield [
+                name,
+                short(now["cpu"]),
+                *shares,
+                f"{now['draws']:,}",
+                short(now["ess"]),
+                "yes" if now["converged"] else "no",
+            ]
+
+
+def panels() -> Rows:
+    yield ["what", "figure", "against", "ratio"]
+    times, posteriors = (measure(part, script="panels.py") for part in ("estimates", "posteriors"))
+    rates = [ess / seconds for seconds, ess in posteriors.values()]
+    for what, (first, second) in {
+        "seconds of `estimate()`, over the pooled fit's": (times["whole"], times["pooled"]),
+        "seconds of `estimate()`, over those on a tenth of the groups": (times["whole"], times["tenth"]),
+        "peak GB, over that on a tenth of the groups": times["gb"][::-1],
+        "seconds of `sample()`, over those of NUTS": [seconds for seconds, _ in posteriors.values()],
+        "lowest ESS a second of `sample()`, over that of NUTS": rates,
+    }.items():
+        yield [what, short(first), short(second), short(first / second)]
 
 
 _OWN_PROGRAMS = (
@@ -153,7 +199,10 @@ _ADDED = (
     "gamma-selection",
     "negbin-frank",
     "hurdle",
-)  # since WHOLE_PROGRAMS
+    "panel",
+    "ordered-rule",
+    "two-rules",
+)  # since RELEASE
 _ON_THE_ENGINE = [name for name in MODELS if name not in _OWN_PROGRAMS]
 
 
@@ -169,17 +218,13 @@ def changing(names: Iterable[str] = _ON_THE_ENGINE) -> Rows:
         "lead",
     ]
     with tempfile.TemporaryDirectory() as folder:
-        earlier = str(export(WHOLE_PROGRAMS, Path(folder)))
+        earlier = export(RELEASE, Path(folder))
         for name in names:
             for call, changes in (("estimate", 3), ("auto", 1)):
                 now = measure(name, call, changes, script="changing.py")
                 before = None
                 if name not in _ADDED:
-                    before = measure(
-                        name, call, int(call == "estimate"), script="changing.py", PYTHONPATH=earlier
-                    )
-                    if not Path(before["package"]).is_relative_to(earlier):
-                        raise RuntimeError(f"measured {before['package']}, not the export in {earlier}")
+                    before = measure_at(earlier, name, call, int(call == "estimate"), script="changing.py")
                 if call == "estimate":
                     lead = before and before["changed"] / now["changed"]
                 else:
@@ -218,7 +263,7 @@ def _with_kept_rows(name: str, texts: list[str]) -> Rows:
 def main() -> None:
     tables = {
         table.__name__: table
-        for table in (startup, cache, ratios, large, growth, changing, estimators, samplers)
+        for table in (startup, cache, ratios, slowest, panels, large, growth, changing, estimators, samplers)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

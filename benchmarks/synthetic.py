@@ -79,6 +79,25 @@ def _three_probits(rows: int, priors: hz.Priors | None = None) -> Any:
     return hz.System(equations, "s0 ~ z0", table(rows), priors=priors)
 
 
+def _panel(rows: int, priors: hz.Priors | None = None) -> Any:
+    data = table(rows).assign(id=lambda d: d.index // 4)
+    first, second = np.random.default_rng(2).standard_normal((2, len(data)))[:, data.id]
+    index = np.where(data.s0, data.hours0, -np.abs(data.school)) + 0.8 * first
+    y = data.y0.fillna(1 - data.x + data.school / 2) + 0.3 * first + 0.6 * second
+    return hz.Heckman(
+        "s0 ~ x + z0 + (1 | id)", "y0 ~ x + (1 | id)", data.assign(s0=index > 0, y0=y), priors=priors
+    )
+
+
+def _ordered_rule(rows: int, priors: hz.Priors | None = None) -> Any:
+    data = table(rows).assign(level=lambda d: 1 * d.s0 + (d.hours0 > 1.2))
+    return hz.Switching("level ~ x + z0", "y0 ~ x", data, priors=priors, selection_kind="ordered")
+
+
+def _two_rules(rows: int, priors: hz.Priors | None = None) -> Any:
+    return hz.Heckman(["s0 ~ x + z0", "s1 ~ z1"], "y0 ~ x", table(rows), priors=priors)
+
+
 MODELS: dict[str, Callable[..., Any]] = {
     "heckman": _pair(),
     "two-part": _pair(hz.TwoPart),
@@ -108,6 +127,9 @@ MODELS: dict[str, Callable[..., Any]] = {
     "negbin-frank": _of_kind(hz.Heckman, "negbin", "visits ~ x", errors=hz.Copula("frank")),
     "hurdle": _of_kind(hz.TwoPart, "negbin", "I(visits + 1) ~ x", link="logit"),
     "low-rank-smooth": _regimes(hz.Treatment, "either ~ s0 + s(age)"),
+    "panel": _panel,
+    "ordered-rule": _ordered_rule,
+    "two-rules": _two_rules,
 }
 GROWING = MODELS | {
     "smooth, a knot for each row": lambda rows: hz.Heckman("s0 ~ x + z0", "y0 ~ s(x)", table(rows))

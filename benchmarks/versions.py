@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
-RELEASE = "53cdc98"
-WHOLE_PROGRAMS = "3b6d2ca"  # the last release that compiled each specification anew
+RELEASE = "3b6d2ca"  # the last one, against which speed is held
 
 
 def export(commit: str, folder: Path) -> Path:

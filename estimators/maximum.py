@@ -49,27 +49,39 @@ class Maximum(NamedTuple):
     converged: bool
 
 
+def _is_maximum(at: Expansion) -> bool:
+    return is_concave(at.hessian) and at.gradient @ solve_curvature(at.hessian, at.gradient) < _EXACT
+
+
+def _newton_steps(surface: Surface, start: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The gradient still shows what rounding hides in the value. Steps that lose height give ``start`` back."""
+    height, gradient = surface.gradient(start)
+    point = start
+    for _ in range(3):
+        point = point + covariance @ gradient
+        value, gradient = surface.gradient(point)
+    return point if value > height - _TIE else start
+
+
 def polish(surface: Surface, mode: Mode, steps: int) -> Maximum:
     """Newton steps, until the Hessian is that of a point within 1e-5 standard errors of the maximum.
 
     Where there is none a step can lead anywhere. So one that loses height ends the search.
     """
     basis = square_root(mode.covariance)
-    at = surface.expand(mode.point, basis)
+    at = surface.expand(_newton_steps(surface, mode.point, mode.covariance) if steps else mode.point, basis)
     for _ in range(steps):
         if not is_concave(at.hessian):
             break
         covariance = np.linalg.inv(-at.hessian)
-        point = climb(surface.gradient, at.point, covariance, 1e-5, 50).point
-        for _ in range(3):  # the gradient still shows what rounding hides in the value
-            point = point + covariance @ surface.gradient(point)[1]
-        if not surface.gradient(point)[0] > at.value - _TIE:
+        if _is_maximum(at):
+            return Maximum(at, square_root(covariance), True)
+        start = climb(surface.gradient, at.point, covariance, 1e-5, 50).point
+        if (point := _newton_steps(surface, start, covariance)) is start and start is at.point:
             break
         basis = square_root(covariance)
         at = surface.expand(point, basis)
-        if is_concave(at.hessian) and at.gradient @ solve_curvature(at.hessian, at.gradient) < _EXACT:
-            return Maximum(at, basis, True)
-    return Maximum(at, basis, False)
+    return Maximum(at, basis, bool(steps) and _is_maximum(at))
 
 
 def is_peak(surface: Surface, mode: Mode) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]  # a value, which may be -inf, and its gradient
+TRIES = 25  # of a line search
 _LONGEST = 2.0  # a line search first tries no more than this in any coordinate
 
 
@@ -32,14 +33,14 @@ def holding(covariance: np.ndarray, fixed: list[int]) -> np.ndarray:
     return covariance
 
 
-def _line_search(function: Gradient, here: Mode, step: np.ndarray) -> Mode | None:
+def _line_search(function: Gradient, here: Mode, step: np.ndarray, tries: int) -> Mode | None:
     """A point that meets the weak Wolfe conditions, or else the last that gained enough, if any did."""
     slope = step @ here.gradient
     length = min(1.0, _LONGEST / np.abs(step).max())
     short = 0.0
     long = np.inf
     found = None
-    for _ in range(25):
+    for _ in range(tries):
         point = here.point + length * step
         value, gradient = function(point)
         if value >= here.value + 1e-4 * length * slope:
@@ -60,13 +61,14 @@ def climb(
     tolerance: float,
     iterations: int = 500,
     is_enough: Callable[[Mode], bool] = lambda here: False,
+    tries: int = TRIES,
 ) -> Mode:
     """Climb until a full step would gain less than ``tolerance``, or until the caller has had enough."""
     here = Mode(start, *function(start), covariance)
     for _ in range(iterations):
         if not here.gain > tolerance or is_enough(here):
             break
-        there = _line_search(function, here, here.covariance @ here.gradient)
+        there = _line_search(function, here, here.covariance @ here.gradient, tries)
         if there is None:
             break
         moved = there.point - here.point

@@ -26,14 +26,18 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("file", type=_path, help="text, Excel, ODS, Stata, SPSS, SAS, R, Parquet or Feather")
     model = fit.add_argument_group("model")
     model.add_argument(
-        "--selection", action="append", required=True, metavar="FORMULA", help="as in 'works ~ age + kids'"
+        "--selection",
+        action="append",
+        required=True,
+        metavar="FORMULA",
+        help="as in 'works ~ age + (1 | id)'; repeat for two rules",
     )
     model.add_argument(
         "--outcome",
         action="append",
         required=True,
         metavar="FORMULA",
-        help="repeat both for a multivariate model, or this alone for a switching one: untreated, then treated",
+        help="repeat both for a multivariate model, or this alone for each regime of a switching one",
     )
     model.add_argument(
         "--equation",
@@ -54,7 +58,18 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     )
     model.add_argument("--link", choices=["probit", "logit"], help="of a two-part model's first part")
     model.add_argument("--boundaries", metavar="LIST", help="of intervals, as in --boundaries=-inf,5,10,inf")
-    model.add_argument("--selection-kind", choices=["binary", "censored"], help="in a system")
+    model.add_argument(
+        "--selection-kind", choices=["binary", "censored", "ordered"], help="censored is for a system"
+    )
+    model.add_argument(
+        "--seen", nargs="+", metavar="LEVEL", help="of an ordered rule, in which the outcome is seen"
+    )
+    model.add_argument(
+        "--sequential", action="store_const", const=True, help="the second rule follows the first"
+    )
+    model.add_argument(
+        "--nodes", type=int, metavar="N", help="the fewest of the quadrature for group intercepts"
+    )
     model.add_argument(
         "--outcome-kind", choices=["continuous", "binary", "censored", "ordered"], help="in a system"
     )

@@ -1,5 +1,6 @@
 """``heckzoo fit``."""
 
+import inspect
 import re
 from argparse import Namespace
 from contextlib import suppress
@@ -15,7 +16,7 @@ from heckzoo._escaping import spreadsheet_text
 
 # The files that ``--out`` may get beside fit.nc. Those of an earlier fit are removed, so that none is stale.
 _WRITTEN = re.compile(
-    r"summary\.txt|(summary|checks|effects|treatment-effects)\.csv|table\.(md|tex)"
+    r"summary\.txt|(summary|checks|effects|treatment-effects|group-intercepts)\.csv|table\.(md|tex)"
     r"|(coefficients|inclusion|path|rho|marginal-treatment-effect|errors|smooth-\d+)\.png"
 )
 _PAIRS = {"heckman": "Heckman", "two-part": "TwoPart", "treatment": "Treatment", "switching": "Switching"}
@@ -56,33 +57,45 @@ def _model(options: Namespace, data: Any) -> Any:
     outcomes = options.outcome
     priors = _priors(options.prior)
     of_systems = _given(options, "equation", "selection_kind", "outcome_kind")
-    of_pairs = _given(options, "kind", "boundaries", "sigma", "rho", "link")
+    of_pairs = _given(options, "kind", "boundaries", "sigma", "rho", "link", "seen", "sequential", "nodes")
+    if is_ordered := options.selection_kind == "ordered":
+        of_pairs["selection_kind"] = of_systems.pop("selection_kind")
     if options.boundaries is not None:
         _refuse({} if options.kind == "interval" else {"boundaries": None}, "without --kind interval")
         of_pairs["boundaries"] = options.boundaries.split(",")
     if options.model:
         name = options.model
+    elif is_ordered:
+        name = "switching"
     elif options.link == "logit" or (
         options.kind == "gamma" and options.errors == "normal" and not options.rho
     ):
         name = "two-part"
-    elif len(rules) > 1:
+    elif len(rules) > 1 and len(outcomes) > 1:
         name = "multivariate"
     else:
         name = "system" if of_systems or len(outcomes) > 1 else "heckman"
     _refuse({} if name == "system" else of_systems, f"to a {name} model")
     _refuse({} if name in _PAIRS else of_pairs, f"to a {name} model")
-    has_outcomes = (
-        len(outcomes) == len(rules) or name == "system" or (name, len(outcomes)) == ("switching", 2)
-    )
-    if (name != "multivariate" and len(rules) > 1) or not has_outcomes:
+    counts = {
+        "multivariate": len(rules) == len(outcomes),
+        "system": len(rules) == 1,
+        "switching": len(rules) == 1 and (is_ordered or len(outcomes) <= 2),
+        "heckman": len(rules) <= 2 and len(outcomes) == 1,
+    }
+    if not counts.get(name, len(rules) == len(outcomes) == 1):
         raise ValueError(
             f"a {name} model cannot have {len(rules)} --selection and {len(outcomes)} --outcome formulas"
         )
     errors = _errors(options)
     if name in _PAIRS:
-        outcome = (outcomes[0], outcomes[-1]) if name == "switching" else outcomes[0]
-        return getattr(hz, _PAIRS[name])(rules[0], outcome, data, priors=priors, errors=errors, **of_pairs)
+        model = getattr(hz, _PAIRS[name])
+        _refuse(
+            {own: None for own in of_pairs if own not in inspect.signature(model).parameters},
+            f"to a {name} model",
+        )
+        formulas = (own if len(own) > 1 else own[0] for own in (rules, outcomes))
+        return model(*formulas, data, priors=priors, errors=errors, **of_pairs)
     _refuse({"errors": errors} if errors else {}, f"to a {name} model")
     if name == "multivariate":
         return hz.Multivariate(list(zip(rules, outcomes, strict=True)), data, priors=priors)
@@ -95,7 +108,7 @@ def _model(options: Namespace, data: Any) -> Any:
 def _effects(fit: Any) -> pd.DataFrame:
     """For each equation that selects no other: on its mean, and where it is selected on the chance and the mean of that."""
     designs = fit.entry.designs
-    selectors_of = [design.selected_by for design in designs]
+    selectors_of = [j for design in designs for j in design.rules]
     tables = {}
     for design in (design for j, design in enumerate(designs) if j not in selectors_of):
         for kind in (
@@ -132,6 +145,10 @@ def _write(fit: Any, method: str, folder: Path, with_error_density: bool) -> Non
         "table.md": table.to_markdown(),
         "table.tex": table.to_latex(),
     }
+    if fit.entry.groups is not None:
+        texts["group-intercepts.csv"] = (
+            fit.group_intercepts().rename(index=lambda own: spreadsheet_text(str(own))).to_csv()
+        )
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8", newline="")
     plots: dict[str, Any] = {
@@ -185,7 +202,7 @@ def run(options: Namespace) -> None:
     print(fit)
     if options.out:
         _write(fit, options.method or "posterior", options.out, options.errors != "normal")
-    if fit.entry.potential_outcomes:
+    if len(fit.entry.potential_outcomes) > 1:
         effects = fit.treatment_effects()
         print(effects.to_string(float_format="{:.5g}".format))
         if options.out:

@@ -97,9 +97,9 @@ class Responses(Distribution):
         return _log_prob(self.model, shown, self.index, *self.revealed(shown.response))
 
 
-def _intercepts(normals: Array, loadings: Sequence[Array]) -> Array:
-    """(2, rows): the rule's and the outcome's, from two standard normals."""
-    return jnp.stack([loadings[0] * normals[0], loadings[1] * normals[0] + loadings[2] * normals[1]])
+def _intercepts(normals: Any, loadings: Sequence[Array]) -> tuple[Array, Array]:
+    """The rule's and the outcome's, from two standard normals."""
+    return loadings[0] * normals[0], loadings[1] * normals[0] + loadings[2] * normals[1]
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class _GivenNormals:
 
     model: Any
 
-    def __call__(self, normals: Array, varying: Any, y: Array) -> Array:
+    def __call__(self, normals: Any, varying: Any, y: Array) -> Array:
         index, mean, values, loadings = varying
         first, second = _intercepts(normals, loadings)
         return _log_prob(self.model, self.model.structure.read(y), index + first, mean + second, values)
@@ -139,7 +139,7 @@ class GroupedResponses(Distribution):
         sd, z = values.get("sd_outcome", 0.0), values.get("atanh_rho_intercepts", 0.0)
         return [values.get("sd_selection", 0.0), sd * jnp.tanh(z), sd / jnp.cosh(z)]
 
-    def _given(self, normals: Array) -> Responses:
+    def _given(self, normals: Any) -> Responses:
         rows, (first, second) = self.rows, _intercepts(normals, self._loadings)
         means = [mean + second for mean in rows.means]
         return Responses(rows.model, rows.index + first, means, rows.offset, rows.errors)
@@ -154,11 +154,12 @@ class GroupedResponses(Distribution):
 
         values = {name: by_row(values[name], name) for name in _OF_DENSITIES if name in values}
         varying = rows.index, mean, values, list(map(by_row, self._loadings))
-        return Integrand(_GivenNormals(rows.model), varying, jnp.asarray(y), self.group)
+        first = jax.ops.segment_min(jnp.arange(len(mean), dtype=jnp.int32), self.group, len(mean))[self.group]
+        return Integrand(_GivenNormals(rows.model), varying, jnp.asarray(y), first)
 
     def intercepts_given(self, key: Array, y: Array) -> Array:
         """(rows, 2): a draw, given all that the row's group shows."""
-        return _intercepts(self._integrand(y).draw(key), self._loadings).T
+        return jnp.stack(_intercepts(self._integrand(y).draw(key), self._loadings), axis=1)
 
     def intercept_moments(self, y: Array) -> Array:
         """(2, rows, 2): the means and the variances of that."""

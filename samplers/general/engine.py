@@ -286,7 +286,7 @@ class Engine(Surface):
 class GroupEngine(Engine):
     """For rows that share a group's likelihood. Its Hessian then joins rows, and is by differences of the gradient."""
 
-    has_hessian = False
+    has_hessian = is_exact = False
 
     def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
         return Surface.expand(self, vector, basis)

@@ -20,6 +20,7 @@ _DEPTH = 10.0  # how far the log mass falls before a profile ends, or a peak is 
 _MOST_MAPS = 4
 _MOST_LAYERS = 6
 _MOST_LAYERED = 120  # parameters; above it a map is affine, since a layer holds a matrix for each knot
+_MOST_REFITTED = 40  # parameters; above it each conditional normal gets one round of gradients
 _MOST_LAPLACES = 20  # tried on each side
 _TEMPERING = 0.9  # the power of the mass that a layer follows, which thickens its tails
 _KNOTS, _FINE = (
@@ -117,7 +118,7 @@ def _conditional_laplaces(surface: Surface, parent: Normal) -> list[tuple[float,
         step = 1.2
         for _ in range(_MOST_LAPLACES):
             guess = last.mode + sign * step * tangent
-            new = _fit_normal(surface, guess, last.basis, 2)
+            new = _fit_normal(surface, guess, last.basis, 2 if len(guess) <= _MOST_REFITTED else 1)
             if new is not None:
                 new = new._replace(log_mass=new.log_mass + last.log_mass - last.height)
                 fall = last.log_mass - new.log_mass

@@ -11,14 +11,15 @@ import numpy as np
 
 from heckzoo.models.parts.parameters import EDGE
 from heckzoo.numerics.newton import is_concave
-from heckzoo.numerics.quasi_newton import Mode, climb, holding, square_root
+from heckzoo.numerics.quasi_newton import TRIES, Mode, climb, holding, square_root
 from heckzoo.samplers.general.surface import Surface
 
 _FARTHEST = 7.0
 _ALWAYS, _NEAR = 3.0, 5.0  # a profile goes past rho = 0.995 only if it may come this near its best
 _ROUGH = 0.01  # a profile's point may fall short by this share of its depth
 _SHORT, _LONG = 50, 500  # the most iterations for a point of a profile, and for a maximum
-_FEW = 3  # dependence parameters; with more, a profile gives up in a deep valley
+_FEW_TRIES = 4  # of a line search on a profile, where the gradient may mislead
+_FEW = 3  # dependence parameters; with more, or on a surface that is not exact, a profile gives up in a deep valley
 _SURE = (
     0.1  # the standard error of a sample's dependence, up to which all the rows have no other maximum near
 )
@@ -51,7 +52,8 @@ def _ascend(
         is_outside = bool((np.abs(here.point[dependent]) > _FARTHEST + 1).any())
         return is_outside or here.gain < _ROUGH * (best - here.value)
 
-    return climb(surface.gradient, start, covariance, tolerance, iterations, is_enough)
+    tries = TRIES if surface.is_exact or best == -np.inf else _FEW_TRIES
+    return climb(surface.gradient, start, covariance, tolerance, iterations, is_enough, tries)
 
 
 def _release(surface: Surface, held: Mode, iterations: int = _LONG) -> Mode:
@@ -92,7 +94,9 @@ def _walk(surface: Surface, origin: Mode, k: int, sign: int, best: float) -> lis
         origin = origin._replace(covariance=holding(origin.covariance, [k]))
     stops = [Stop(origin, origin.gradient @ tangent)]
     count = len(surface.coordinates.dependent)
-    deepest = np.inf if count <= _FEW else 15 + 0.05 * surface.n_rows / count  # of valleys worth crossing
+    deepest = (
+        np.inf if count <= _FEW and surface.is_exact else 15 + 0.05 * surface.n_rows / count
+    )  # of valleys worth crossing
     while (z := sign * stops[-1].at.point[k]) < _FARTHEST:
         last, slope = stops[-1]
         hope = last.value + max(sign * slope, 0) * (_FARTHEST - z)
@@ -189,7 +193,8 @@ def find_modes(surface: Surface) -> list[Mode]:
             break
         searched = origin.value
         if interior and dependent:
-            origin = _with_curvature(surface, origin)
+            found = [at for at in found if at is not origin]
+            found.append(origin := _with_curvature(surface, origin))
         for k in dependent:
             found += _along(surface, origin, k, searched if interior else max(at.value for at in found))
     return _distinct(surface, found)

@@ -30,6 +30,9 @@ class Surface(ABC):
     n_rows: int
     starts: np.ndarray  # (starts, size)
     has_hessian = False  # whether ``expand`` costs only a few gradients
+    is_exact = (
+        True  # unless it is by a quadrature that fails near an edge, where value and gradient then disagree
+    )
 
     @abstractmethod
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
@@ -104,6 +107,7 @@ class Tilted(Surface):
         self.coordinates = inner.coordinates
         self.n_rows = inner.n_rows
         self.has_hessian = inner.has_hessian
+        self.is_exact = inner.is_exact
         self.starts = inner.starts - np.nan_to_num(inner.starts) @ flat @ flat.T
 
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:

@@ -29,10 +29,12 @@ def _renewed(surface: Surface, point: np.ndarray, rng: np.random.Generator) -> t
     """The surface on the next points, and how much higher it is at ``point``."""
     points = np.asarray(surface.kwargs["points"])
     shifts = rng.random(points[:, 0].shape)
-    points, gain = renew(
-        points, shifts, rng.random(len(points)), lambda p: surface.given(points=p).rows(point), np
-    )
-    return surface.given(points=points), gain
+
+    def log_likelihoods(own: np.ndarray) -> np.ndarray:
+        return (surface if own is points else surface.given(points=own)).rows(point)
+
+    renewed, gain = renew(points, shifts, rng.random(len(points)), log_likelihoods, np)
+    return surface.given(points=renewed), gain
 
 
 def _on_maps(plan: Plan, surface: Surface, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, Any]]:
@@ -77,8 +79,8 @@ class PseudoMarginalMetropolis(PseudoMarginal):
     is exact for any number of them: fewer make a step cheaper, and the chain slower to mix.
     """
 
-    usual_warmup = TransportMetropolis.usual_warmup
-    usual_draws = TransportMetropolis.usual_draws
+    usual_warmup = 50
+    usual_draws = 500
 
     def __init__(self, model: Callable[..., None], points: int = POINTS) -> None:
         super().__init__(

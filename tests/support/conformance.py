@@ -43,7 +43,21 @@ def table(rows=600):
     outcomes["visits"] = rng.poisson(np.exp(x**2 / 4 + latent / 2))
     outcomes["cost"] = rng.gamma(2, np.exp(x**2 / 4 + 0.5 * x + 0.4 * (g == "b")))
     seen = {name: np.where(hours > 0, values, np.nan) for name, values in outcomes.items()}
-    return pd.DataFrame({"x": x, "g": g, "z": z, "z2": z2, "hours": hours, "s": hours > 0} | seen | second)
+    data = pd.DataFrame({"x": x, "g": g, "z": z, "z2": z2, "hours": hours, "s": hours > 0} | seen | second)
+    rules = {"level": np.digitize(hours, [0, 1.2], right=True), "willing": 0.8 - 0.8 * x + 0.3 * z + u2 > 0}
+    return data.assign(**rules, answer=data.y.where(rules["willing"]))
+
+
+def panel(data):
+    """With groups of three rows, which share an intercept in the rule and another in each outcome."""
+    rng = np.random.default_rng(0)
+    codes = rng.permutation(len(data)) // 3
+    first, second = rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], len(data))[codes].T
+    u, e = rng.multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], len(data)).T
+    s = 0.4 + 0.5 * data.x + data.z + 0.9 * first + u > 0
+    latent = 0.3 + 0.5 * data.x + 0.4 * (data.g == "b") + second + e
+    outcomes = {"y": latent.where(s) / 3, "yes": (1 * (latent > 0)).where(s), "either": (latent + s) / 3}
+    return data.assign(id=codes, s=s, **outcomes)
 
 
 @dataclass
@@ -61,12 +75,17 @@ class Case:
     regime: int = 1  # 0 for an outcome that is seen where the selection equation is 0
     is_always_seen: bool = False  # then ``equation`` names a potential outcome, which only predictions know
     has_own_equations: bool = False  # unless each regime has its own
+    rows: str | None = (
+        None  # a query for the rows of the regime, if it is no single response of ``selected_by``
+    )
 
     @property
     def fitted_equation(self):
         return None if self.is_always_seen and not self.has_own_equations else self.equation
 
     def in_regime(self, table):
+        if self.rows is not None:
+            return table.eval(self.rows)
         return (table[self.selected_by] > 0) == self.regime
 
 
@@ -173,9 +192,10 @@ def check_design(model):
         robust, linearized = (
             model.estimate(**own).summary() for own in ({"cov": "robust"}, {"single_psu": "scaled"})
         )
-        np.testing.assert_allclose(
-            linearized.std_error, robust.std_error * (1 - 1 / model.n_obs) ** -0.5, 1e-4
-        )
+        factor = (
+            (1 - 1 / model.n_obs) ** -0.5 if model.entry.groups is None else 1
+        )  # which clusters have already
+        np.testing.assert_allclose(linearized.std_error, robust.std_error * factor, 1e-4)
 
 
 def check_fitted_rows(case, fit):
@@ -190,7 +210,8 @@ def check_fitted_rows(case, fit):
     ) is not None:
         observed = data[case.response].where(case.in_regime(data))[:9]
         np.testing.assert_allclose(residual.estimate, observed - mean, atol=1e-9)
-    assert (fit.predict(ROWS, "mills", **options).estimate > 0).all()
+    if (mills := offered(case, fit, "mills", lambda: fit.predict(ROWS, "mills", **options))) is not None:
+        assert (mills.estimate > 0).all()
 
 
 def check_inference(fit):
@@ -213,12 +234,12 @@ def check_arviz_groups(case, fit, by_row):
     names = set(idata.observed_data.data_vars)
     response = f"{case.response}_{case.equation}" if case.has_own_equations else case.response
     assert response in names
-    total = 0
+    by_response = [idata.log_likelihood] if fit.entry.groups is None else []
     for name in names:
-        for group in (idata.prior_predictive, idata.posterior_predictive, idata.log_likelihood):
+        for group in (idata.prior_predictive, idata.posterior_predictive, *by_response):
             assert group[name].shape[2:] == idata.observed_data[name].shape
             assert np.isfinite(group[name]).all()
-        total += idata.log_likelihood[name].to_numpy().sum(-1)
+    total = sum(own.to_numpy().sum(-1) for own in idata.log_likelihood.data_vars.values())
     np.testing.assert_allclose(total, by_row[:, ::10].sum(-1), rtol=1e-7)
     np.testing.assert_allclose(idata.sample_stats["lp"], total + sum(idata.log_prior.data_vars.values()))
     assert set(idata.posterior.data_vars) - set(idata.prior.data_vars) <= {"clusters", "included"}
@@ -230,7 +251,8 @@ def check_simulation(case, fit):
     simulated = fit.simulate(draws=2, seed=3)
     assert simulated.index.names == ["draw", "row"]
     assert len(simulated) == 2 * fit.n_obs
-    assert (simulated[case.response].notna() == (case.in_regime(simulated) | case.is_always_seen)).all()
+    is_seen = simulated.level > 0 if "level" in simulated else case.in_regime(simulated) | case.is_always_seen
+    assert (simulated[case.response].notna() == is_seen).all()
     pd.testing.assert_frame_equal(fit.simulate(draws=2, seed=3), simulated)
     assert not fit.simulate(draws=2, seed=4).equals(simulated)
 
@@ -245,7 +267,8 @@ def check_posterior(case, fit):
     assert np.median(np.abs(loo.pointwise - importance)) < 1e-3
     assert loo.p > 1
     posterior = fit.idata.posterior
-    assert (posterior.sizes["chain"], posterior.sizes["draw"], rows) == (chains, draws, fit.n_obs)
+    units = fit.n_obs if fit.entry.groups is None else len(fit.entry.groups.labels)
+    assert (posterior.sizes["chain"], posterior.sizes["draw"], rows) == (chains, draws, units)
     equation = case.fitted_equation or ("outcome" if "outcome" in posterior else case.response)
     slope = posterior[equation].sel({f"{equation}_term": "g[T.b]"})
     assert float(slope.mean()) == pytest.approx(fit.summary().estimate[equation, "g[T.b]"])

@@ -5,7 +5,7 @@ import pandas as pd
 
 import heckzoo as hz
 from support import custom
-from support.conformance import Case
+from support.conformance import Case, panel
 from support.systems import hidden
 
 RULE, OUTCOME, WILD = "s ~ x + z", "y ~ x + g", "wild ~ x + g"
@@ -13,6 +13,7 @@ PLAIN = {"inclusion": "a prior that selects variables", "smooth": "must name one
 NO_PROFILE = PLAIN | {"sensitivity": "one parameter of dependence"}
 NO_RHO = NO_PROFILE | {"rho": "needs a model with a correlation"}
 NOT_CONTINUOUS = dict.fromkeys(["level", "error_density"], "for a continuous outcome")
+NO_MILLS = {"mills": "describes one binary rule"}
 STUDENT = {"level": "no finite mean"}
 PROCESS = {"marginal likelihood": "compare by loo"}
 TWO_STEP = {"two-step: level": "the two-step estimator does not give"}
@@ -73,6 +74,33 @@ def switching(regime):
     )
 
 
+def grouped(model, outcome, refused, case=None, rule=RULE + " + (1 | id)", **options):
+    return Case(
+        lambda data: model(rule, outcome, panel(data), **options),
+        outcome.split()[0],
+        refused=refused,
+        **case or {},
+    )
+
+
+def ordered(model, outcome, refused, **case):
+    return Case(
+        lambda data: model("level ~ x + z", outcome, data, selection_kind="ordered"),
+        refused=refused | NO_MILLS,
+        **case,
+    )
+
+
+def two_rules(sequential):
+    return Case(
+        lambda data: hz.Heckman([RULE, "willing ~ x + z"], "answer ~ x + g", data, sequential=sequential),
+        "answer",
+        refused=NO_PROFILE | NO_MILLS,
+        rows="s > 0 and willing > 0",
+    )
+
+
+TOP_LEVEL = {"equation": "outcome2", "is_always_seen": True, "rows": "level == 2"}
 CASES = {
     "Heckman": pair(hz.Heckman, PLAIN | TWO_STEP),
     "TwoPart": pair(hz.TwoPart, NO_RHO),
@@ -119,6 +147,21 @@ CASES = {
         lambda data: hz.Heckman(RULE, OUTCOME, data, sigma="~ x", rho="~ g"), refused=NO_RHO
     ),
     "Heckman, varying sigma": Case(lambda data: hz.Heckman(RULE, OUTCOME, data, sigma="~ g"), refused=PLAIN),
+    "Heckman, panel": grouped(hz.Heckman, OUTCOME + " + (1 | id)", NO_PROFILE),
+    "Heckman, binary panel": grouped(
+        hz.Heckman, "yes ~ x + g + (1 | id)", PLAIN | NOT_CONTINUOUS, rule=RULE, kind="binary"
+    ),
+    "TwoPart, panel": grouped(hz.TwoPart, OUTCOME + " + (1 | id)", PLAIN),
+    "Treatment, panel": grouped(
+        hz.Treatment, "either ~ s * x + g", PLAIN, {"equation": "outcome1", "is_always_seen": True}
+    ),
+    "Heckman, ordered rule": ordered(hz.Heckman, OUTCOME, PLAIN, rows="level > 0"),
+    "Treatment, ordered rule": ordered(hz.Treatment, "y ~ C(level) * x + g", PLAIN, **TOP_LEVEL),
+    "Switching, ordered rule": ordered(
+        hz.Switching, OUTCOME, NO_PROFILE, **TOP_LEVEL, has_own_equations=True
+    ),
+    "Heckman, two rules": two_rules(False),
+    "Heckman, sequential rules": two_rules(True),
     "Multivariate": Case(
         lambda data: hz.Multivariate([(RULE, OUTCOME), ("s2 ~ z2", "y2 ~ x")], data),
         equation="y",

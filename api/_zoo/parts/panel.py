@@ -93,17 +93,20 @@ class PanelEntry(AssembledEntry):
     def _with_nodes(kwargs: Arguments, nodes: Nodes) -> Arguments:
         return kwargs | {"prior": kwargs["prior"].replace(quadrature=hermite_rules(nodes))}
 
-    def _surface(self, starts: list[Sites]) -> Any:
+    def _surface(self, starts: list[Sites], nodes: Nodes) -> Any:
         """Under the default priors, which keep a mode finite. Its rows are those of the likelihood."""
-        return surface_of(self.function, without_priors(self, self.kwargs), self.dependence, starts)
+        return surface_of(
+            self.function, without_priors(self, self._with_nodes(self.kwargs, nodes)), self.dependence, starts
+        )
 
     @cached_property
     def _rough_mode(self) -> Sites:
+        """On the default nodes, so that a loaded fit starts where the saved one did."""
         model = self.model
         guess = super().candidates(self.kwargs)[0]
         guess |= {f"sd_{name}": np.array(0.5 * self._unit(name)) for name in model.intercepts}
         with jax.enable_x64(True), threadpool_limits(1), np.errstate(all="ignore"):
-            surface = self._surface([guess])
+            surface = self._surface([guess], _first_nodes(model, self.designs[1].kind, None))
             start, step = feasible_starts(surface)[0], np.eye(surface.coordinates.size) / np.sqrt(self.n_obs)
             scores = surface.scores(start, step)
             covariance = np.linalg.inv(scores.T @ scores + 4 * np.eye(len(start)))
@@ -120,7 +123,7 @@ class PanelEntry(AssembledEntry):
         """For each intercept, how far doubling its nodes moves the log-likelihood, on average over these points."""
         found = np.zeros(2)
         with jax.enable_x64(True), np.errstate(all="ignore"):
-            surface = self._surface(points)
+            surface = self._surface(points, self.nodes)
             rows = np.array([surface.rows(point) for point in surface.starts])
             for j in (j for j, name in enumerate(("selection", "outcome")) if name in self.model.intercepts):
                 finer = surface.given(prior=self._with_nodes(surface.kwargs, self._grown([j], 2))["prior"])
