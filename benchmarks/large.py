@@ -21,17 +21,18 @@ def wide_table(rows: int) -> pd.DataFrame:
 
 
 def measure(task: str, rows: int) -> dict[str, Any]:
-    data = wide_table(rows)
+    """With no rows, on MEPS."""
+    right = "age + female + educ + blhisp + totchr + ins"
+    formulas = ("~ . - x0", "y ~ . - x20") if rows else (f"dambexp ~ {right} + income", f"lambexp ~ {right}")
+    data = wide_table(rows) if rows else hz.datasets.meps()
     model_class = hz.Heckman  # so that its import is not timed
     method = "estimate" if task == "estimate" else "sample"
-    seconds, fit = timed(lambda: getattr(model_class("~ . - x0", "y ~ . - x20", data), method)())
+    seconds, fit = timed(lambda: getattr(model_class(*formulas, data), method)())
     if task != method:
         seconds = timed(getattr(fit, task))[0]
-    rho = fit.summary().loc["errors", "rho"]
     return {
         "seconds": seconds,
         "converged": fit.converged,
-        "rho": f"{rho['estimate']:.3f} ({rho['std_error']:.3f})",
         "gb": peak_gb(),
         "package": hz.__file__,
     }

@@ -8,40 +8,20 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
 import synthetic
 from cases import CASES, ESTIMATES
 from timing import peak_gb, timed
 
-_LONG = 30  # seconds, above which a fit is not repeated
 _AVERAGED = 1.5  # seconds, for which a short call is repeated
 
 
-def _covered(spans: list[tuple[float, float]]) -> float:
-    total = reached = 0.0
-    for start, end in sorted(spans):
-        total, reached = total + max(end - max(start, reached), 0), max(end, reached)
-    return total
-
-
 def sampler(case: str, name: str) -> dict[str, Any]:
-    compiling: list[tuple[float, float]] = []
-    jax.monitoring.register_event_time_span_listener(
-        lambda event, start, end, **_: compiling.append((start, end))
-    )
     fit = partial(CASES[case].build().sample, name, **{"draws": 5000} | CASES[case].samplers[name])
     cold, result = timed(fit)
-    table, warm = result.summary(), cold - _covered(compiling) if cold > _LONG else timed(fit)[0]
+    table = result.summary()
     if CASES[case].slopes_only:
         table = table.drop("errors", level="equation").drop("Intercept", level="term")
-    draws = "{chain} x {draw:,}".format(**result.idata.posterior.sizes)
-    return {
-        "cold": cold,
-        "warm": warm,
-        "draws": draws,
-        "ess": table["ess"].min(),
-        "inefficiency": table["inefficiency"].max(),
-    }
+    return {"cold": cold, "ess": table["ess"].min()}
 
 
 def estimator(case: str, method: str) -> dict[str, Any]:
@@ -80,8 +60,13 @@ def growth(name: str, few_rows: int, many_rows: int) -> dict[str, Any]:
     return pairs | {"memory": [few_gb, peak_gb()]}
 
 
+def million(name: str, call: str) -> dict[str, Any]:
+    data = synthetic.table(10**6)
+    return {"seconds": timed(lambda: getattr(synthetic.MODELS[name](data), call)())[0]}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     function, *arguments = json.loads(sys.argv[1])
-    measured = {f.__name__: f for f in (sampler, estimator, growth)}[function](*arguments)
+    measured = {f.__name__: f for f in (sampler, estimator, growth, million)}[function](*arguments)
     print(json.dumps(measured | {"gb": peak_gb()}))

@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Iterable
+from itertools import compress
 from pathlib import Path
+
+from versions import RELEASE
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -11,15 +14,21 @@ def short(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2g}"
 
 
+def _line(cells: list[str], is_header: bool) -> str:
+    return f"| {' | '.join(cells)} |" + ("\n" + "|---" * len(cells) + "|") * is_header
+
+
 def printed(rows: Iterable[list[str]]) -> list[str]:
-    """A Markdown table's lines, each printed as soon as it is known. The first row is the header."""
+    """A Markdown table's lines, each printed as soon as it is known. The first row is the header.
+
+    A column whose header names the last release is only printed, since the manual describes today's code.
+    """
     lines: list[str] = []
     for cells in rows:
-        line = f"| {' | '.join(cells)} |"
         if not lines:
-            line += "\n" + "|---" * len(cells) + "|"
-        print(line, flush=True)
-        lines.append(line)
+            is_kept = [RELEASE not in name for name in cells]
+        print(_line(cells, not lines), flush=True)
+        lines.append(_line(list(compress(cells, is_kept)), not lines))
     return lines
 
 

@@ -8,10 +8,10 @@ names hold one of the texts are measured, and the others keep their rows.
 
 import argparse
 import json
-import statistics
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +22,6 @@ from synthetic import GROWING, MODELS
 from versions import RELEASE, export, python
 
 HERE = Path(__file__).parent
-_FIRST_FIT = """
-import heckzoo as hz
-print(hz.Heckman("inlf ~ educ + age + kidslt6", "lwage ~ educ + exper", hz.datasets.mroz()).{}())
-"""
 Rows = Iterator[list[str]]
 
 
@@ -47,11 +43,24 @@ def process_seconds(code: str, **environment: str) -> float:
     return time.perf_counter() - start
 
 
-def startup() -> Rows:
-    yield ["call", "seconds"]
-    for method in ("sample", "estimate"):
-        times = [process_seconds(_FIRST_FIT.format(method)) for _ in range(5)]
-        yield [f"`{method}()`", short(statistics.median(times))]
+def waits() -> Rows:
+    yield ["model", "call", "a first fit", "another specification", "a million rows"]
+    for name, label in {
+        "heckman": "`Heckman`",
+        "binary": "with a binary outcome",
+        "frank": "with a copula",
+    }.items():
+        for call, sampler in (("estimate", "estimate"), ("sample", "auto")):
+            times = measure(name, sampler, 1, script="changing.py")
+            is_run = call == "estimate" or name == "heckman"
+            million = short(measure("million", name, call)["seconds"]) if is_run else ""
+            yield [
+                label * (call == "estimate"),
+                f"`{call}()`",
+                short(times["first"]),
+                short(times["changed"]),
+                million,
+            ]
 
 
 def _twice(code: str) -> tuple[float, float, int]:
@@ -65,47 +74,33 @@ def cache() -> Rows:
     yield ["default fit", "first process, s", "second process, s", "share", "MB on disk"]
     for case in ("spike and slab, MEPS", "System, wages"):
         code = f"import sys; sys.path.append({str(HERE)!r}); import cases; print(cases.CASES[{case!r}].build().sample())"
-        pairs = [_twice(code) for _ in range(3)]
-        first, second, size = map(statistics.median, zip(*pairs, strict=True))
+        first, second, size = _twice(code)
         yield [case, short(first), short(second), f"{second / first:.0%}", short(size / 1e6)]
 
 
 def samplers(cases: Iterable[str] = CASES) -> Rows:
-    yield [
-        "model and data",
-        "sampler",
-        "draws",
-        "cold s",
-        "lowest ESS",
-        "worst inefficiency",
-        "ESS/s, cold",
-        "ESS/s, warm",
-        "auto's lead, cold",
-        "peak GB",
-    ]
+    yield ["model and data", "sampler", "seconds", "lowest ESS", "auto's lead"]
     for case in cases:
         rates = []
         for name in CASES[case].samplers:
             r = measure("sampler", case, name)
             rates.append(r["ess"] / r["cold"])
-            figures = map(short, (r["cold"], r["ess"], r["inefficiency"], rates[-1], r["ess"] / r["warm"]))
-            first = name == "auto"
+            is_first = name == "auto"
             yield [
-                case * first,
+                case * is_first,
                 name,
-                r["draws"],
-                *figures,
-                "" if first else short(rates[0] / rates[-1]),
-                short(r["gb"]),
+                short(r["cold"]),
+                short(r["ess"]),
+                "" if is_first else short(rates[0] / rates[-1]),
             ]
 
 
 def estimators(cases: Iterable[str] = ESTIMATES) -> Rows:
-    yield ["model and data", "method", "cold s", "warm s", "peak GB"]
+    yield ["model and data", "method", "first, s", "again, s"]
     for case in cases:
         for method in ESTIMATES[case].methods:
             r = measure("estimator", case, method)
-            yield [case, method, *map(short, (r["cold"], r["warm"], r["gb"]))]
+            yield [case, method, *map(short, (r["cold"], r["warm"]))]
 
 
 def ratios() -> Rows:
@@ -115,35 +110,33 @@ def ratios() -> Rows:
 
 
 def growth(cases: Iterable[str] = GROWING) -> Rows:
-    yield ["model", "`sample()`, s", "ratio", "`estimate()`, s", "ratio", "peak GB", "ratio"]
+    yield ["model", "`sample()`", "`estimate()`", "peak memory"]
     for name in cases:
         pairs = measure("growth", name, 5000, 50_000)
-        cells = [name]
-        for key in ("sample", "estimate", "memory"):
-            if key in pairs:
-                few, many = pairs[key]
-                cells += [f"{short(few)} to {short(many)}", f"{many / few:.1f}"]
-            else:
-                cells += ["", ""]
-        yield cells
+        yield [
+            name,
+            *(
+                f"{pairs[key][1] / pairs[key][0]:.1f}" if key in pairs else ""
+                for key in ("sample", "estimate", "memory")
+            ),
+        ]
 
 
 def large() -> Rows:
-    yield ["rows", "call", "seconds", f"at {RELEASE}", "share", "peak GB", "converged", "rho, truly 0.5"]
+    yield ["rows", "call", "seconds", "peak GB", "converged", f"share of {RELEASE}'s"]
     with tempfile.TemporaryDirectory() as folder:
         earlier = export(RELEASE, Path(folder))
-        for task, rows in (("estimate", 10**6), ("sample", 10**6), ("loo", 20_000), ("predict", 10**5)):
-            now = measure(task, rows, script="large.py")
-            before = measure_at(earlier, task, rows, script="large.py")
+        for rows, task in (*product((0, 10**6), ("estimate", "sample")), (20_000, "loo"), (10**5, "predict")):
+            now, before = (
+                measure(task, rows, script="large.py"),
+                measure_at(earlier, task, rows, script="large.py"),
+            )
+            figures = short(now["seconds"]), short(now["gb"]), "yes" if now["converged"] else "no"
             yield [
-                f"{rows:,}",
+                f"{rows:,}" if rows else "MEPS",
                 f"`{task}()`",
-                short(now["seconds"]),
-                short(before["seconds"]),
+                *figures,
                 f"{now['seconds'] / before['seconds']:.0%}",
-                short(now["gb"]),
-                "yes" if now["converged"] else "no",
-                now["rho"],
             ]
 
 
@@ -207,38 +200,33 @@ _ON_THE_ENGINE = [name for name in MODELS if name not in _OWN_PROGRAMS]
 
 
 def changing(names: Iterable[str] = _ON_THE_ENGINE) -> Rows:
-    yield [
-        "model",
-        "call",
-        "first, s",
-        "share of then",
-        "changed, s",
-        "over repeated",
-        "compilations",
-        "lead",
-    ]
+    """Each cell of times has that of ``estimate()``, and then that of ``sample()``."""
+    header = ["model", "first, s", "changed, s", "over repeated", "compilations", "lead over NUTS"]
+    yield [*header, f"first, as a share of {RELEASE}'s", f"changed `estimate()`'s lead over {RELEASE}"]
     with tempfile.TemporaryDirectory() as folder:
         earlier = export(RELEASE, Path(folder))
         for name in names:
-            for call, changes in (("estimate", 3), ("auto", 1)):
-                now = measure(name, call, changes, script="changing.py")
-                before = None
-                if name not in _ADDED:
-                    before = measure_at(earlier, name, call, int(call == "estimate"), script="changing.py")
-                if call == "estimate":
-                    lead = before and before["changed"] / now["changed"]
-                else:
-                    lead = now["speed"] / measure(name, "nuts", 1, script="changing.py")["speed"]
-                yield [
-                    name if call == "estimate" else "",
-                    "`estimate()`" if call == "estimate" else "`sample()`",
-                    short(now["first"]),
-                    f"{now['first'] / before['first']:.0%}" if before else "",
-                    short(now["changed"]),
-                    short(now["changed"] / now["repeated"]),
-                    str(now["compiled"]),
-                    short(lead) if lead else "",
+            now = [
+                measure(name, call, changes, script="changing.py")
+                for call, changes in (("estimate", 3), ("auto", 1))
+            ]
+            cells = [
+                name,
+                *(" / ".join(short(own[key]) for own in now) for key in ("first", "changed")),
+                short(max(own["changed"] / own["repeated"] for own in now)),
+                str(sum(own["compiled"] for own in now)),
+                short(now[1]["speed"] / measure(name, "nuts", 1, script="changing.py")["speed"]),
+            ]
+            if name not in _ADDED:
+                before = [
+                    measure_at(earlier, name, *call, script="changing.py")
+                    for call in (("estimate", 1), ("auto", 0))
                 ]
+                shares = (
+                    f"{ours['first'] / theirs['first']:.0%}" for ours, theirs in zip(now, before, strict=True)
+                )
+                cells += [" / ".join(shares), short(before[0]["changed"] / now[0]["changed"])]
+            yield cells
 
 
 _BY_CASE = {
@@ -263,7 +251,7 @@ def _with_kept_rows(name: str, texts: list[str]) -> Rows:
 def main() -> None:
     tables = {
         table.__name__: table
-        for table in (startup, cache, ratios, slowest, panels, large, growth, changing, estimators, samplers)
+        for table in (waits, cache, ratios, slowest, panels, large, growth, changing, estimators, samplers)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

@@ -5,11 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import block_diag, cho_solve, solve_triangular
+from jax.scipy.linalg import cho_solve, solve_triangular
 
-from heckzoo.models.selection.components import hyperpriors, log_base_measure
 from heckzoo.models.selection.error_models import DirichletProcess
 from heckzoo.numerics import draws
 from heckzoo.samplers.heckman.steps import Data
@@ -17,10 +15,6 @@ from heckzoo.samplers.mixtures import hamiltonian, marginal, splits, steps, surr
 from heckzoo.samplers.mixtures.gibbs import MixtureKernel
 from heckzoo.samplers.mixtures.marginal import Likelihood
 from heckzoo.samplers.mixtures.steps import Mixture
-
-_TURN_PRECISION = np.array(
-    [1.0, 12.0]
-)  # about what each component's prior adds to that of a turn's two steps
 
 
 def _log_hastings(b: Array, mean: Array, root: Array) -> Array:
@@ -36,56 +30,26 @@ def _log_correction(gain: Array, rough_gain: Array) -> Array:
     return gain - rough_gain
 
 
-def _turned(m: Mixture, turn: Array, data: Data, correlated: bool) -> tuple[Mixture, Array]:
-    """With the log of its components' prior times the Jacobian. A base measure that learns its slope follows."""
-    priors = hyperpriors(data.prior, correlated)
-    base, log_prior = m.base, 2 * turn[1] * len(m.order)
-    if "base_slope" in priors:
-        base = base._replace(slope=base.slope + turn[0])
-        log_prior += priors["base_slope"].log_prob(base.slope)
-    components = marginal.turned(m.components, turn)
-    log_prior += log_base_measure(data.prior, base, correlated, components).sum()
-    return m._replace(base=base, components=components), log_prior
-
-
-def _move_coefficients(key: Array, m: Mixture, data: Data, correlated: bool) -> tuple[Mixture, Likelihood]:
-    """Metropolis-Hastings around one scoring step, with labels summed out, and the likelihood at the result.
-
-    The coefficients move with the errors' correlation and spread, so the step turns all the components too.
-    """
+def _move_coefficients(key: Array, m: Mixture, data: Data) -> tuple[Mixture, Likelihood]:
+    """Metropolis-Hastings around one scoring step, with labels summed out, and the likelihood at the result."""
     first, second = jax.random.split(key)
-    q, size = len(m.alpha), len(m.alpha) + len(m.beta)
-    free = np.array([correlated, 1.0])
+    q = len(m.alpha)
     precision, linear = data.prior.coefficients.gaussian(m.hyper)
-    noise = draws.normal(first, (size + 2,))
+    noise = draws.normal(first, linear.shape)
 
-    def propose(point: Array, _: None) -> tuple[Array, tuple[Any, ...]]:
-        b = point[:size]
+    def propose(b: Array, _: None) -> tuple[Array, tuple[Any, ...]]:
+        likelihood, slopes = marginal.evaluate(m._replace(alpha=b[:q], beta=b[q:]), data)
+        scores = jnp.vstack([data.w.T * slopes[0], data.x.T * slopes[1]])
+        gradient = jnp.append(slopes[0] @ data.w, slopes[1] @ data.x) + linear - precision @ b
+        root = jnp.linalg.cholesky(scores @ scores.T + precision)
+        mean = b + cho_solve((root, True), gradient)
+        value = likelihood.log + b @ (linear - precision @ b / 2)
+        return mean + solve_triangular(root, noise, lower=True, trans=1), (b, value, mean, root, likelihood)
 
-        def log_prior(turn: Array) -> tuple[Array, Mixture]:
-            return _turned(m._replace(alpha=b[:q], beta=b[q:]), free * turn, data, correlated)[::-1]
-
-        (value, here), by_turn = jax.value_and_grad(log_prior, has_aux=True)(point[size:])
-        likelihood, slopes = marginal.evaluate(here, data)
-        scores = jnp.vstack([data.w.T * slopes[0], data.x.T * slopes[1], free[:, None] * slopes[2:]])
-        gradient = scores @ jnp.ones(len(data.y)) + jnp.append(linear - precision @ b, by_turn)
-        of_turn = jnp.diag(_TURN_PRECISION * len(m.order))
-        root = jnp.linalg.cholesky(scores @ scores.T + block_diag(precision, of_turn))
-        mean = point + cho_solve((root, True), gradient)
-        value += likelihood.log + b @ (linear - precision @ b / 2)
-        return mean + solve_triangular(root, noise, lower=True, trans=1), (
-            point,
-            value,
-            mean,
-            root,
-            here,
-            likelihood,
-        )
-
-    start = jnp.concatenate([m.alpha, m.beta, jnp.zeros(2)])
-    points, value, mean, root, *both = lax.scan(propose, start, length=2)[1]
-    chosen = draws.accepts(second, value[1] - value[0] + _log_hastings(points, mean, root)).astype(int)
-    return jax.tree.map(lambda own: own[chosen], tuple(both))
+    b, value, mean, root, likelihoods = lax.scan(propose, jnp.concatenate([m.alpha, m.beta]), length=2)[1]
+    chosen = draws.accepts(second, value[1] - value[0] + _log_hastings(b, mean, root)).astype(int)
+    likelihood = Likelihood(likelihoods.log[chosen], likelihoods.odds[chosen])
+    return m._replace(alpha=b[chosen, :q], beta=b[chosen, q:]), likelihood
 
 
 def _move_components(
@@ -126,7 +90,7 @@ class BlockedMixtureGibbs(MixtureKernel):
 
     def move_marginally(self, key: Array, m: Mixture, data: Data) -> Mixture:
         keys = jax.random.split(key, 3)
-        m, likelihood = _move_coefficients(keys[0], m, data, self.correlated)
+        m, likelihood = _move_coefficients(keys[0], m, data)
         m, likelihood = _move_components(keys[1], m, likelihood, data, self.correlated)
         return m._replace(labels=draws.categorical(keys[2], likelihood.odds.T))
 

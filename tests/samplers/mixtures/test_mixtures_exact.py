@@ -98,20 +98,10 @@ def poor_surrogate(monkeypatch):
 
 
 @slow
-@pytest.mark.parametrize("correlated", [True, False])
-def test_the_move_of_the_coefficients(correlated):
-    kind = alone(lambda key, m, data, correlated: blocked._move_coefficients(key, m, data, correlated)[0])
-    faults = [
-        Fault("no Hastings ratio", blocked, "_log_hastings", result=nothing),
-        Fault(
-            "no Jacobian",
-            blocked,
-            "_turned",
-            result=lambda result, m, turn, *_: (result[0], result[1] - 4 * turn[1]),
-        ),
-    ]
-    view = only("standardized", "component_slope", "component_residual", "base_slope")
-    check(kind, FINITE, faults, correlated, view=view, replicates=4000, rounds=12)
+def test_the_move_of_the_coefficients():
+    kind = alone(lambda key, m, data, correlated: blocked._move_coefficients(key, m, data)[0])
+    fault = Fault("no Hastings ratio", blocked, "_log_hastings", result=nothing)
+    check(kind, FINITE, [fault], view=only("standardized"), replicates=4000, rounds=12)
 
 
 @slow
@@ -183,16 +173,14 @@ def test_the_fast_likelihood_and_its_slopes_are_the_models(seed):
     m = steps.from_sites(sites, data, {})
     likelihood, slopes = jax.jit(marginal.evaluate)(m, data)
 
-    def by_the_model(moves):
-        turned = m._replace(components=marginal.turned(m.components, moves[2:]))
-        logs = steps.label_logs(turned, data, data.w @ m.alpha + moves[0], data.x @ m.beta + moves[1])
-        return (rows := jax.nn.logsumexp(logs, axis=0)), rows.sum()
+    def by_the_model(index, loc):
+        return jax.nn.logsumexp(steps.label_logs(m, data, index, loc), axis=0).sum()
 
-    expected, value = jax.jit(jax.jacfwd(by_the_model, has_aux=True))(jnp.zeros(4))
+    value, expected = jax.jit(jax.value_and_grad(by_the_model, (0, 1)))(data.w @ m.alpha, data.x @ m.beta)
     assert float(likelihood.log - data.selected.sum() * np.log(2 * np.pi) / 2) == pytest.approx(
         float(value), rel=1e-10
     )
-    np.testing.assert_allclose(slopes, expected.T, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(slopes, expected, rtol=1e-6, atol=1e-9)
 
 
 @slow
