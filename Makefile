@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # A strict editable install links each file, so it is repeated when a source folder gains or loses one.
 FOLDERS := $(shell find api estimators samplers models numerics -type d -not -name __pycache__)
 
-.PHONY: demo test test-docs test-slow lint manual benchmark survey calibration
+.PHONY: demo test test-docs test-slow lint manual site benchmark survey calibration
 
 demo: $(VENV)/installed-alone
 	$(BIN)/heckzoo demo
@@ -25,9 +25,11 @@ lint: $(VENV)/installed
 	$(BIN)/mypy -p heckzoo
 
 manual: $(VENV)/installed
-	$(BIN)/python docs/make_api.py
 	$(BIN)/python docs/make_options.py
 	$(BIN)/python docs/make_output.py
+
+site: $(VENV)/installed
+	$(BIN)/sphinx-build -W --keep-going -q -E docs output/site
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/speed.py

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from heckzoo.models.priors.bundle import Priors
     from heckzoo.models.selection.error_models import Copula, DirichletProcess, NormalMixture, StudentT
 
+__version__ = "0.3.0"
+
 # Names load on first use, so that importing heckzoo, and `heckzoo --help`, do not wait for JAX.
 _HOMES = {
     "Custom": "_zoo.custom",
@@ -83,4 +85,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

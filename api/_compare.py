@@ -18,10 +18,30 @@ _KINDS = {"loo": Posterior, "marginal-likelihood": Posterior, "aic": Estimate, "
 
 
 def compare(fits: Mapping[str, Fit], by: str = "loo") -> pd.DataFrame:
-    """Named fits, best first: posteriors ``by`` "loo" or "marginal-likelihood", and estimates by "aic" or "bic".
+    """Rank fits to the same rows, best first.
 
-    ``elpd_diff``, ``log_bayes_factor`` and ``difference`` are against the best. ``probability``
-    assumes that the models were equally likely beforehand. A row that has not ``converged`` is doubtful.
+    Parameters
+    ----------
+    fits : dict
+        Two or more fits, by name.
+    by : str
+        "loo" or "marginal-likelihood" for posteriors, and "aic" or "bic" for estimates.
+
+    Returns
+    -------
+    DataFrame
+        ``elpd_diff``, ``log_bayes_factor`` and ``difference`` are against the best. ``probability`` assumes
+        that the models were equally likely beforehand. A row that has not ``converged`` is doubtful.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> data = hz.datasets.mroz()
+    >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+    >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+    >>> fits = {"Heckman": model.estimate(), "two-part": hz.TwoPart(rule, "lwage ~ educ + exper", data).estimate()}
+    >>> hz.compare(fits, by="aic").index[0]
+    'two-part'
     """
     choose("by", by, _KINDS)
     if (

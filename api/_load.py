@@ -28,10 +28,18 @@ def load(
 ) -> Fit:
     """Open a fit that ``fit.save`` wrote.
 
-    Its formulas may use only arithmetic and known transforms, unless the file is ``trusted``; then they
-    run as Python and see your functions. A file cannot hold a prior of a class of your own: to extend
-    the run or to compute a marginal likelihood, pass the ``Priors``, or just the coefficients', again as
-    ``prior``. Nor can it hold the ``function`` of a ``Custom`` model, which must be passed again.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    trusted : bool
+        Whether its formulas may run as Python, and see your functions. Otherwise they may use only arithmetic
+        and known transforms.
+    prior : Priors or a prior of coefficients, optional
+        A file cannot hold a prior of a class of your own. Pass it again to extend the run or to compute a
+        marginal likelihood.
+    function : callable, optional
+        That of a ``Custom`` model, which a file cannot hold either.
     """
     version, record, arrays = storage.read(Path(path).expanduser())
     with defaults_of(version):

@@ -167,12 +167,32 @@ def study(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Run ``fit(simulate(data_seed), fit_seed)`` many times, and stack the results under the index "replicate".
+    """Run ``fit(simulate(data_seed), fit_seed)`` many times, and stack the results under the index
+    "replicate".
 
-    A replicate's two seeds depend only on ``seed`` and its number. ``fit`` returns a fit, whose summary
-    is kept, a DataFrame, or one row as a dict or Series. Its warnings go into the column "warnings".
-    ``folder`` keeps each replicate as it finishes, and a later call runs only those that are missing.
-    ``executor`` is any ``concurrent.futures`` executor; by default replicates run here, in turn.
+    Parameters
+    ----------
+    simulate : callable
+        Makes a data set from a seed.
+    fit : callable
+        Returns a fit, whose summary is kept, a DataFrame, or one row as a dict or Series. Its warnings go
+        into the column "warnings".
+    replicates : int
+        Their number.
+    seed : int
+        A replicate's two seeds depend only on this and its number.
+    folder : str or path, optional
+        Keeps each replicate as it finishes. A later call runs only those that are missing.
+    executor : concurrent.futures.Executor, optional
+        By default replicates run here, in turn.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal after two seconds.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> hz.study(lambda seed: [1.0, 3.0], lambda data, seed: {"total": sum(data)}, 2).total.tolist()
+    [4.0, 4.0]
     """
     replicates = whole("replicates", replicates, 1)
     if not (callable(simulate) and callable(fit)):

@@ -259,12 +259,40 @@ def table(
     terms: Sequence[str] | None = None,
     effects: str | Mapping[str, Any] | None = None,
 ) -> Table:
-    """Named fits side by side. Print it, or use ``to_markdown``, ``to_latex``, ``to_csv`` or ``to_html``.
+    """Set fits side by side.
 
-    ``stars`` marks p-values under 0.1, 0.05 and 0.01, and ``intervals`` shows 95% intervals in place of standard
-    errors. ``equations`` and ``terms`` choose rows and their order, and ``labels`` renames either; a term may be
-    given as "equation:term". ``effects`` is a kind of marginal effect, or a dict of arguments for
-    ``marginal_effects``, and adds those as the equation "effects". The kind "treatment" adds ``treatment_effects``.
+    Parameters
+    ----------
+    fits : dict or Fit
+        The fits, by name.
+    digits : int
+        Decimal places. Small numbers get more.
+    stars : bool
+        Whether to mark p-values under 0.1, 0.05 and 0.01.
+    intervals : bool
+        Whether to show 95% intervals in place of standard errors.
+    labels : dict, optional
+        New names for equations, terms, or an ``"equation:term"``.
+    equations, terms : sequence of str, optional
+        The rows to show, in order.
+    effects : str or dict, optional
+        A kind of marginal effect, or arguments for ``marginal_effects``, to add as the equation "effects".
+        The kind "treatment" adds ``treatment_effects``.
+
+    Returns
+    -------
+    Table
+        Print it, or use ``to_markdown``, ``to_latex``, ``to_csv`` or ``to_html``.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> data = hz.datasets.mroz()
+    >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+    >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+    >>> fit = model.estimate()
+    >>> hz.table({"ML": fit}, terms=["educ"]).to_latex().count("tabular")
+    2
     """
     fits = named(fits)
     numbers = [_numbers(fit, effects) for fit in fits.values()]

@@ -1,4 +1,4 @@
-"""Our numbers beside the published ones, as the models' pages show them: python benchmarks/published.py
+"""Our numbers beside the published ones, as docs/appendix.md shows them: python benchmarks/published.py
 
 The published values, with their sources, are in tests/reference/. MEPS needs HECKZOO_DATA.
 """

@@ -40,11 +40,7 @@ def fit(case: str, sampler: str) -> Result:
     table = posterior.summary()
     return {
         "cpu": time.process_time() - cpu,
-        "rows": model.n_obs,
-        "kernel": posterior.sampler,
-        "draws": int(posterior.idata.posterior.sizes["draw"]),
         "converged": posterior.converged,
-        "problems": list(posterior.problems),
         "table": {":".join(row): list(values) for row, values in table[_COLUMNS].iterrows()},
     }
 
@@ -72,40 +68,34 @@ def cells(default: Result, nuts: Result) -> list[str]:
     mean_gap = np.max(np.abs(ours.estimate - theirs.estimate) / theirs.std_error)
     sd_gap = np.max(np.abs(ours.std_error / theirs.std_error - 1))
     return [
-        f"{default['rows']:,}",
-        f"`{default['kernel']}`",
-        f"{default['draws']:,}",
         short(default["cpu"]),
         "yes" if default["converged"] else "**no**",
         short(ours.ess.min()),
-        f"{ours.rhat.max():.3f}",
         f"{mean_gap:.2f}",
         f"{sd_gap:.0%}",
         "yes" if mean_gap <= MEANS and sd_gap <= SDS else "**no**",
-        short(theirs.ess.min()),
-        f"{theirs.rhat.max():.3f}",
+        short(theirs.ess.min()) + "*" * (not nuts["converged"]),
     ]
 
 
 def survey(cases: list[str], cache: Path) -> Iterator[list[str]]:
     header = [
         "case",
-        "rows",
-        "kernel",
-        "draws a chain",
         "CPU seconds",
         "converged",
         "lowest ESS",
-        "highest R-hat",
+        "worst mean, in SDs",
+        "worst SD",
+        "agrees",
+        "NUTS's ESS",
     ]
-    header += ["worst mean, in SDs", "worst SD", "agrees", "NUTS's ESS", "NUTS's R-hat"]
     yield header
     for case in cases:
         nuts = baseline(case, cache)
         try:
             default = alone(fit, case, "auto")
         except Exception as error:  # a case that fails keeps its row
-            yield [case, "", f"**{type(error).__name__}**"] + [""] * (len(header) - 3)
+            yield [case, f"**{type(error).__name__}**"] + [""] * (len(header) - 2)
         else:
             yield [case, *cells(default, nuts)]
 

@@ -15,11 +15,18 @@ _OPTIONS = {
     "`rho=`": {"rho": "~ x"},
     '`link="logit"`': {"link": "logit"},
     "`s(x)`": {},
+    "`(1 \\| id)`": {},
+    "an ordered rule": {"selection_kind": "ordered"},
+    "two rules": {"sequential": False},
 }
 
 
 def _kinds(model: str, label: str) -> str:
-    taken = [kind for kind in KINDS if not Options(model, kind, **_OPTIONS[label]).refusal(label == "`s(x)`")]
+    taken = [
+        kind
+        for kind in KINDS
+        if not Options(model, kind, **_OPTIONS[label]).refusal(label == "`s(x)`", "id)" in label)
+    ]
     others = [kind for kind in KINDS if kind not in taken]
     if len(taken) <= len(others):
         return ", ".join(taken) or "no"

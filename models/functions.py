@@ -26,35 +26,107 @@ SWITCHING = Assembled(SeparateRegimes(), Margin(), Gaussian())
 
 @described_by(HECKMAN)
 def heckman(w: Array, x: Array, y: Array | None = None, *, prior: HeckmanPrior) -> None:
-    """The sample selection model: a probit and a regression with bivariate normal errors."""
+    """The sample selection model: a probit and a regression with bivariate normal errors.
+
+    Parameters
+    ----------
+    w : array
+        The rule's standardised covariates, by row.
+    x : array
+        The outcome's standardised covariates, by row.
+    y : array, optional
+        The outcome, and NaN where it is not selected. None simulates it.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     HECKMAN(w, x, y, prior=prior)
 
 
 @described_by(TWO_PART)
 def two_part(w: Array, x: Array, y: Array | None = None, *, prior: HeckmanPrior) -> None:
-    """The two-part model: a probit, and an independent regression on the selected rows."""
+    """The two-part model: a probit, and an independent regression on the selected rows.
+
+    Parameters
+    ----------
+    w : array
+        The rule's standardised covariates, by row.
+    x : array
+        The outcome's standardised covariates, by row.
+    y : array, optional
+        The outcome, and NaN where it is not selected. None simulates it.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     TWO_PART(w, x, y, prior=prior)
 
 
 @described_by(HECKMAN_STUDENT)
 def heckman_student(w: Array, x: Array, y: Array | None = None, *, prior: HeckmanPrior) -> None:
-    """The selection-t model of Marchenko and Genton (2012)."""
+    """The selection-t model of Marchenko and Genton (2012).
+
+    Parameters
+    ----------
+    w : array
+        The rule's standardised covariates, by row.
+    x : array
+        The outcome's standardised covariates, by row.
+    y : array, optional
+        The outcome, and NaN where it is not selected. None simulates it.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     HECKMAN_STUDENT(w, x, y, prior=prior)
 
 
 @described_by(TWO_PART_STUDENT)
 def two_part_student(w: Array, x: Array, y: Array | None = None, *, prior: HeckmanPrior) -> None:
-    """A probit, and an independent regression with t errors."""
+    """A probit, and an independent regression with t errors.
+
+    Parameters
+    ----------
+    w : array
+        The rule's standardised covariates, by row.
+    x : array
+        The outcome's standardised covariates, by row.
+    y : array, optional
+        The outcome, and NaN where it is not selected. None simulates it.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     TWO_PART_STUDENT(w, x, y, prior=prior)
 
 
 @described_by(TREATMENT)
 def treatment(w: Array, x: Array, y: Array | None = None, *, prior: TreatmentPrior) -> None:
-    """The endogenous treatment model: a probit, and one regression that holds its response."""
+    """The endogenous treatment model: a probit, and one regression that holds its response.
+
+    Parameters
+    ----------
+    w : array
+        The rule's standardised covariates, by row.
+    x : array
+        The untreated outcome's standardised covariates, beside the treated one's.
+    y : array, optional
+        The treatment beside the outcome. None simulates them.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     TREATMENT(w, x, y, prior=prior)
 
 
 @described_by(SWITCHING)
 def switching(w: Array, x: Array, y: Array | None = None, *, prior: SwitchingPrior) -> None:
-    """The switching regression, or Roy model: a probit picks which of two regressions a row shows."""
+    """The switching regression, or Roy model: a probit picks which of two regressions a row shows.
+
+    Parameters
+    ----------
+    w : array
+        The rule's standardised covariates, by row.
+    x : array
+        The untreated outcome's standardised covariates, beside the treated one's.
+    y : array, optional
+        The treatment beside the outcome. None simulates them.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     SWITCHING(w, x, y, prior=prior)

@@ -40,19 +40,37 @@ class Terms:
         return len(self.name)
 
     def of(self, *equations: str) -> "Terms":
-        """Those of some equations."""
+        """Those of some equations.
+
+        Parameters
+        ----------
+        *equations : str
+            Their names.
+        """
         own = np.isin(self.equation, equations)
         arrays = {name: values[own] for name, values in vars(self).items() if name != "rows"}
         return replace(self, **arrays)
 
     def standardized(self, matrix: np.ndarray) -> np.ndarray:
-        """Covariates with a column for each of these terms."""
+        """Standardise covariates.
+
+        Parameters
+        ----------
+        matrix : array
+            With a column for each of these terms.
+        """
         scaled = np.subtract(matrix, self.center, order="C")
         scaled /= self.scale
         return scaled
 
     def matches(self, key: str) -> np.ndarray:
-        """The coefficients that ``"equation:term"``, ``"equation"`` or ``"term"`` names; a factor names its levels."""
+        """Mark the coefficients that a key names.
+
+        Parameters
+        ----------
+        key : str
+            ``"equation:term"``, ``"equation"`` or ``"term"``. A factor names its levels.
+        """
         labels = np.array([f"{e}:{n}" for e, n in zip(self.equation, self.name, strict=True)])
         for candidates in (labels, self.equation, self.name):
             if (found := (candidates == key) | np.char.startswith(candidates, f"{key}[")).any():
@@ -60,7 +78,17 @@ class Terms:
         raise ValueError(f"{key!r} names no equation or term; the terms are {', '.join(labels)}")
 
     def spread(self, name: str, value: Any, default: Any = None) -> np.ndarray:
-        """One number per coefficient, from a number, an array, or a dict with keys for ``matches``."""
+        """Give one number for each coefficient.
+
+        Parameters
+        ----------
+        name : str
+            The argument's, for messages.
+        value : float, array or dict
+            A dict has keys for ``matches``.
+        default : float or array, optional
+            For those that ``value`` leaves out.
+        """
         if value is None or isinstance(value, Mapping):
             result = np.array(np.broadcast_to(np.nan if default is None else default, len(self)), float)
             given = value or {}

@@ -1,10 +1,19 @@
 """The manual: its code runs, its links lead somewhere, and its reference is current."""
 
+import doctest
+import importlib.metadata
+import inspect
 import re
 import runpy
 
 import pytest
 
+import heckzoo as hz
+from heckzoo._results.estimate import Estimate
+from heckzoo._results.fit import Fit
+from heckzoo._results.posterior import Posterior
+from heckzoo._table import Table
+from heckzoo._zoo.base import Model
 from support.scripts import ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,9 +54,51 @@ def test_output_follows_its_code(page):
     assert text.count("```text") == len(re.findall(r"```\n\n```text\n[^`]", text)), "run make manual"
 
 
-def test_the_api_reference_is_current():
-    expected = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == expected, "run python docs/make_api.py"
+def public():
+    """Each public name, with its object."""
+    for module in (hz, hz.priors, hz.plots, hz.datasets, hz.models, hz.samplers):
+        for name in module.__all__:
+            if not inspect.ismodule(thing := getattr(module, name)):
+                yield f"{module.__name__}.{name}", thing
+
+
+RETURNED = (Model, Fit, Posterior, Estimate, Table)
+OPEN = (hz.priors.CoefficientPrior, hz.priors.GaussianPrior, hz.priors.InclusionPrior, hz.priors.Terms)
+DOCUMENTED = dict(public()) | {
+    f"{kind.__name__}.{name}": member
+    for kind in (*RETURNED, *OPEN)
+    for name, member in vars(kind).items()
+    if inspect.isfunction(member) and not name.startswith("_")
+}
+
+
+def test_the_api_reference_has_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert set(dict(public())) <= set(re.findall(r"auto\w+:: (\S+)", text))
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_a_docstring_lists_the_parameters(name):
+    thing = DOCUMENTED[name]
+    assert thing.__doc__
+    if thing is hz.priors.Terms or (inspect.isclass(thing) and issubclass(thing, Exception)):
+        return
+    section = re.search(r"(?s)\nParameters\n-+\n(.*?)(\n\n|$)", inspect.getdoc(thing))
+    heads = re.findall(r"(?m)^\**(\w[\w, ]*)", section[1] if section else "")
+    assert {own.strip() for head in heads for own in head.split(",")} == set(
+        inspect.signature(thing).parameters
+    ) - {"self"}
+
+
+@pytest.mark.parametrize("name", [name for name, thing in DOCUMENTED.items() if ">>>" in thing.__doc__])
+def test_a_docstrings_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(DOCUMENTED[name].__doc__, {}, name, None, 0)
+    assert not doctest.DocTestRunner().run(example).failed
+
+
+def test_the_installed_version_is_the_packages():
+    assert importlib.metadata.version("heckzoo") == hz.__version__
 
 
 def test_the_table_of_options_is_current():

@@ -10,9 +10,15 @@ from heckzoo._errors import choose
 class Equation:
     """One equation of a ``System``.
 
-    ``kind`` is "continuous", "censored" (at zero, from below), "binary" or "ordered". By default it is
-    continuous, or binary for the selection equation. A ``selected_only`` response is seen only where
-    the selection response is positive.
+    Parameters
+    ----------
+    formula : str
+        Its response and terms.
+    kind : str, optional
+        "continuous", "censored" (at zero, from below), "binary" or "ordered". By default it is continuous, or
+        binary for the selection equation.
+    selected_only : bool
+        Whether the response is seen only where the selection response is positive.
     """
 
     formula: str

@@ -23,6 +23,19 @@ def predictive_check(
     """An outcome's distribution among the selected, against replicates from a fit, or from a model's prior.
 
     A binary, ordered or interval response gets bars. The title compares the share selected.
+
+    Parameters
+    ----------
+    source : Fit or Model
+        A model stands for its prior.
+    equation : str, optional
+        The outcome's equation, where there are several.
+    draws : int
+        The number of replicates.
+    seed : int
+        Fixes the random numbers.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
     """
     entry = source.entry
     j = entry.position(equation)
@@ -84,6 +97,15 @@ def error_density(fit: Fit, *, equation: str | None = None, ax: Any = None) -> A
     """The selected rows' residuals from their potential mean, against the 95% band that the fit implies for them.
 
     The posterior of errors that are not normal adds their density among all rows, and the normal with that SD.
+
+    Parameters
+    ----------
+    fit : Fit
+        A result of ``sample`` or ``estimate``.
+    equation : str, optional
+        The outcome's equation, where there are several.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
     """
     entry = fit.entry
     j = entry.position(equation)

@@ -25,6 +25,17 @@ def coefficients(
     """Estimates and 95% intervals of one equation, by default the first outcome's, across named fits.
 
     Where terms differ widely in size, each is drawn in a unit of its own, which its label gives.
+
+    Parameters
+    ----------
+    fits : dict or Fit
+        The fits, by name.
+    equation : str, optional
+        The one to show.
+    intercept : bool
+        Whether to show that too.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
     """
     tables = {}
     for name, fit in named(fits).items():
@@ -70,7 +81,17 @@ def _units(table: pd.DataFrame) -> pd.Series:
 
 
 def smooth(fit: Posterior, term: str, at: Any = None, *, center: bool = False, ax: Any = None) -> Any:
-    """A smooth term with its pointwise 95% band. The arguments are those of ``fit.smooth``."""
+    """A smooth term with its pointwise 95% band.
+
+    Parameters
+    ----------
+    fit : Posterior
+        One with ``s(x)`` terms.
+    term, at, center
+        As for ``fit.smooth``.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
+    """
     need_draws(fit, "a smooth")
     table = fit.smooth(term, at, center=center).sort_index()
     ax = axes(ax)
@@ -81,7 +102,15 @@ def smooth(fit: Posterior, term: str, at: Any = None, *, center: bool = False, a
 
 
 def path(fit: Estimate, *, ax: Any = None) -> Any:
-    """The iterates of PX-MCEM, in standard errors from the estimate. Correlations are in colour."""
+    """The iterates of PX-MCEM, in standard errors from the estimate. Correlations are in colour.
+
+    Parameters
+    ----------
+    fit : Estimate
+        One by "px-mcem".
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
+    """
     from matplotlib.ticker import MaxNLocator
 
     if not isinstance(fit, Estimate) or fit.path is None:
@@ -105,6 +134,13 @@ def rho(fit: Any, *, ax: Any = None) -> Any:
     """The posterior of each correlation, or the normal curve in atanh rho behind an estimate's interval.
 
     A Heckman model with normal errors adds the profile log-likelihood, on a second axis for a posterior.
+
+    Parameters
+    ----------
+    fit : Fit
+        A result of ``sample`` or ``estimate``.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
     """
     names = [plain(term) for _, term in fit.entry.layout.correlations]
     if not names:
@@ -169,8 +205,21 @@ def sensitivity(
 ) -> Any:
     """How an estimate moves as rho, or a copula's Kendall's tau, is held at each value.
 
-    ``term`` is a coefficient, as ``"term"`` of the outcome or ``"equation:term"``; or "ATE", "ATT" or "ATU"; or with a
-    ``kind`` of prediction, the variable whose marginal effect is drawn. ``options`` go to those effects.
+    Parameters
+    ----------
+    model : Model or Fit
+        A fit also gives its weights and its kind of standard error.
+    term : str
+        A coefficient, as ``"term"`` of the outcome or ``"equation:term"``; or "ATE", "ATT" or "ATU"; or with
+        ``kind``, the variable whose marginal effect is drawn.
+    rho : sequence of float, optional
+        By default a grid.
+    kind : str, optional
+        Of prediction.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
+    **options
+        Arguments for those effects.
     """
     fit = model if isinstance(model, Fit) else None
     model, inference = (fit.model, fit.results.inference_options) if fit else (model, {})

@@ -17,7 +17,17 @@ def _likeliest(fit: Posterior, most: int) -> Any:
 
 
 def inclusion(fit: Posterior, *, most: int = 40, ax: Any = None) -> Any:
-    """Posterior inclusion probabilities of the ``most`` likeliest terms."""
+    """Posterior inclusion probabilities.
+
+    Parameters
+    ----------
+    fit : Posterior
+        One under variable selection.
+    most : int
+        The most terms to show, the likeliest first.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
+    """
     pip = _likeliest(fit, most)
     ax = axes(ax, height=1.2 + 0.2 * len(pip))
     equations = pip.index.get_level_values(0)
@@ -31,7 +41,19 @@ def inclusion(fit: Posterior, *, most: int = 40, ax: Any = None) -> Any:
 
 
 def model_space(fit: Posterior, *, models: int = 20, most: int = 40, ax: Any = None) -> Any:
-    """The most visited models as columns, each as wide as its probability; filled cells are included."""
+    """The most visited models as columns, each as wide as its probability; filled cells are included.
+
+    Parameters
+    ----------
+    fit : Posterior
+        One under variable selection.
+    models : int
+        The most models to show.
+    most : int
+        The most terms to show, the likeliest first.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
+    """
     pip = _likeliest(fit, most)
     top = fit.top_models(models)
     ax = axes(ax, 7.5, 1.2 + 0.2 * len(pip))
@@ -47,7 +69,17 @@ def model_space(fit: Posterior, *, models: int = 20, most: int = 40, ax: Any = N
 
 
 def cartesian_set(fit: Posterior, level: float = 0.95, *, ax: Any = None) -> Any:
-    """``fit.cartesian_set``: a bar marks each group, whose columns are its patterns, shaded by their probability."""
+    """``fit.cartesian_set``: a bar marks each group, whose columns are its patterns, shaded by their probability.
+
+    Parameters
+    ----------
+    fit : Posterior
+        One under variable selection.
+    level : float
+        The least probability of the set.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
+    """
     need_draws(fit, "a credible set")
     table = fit.cartesian_set(level)
     groups = [patterns for _, patterns in table.groupby("group")]

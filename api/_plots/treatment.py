@@ -19,6 +19,15 @@ def marginal_treatment_effect(
 
     The curve is solid over the probabilities that both treated and untreated rows have. Where it is dashed it
     rests on the errors' assumed distribution alone.
+
+    Parameters
+    ----------
+    fit : Fit
+        A result of ``sample`` or ``estimate``.
+    level, category, between
+        As for ``fit.treatment_effects``.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure's. They are returned.
     """
     table = fit.marginal_treatment_effect(
         np.linspace(0.005, 0.995, 199), level=level, category=category, between=between

@@ -86,13 +86,33 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a text, Excel, ODS, Stata, SPSS, SAS, R, Parquet or Feather file, which may be compressed.
 
-    The ``encoding``, ``separator``, ``header`` row (counted from 1) and ``decimal`` mark are found from the
-    file; where that is ambiguous, the error names the option to set. ``sheet`` names a workbook's sheet, or a
-    data frame in an R workspace. Yes/no columns become 1 and 0, unless ``text`` names them among the columns
-    to keep as written. ``missing`` replaces the usual spellings of a missing value, such as NA; as a dict such as
-    ``{"answer": 9}`` it adds to them, in those columns alone. An empty cell is always missing. ``labels=False`` keeps
-    the codes of columns with value labels, which otherwise become factors. An option that does not apply to the
-    format is refused.
+    Where the file is ambiguous, the error names the option to set. One that does not apply to the format is
+    refused.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, whose ending chooses the format.
+    encoding, decimal, separator : str, optional
+        The code page, the decimal mark and the mark between cells. By default they are found from the file.
+    sheet : str, optional
+        A workbook's sheet, or a data frame in an R workspace.
+    labels : bool, optional
+        False keeps the codes of columns with value labels, which otherwise become factors.
+    header : int, optional
+        The row of names, counted from 1.
+    text : list of str, optional
+        Columns to keep as written. Other yes/no columns become 1 and 0.
+    missing : list or dict, optional
+        The spellings of a missing value, in place of the usual ones such as NA. A dict such as ``{"answer":
+        9}`` adds to them, in those columns alone. An empty cell is always missing.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> hz.datasets.mroz().to_csv("wages.csv", index=False)
+    >>> len(hz.read_table("wages.csv"))
+    753
     """
     arguments = {
         "encoding": encoding,

@@ -20,10 +20,20 @@ _TITLES = {
 class Estimate(Fit):
     """Point estimates and their covariance.
 
-    ``covariance`` is a DataFrame. ``loglik`` is the maximised log-likelihood, or None for the two-step estimator. ``maxima`` has a row
-    for each local maximum found, the highest first. ``rho_test`` holds tests of independent errors.
-    ``included`` lists the (equation, term) that a selection method kept; the others are estimated as 0.
-    ``path`` holds the iterates of PX-MCEM, which are not draws from anything.
+    Attributes
+    ----------
+    covariance : DataFrame
+        Of the summary's rows.
+    loglik : float or None
+        The maximised log-likelihood, which the two-step estimator lacks.
+    maxima : DataFrame or None
+        A row for each local maximum found, the highest first.
+    rho_test : DataFrame or None
+        Tests of independent errors.
+    included : list or None
+        The (equation, term) that a selection method kept. The others are estimated as 0.
+    path : DataFrame or None
+        The iterates of PX-MCEM, which are not draws from anything.
     """
 
     results: Optimum
@@ -64,7 +74,14 @@ class Estimate(Fit):
         return nested.information_criterion(self.entry, self.results, is_bayesian=True)
 
     def test(self, null: Any) -> pd.DataFrame:
-        """As for any fit; or, given another likelihood fit, the likelihood ratio test of the smaller in the larger."""
+        """Test that some quantities are all zero, or one fit within another.
+
+        Parameters
+        ----------
+        null : list, callable or Estimate
+            As for any fit; or another likelihood fit, for the likelihood ratio test of the smaller in the
+            larger.
+        """
         if isinstance(null, Estimate):
             return nested.likelihood_ratio((self.entry, self.results), (null.entry, null.results))
         return super().test(null)

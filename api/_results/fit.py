@@ -62,18 +62,41 @@ class Fit:
         known_groups: bool = False,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Expected values for the rows of ``data``, by default the fitted ones, with their uncertainty.
+        """Give expected values by row, with their uncertainty.
 
-        ``kind`` is the "probability" of selection, the "potential" outcome, the outcome "conditional" on
-        selection, the "unconditional" outcome with zero for the unselected, the inverse "mills" ratio, or the
-        "residual" from the conditional outcome. ``equation`` names the outcome where there are several.
-        ``level`` gives exp of a logged outcome, retransformed; in a two-part model ``level="smearing"`` does so by
-        the residuals (Duan 1983). For an ordered or interval outcome, ``category`` is
-        the label, or the position from 0, of the one whose probability is wanted; for a count it is that value.
-        ``given`` names a binary equation of a system,
-        such as a treatment, on whose observed value to condition. ``Treatment`` and ``Switching`` predict each
-        potential outcome as the equations "outcome0" and "outcome1", which may be ``given="selection"``.
-        ``progress`` is as in ``sample``.
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The rows. By default the fitted ones.
+        kind : str
+            The "probability" of selection, the "potential" outcome, the outcome "conditional" on selection,
+            the "unconditional" outcome with zero for the unselected, the inverse "mills" ratio, or the
+            "residual" from the conditional outcome.
+        equation : str, optional
+            The outcome, where there are several. ``Treatment`` and ``Switching`` predict each potential
+            outcome, as "outcome0", "outcome1" and so on.
+        level : bool or "smearing"
+            Whether to give exp of a logged outcome, retransformed. In a two-part model "smearing" does so by
+            the residuals (Duan 1983).
+        category : int or str, optional
+            For the probability of one category of an ordered or interval outcome, its label or its position
+            from 0; of a count, that value; with "probability", a level of an ordered rule.
+        given : str, optional
+            A binary equation of a system, or a treatment's "selection", on whose observed value to condition.
+        known_groups : bool
+            Whether to use each group's own intercepts. By default a panel predicts for the population.
+        progress : bool, optional
+            Whether to show a bar. By default one shows on a terminal after two seconds.
+
+        Examples
+        --------
+        >>> import heckzoo as hz
+        >>> data = hz.datasets.mroz()
+        >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+        >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+        >>> fit = model.estimate()
+        >>> fit.predict(data[:2], "probability").estimate.round(1).tolist()
+        [0.7, 0.7]
         """
         target = Target(kind, equation, level, category, given)
         return predict(Prediction(self.entry, self._behind(known_groups), target, progress), data)
@@ -93,13 +116,33 @@ class Fit:
         scale: str = "effect",
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Each variable's average effect on what ``predict`` gives: a derivative, or for dummies and factors a change.
+        """Give each variable's average effect on a prediction: a derivative, or for dummies and factors a
+        change.
 
-        The average is over the rows of ``data``, by default the fitted ones, with the fit's weights; for
-        "conditional" it leaves out those that are shown to be unselected. ``at`` sets variables to a value, or
-        to each of a list of values, and ``by`` averages within the groups of one or more columns.
-        ``scale="elasticity"`` averages d log E / d log x, and ``"semi-elasticity"`` d log E / dx; both give a dummy or
-        a factor its change in log E.
+        Parameters
+        ----------
+        kind, equation, level, category, given, known_groups, progress
+            As for ``predict``.
+        data : DataFrame, optional
+            The rows to average over, with the fit's weights. By default the fitted ones. "conditional" leaves
+            out those that are shown to be unselected.
+        at : dict, optional
+            Sets variables to a value, or to each of a list of values.
+        by : str or list of str, optional
+            Columns within whose groups to average.
+        scale : str
+            "effect"; "elasticity", which averages d log E / d log x; or "semi-elasticity", d log E / dx. The
+            last two give a dummy or a factor its change in log E.
+
+        Examples
+        --------
+        >>> import heckzoo as hz
+        >>> data = hz.datasets.mroz()
+        >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+        >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+        >>> fit = model.estimate()
+        >>> print(round(fit.marginal_effects("probability").estimate["educ"], 2))
+        0.04
         """
         target = Target(kind, equation, level, category, given)
         return effects.marginal_effects(
@@ -120,7 +163,25 @@ class Fit:
         by: str | Sequence[str] | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """The average of what ``predict`` gives, with its uncertainty. The arguments are as for ``marginal_effects``."""
+        """Give the average of a prediction, with its uncertainty.
+
+        Parameters
+        ----------
+        kind, equation, level, category, given, known_groups, progress
+            As for ``predict``.
+        data, at, by
+            As for ``marginal_effects``.
+
+        Examples
+        --------
+        >>> import heckzoo as hz
+        >>> data = hz.datasets.mroz()
+        >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+        >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+        >>> fit = model.estimate()
+        >>> print(round(fit.margins("probability").estimate.item(), 2))
+        0.57
+        """
         target = Target(kind, equation, level, category, given)
         return effects.margins(
             Prediction(self.entry, self._behind(known_groups), target, progress), data, at, by
@@ -137,12 +198,22 @@ class Fit:
         between: Sequence[Any] | None = None,
         known_groups: bool = False,
     ) -> pd.DataFrame:
-        """The average effect of treatment on all rows ("ATE"), on the treated ("ATT") and on the untreated ("ATU").
+        """Give the average effect of treatment on all rows ("ATE"), the treated ("ATT") and the untreated
+        ("ATU").
 
-        The averages are over the rows of ``data``, by default the fitted ones, with the fit's weights; their
-        uncertainty takes those rows' covariates as fixed. They are of the outcome's mean, or as in ``predict`` of its
-        ``level`` or a ``category``'s probability. ``by`` averages within groups. ``instrument`` names one with two
-        values, and adds the effect on those whose treatment it decides ("LATE").
+        The uncertainty takes the rows' covariates as fixed.
+
+        Parameters
+        ----------
+        data, by
+            As for ``marginal_effects``.
+        level, category, known_groups
+            As for ``predict``.
+        instrument : str, optional
+            One with two values, which adds the effect on those whose treatment it decides ("LATE").
+        between : pair, optional
+            For an ordered rule, the levels (from, to) of the move. By default each move between neighbours
+            that show an outcome.
         """
         target = Target("potential", None, level, category)
         return treatment.average_effects(
@@ -158,16 +229,28 @@ class Fit:
         category: int | str | None = None,
         between: Sequence[Any] | None = None,
     ) -> pd.DataFrame:
-        """The average effect of treatment on those whose resistance to it is ``u``, by default 0.01 to 0.99.
+        """Give the average effect of treatment on those with a given resistance to it.
 
-        Resistance is uniform, and a row is treated if its probability of treatment exceeds it. The other arguments
-        are as for ``treatment_effects``.
+        Parameters
+        ----------
+        u : float or sequence of float, optional
+            The resistance, by default 0.01 to 0.99. It is uniform, and a row is treated if its probability of
+            treatment exceeds it.
+        data, level, category, between
+            As for ``treatment_effects``.
         """
         target = Target("potential", None, level, category)
         return treatment.marginal_effect(self.entry, self.results, u, data, target, between)
 
     def group_intercepts(self) -> pd.DataFrame:
-        """Each group's intercepts given its rows, indexed by (equation, group)."""
+        """Give each group's intercepts in a panel, given all that the group shows.
+
+        Returns
+        -------
+        DataFrame
+            It is indexed by (equation, group). ``std_error`` counts the parameters' uncertainty too, and the
+            interval is normal.
+        """
         return intercepts.table(self.entry, self.results)
 
     @cached_property
@@ -179,17 +262,50 @@ class Fit:
         return self._with_intercepts if known_groups else self.results
 
     def derive(self, function: Callable[[Any], Any]) -> pd.DataFrame:
-        """The summary of a function of the parameters, by the delta method or draw by draw.
+        """Summarise a function of the parameters, by the delta method or draw by draw.
 
-        ``function(p)`` reads ``p["equation", "term"]``, and returns a number, a list, or a dict of named ones.
+        Parameters
+        ----------
+        function : callable
+            ``function(p)`` reads ``p["equation", "term"]``, and returns a number, a list, or a dict of named
+            ones.
+
+        Examples
+        --------
+        >>> import heckzoo as hz
+        >>> data = hz.datasets.mroz()
+        >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+        >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+        >>> fit = model.estimate()
+        >>> print(round(fit.derive(lambda p: 4 * p["outcome", "educ"]).estimate.item(), 1))
+        0.4
         """
         return self.results.derive(partial(derived.evaluate, function))
 
     def test(self, null: Any) -> pd.DataFrame:
-        """A joint test that some rows of the summary are zero, or that a function as for ``derive`` is.
+        """Test that some quantities are all zero.
 
-        It gives ``statistic``, ``df`` and ``p_value``. A factor's name stands for all its levels. For a posterior,
-        ``p_value`` is the share of draws that lie further than the null from the posterior mean.
+        Parameters
+        ----------
+        null : list or callable
+            Rows of the summary, where a factor's name stands for all its levels; or a function as for
+            ``derive``.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``p_value``. For a posterior that is the share of draws that lie further
+            than the null from the posterior mean.
+
+        Examples
+        --------
+        >>> import heckzoo as hz
+        >>> data = hz.datasets.mroz()
+        >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+        >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+        >>> fit = model.estimate()
+        >>> fit.test([("outcome", "educ"), ("outcome", "exper")]).df.item()
+        2
         """
         if isinstance(null, Fit):
             raise NotOffered(
@@ -200,32 +316,72 @@ class Fit:
         )
 
     def simulate(self, data: Any = None, *, draws: int = 1, seed: int = 0) -> pd.DataFrame:
-        """New responses for the rows of ``data``, indexed by (draw, row), and NaN where not selected.
+        """Draw new responses, indexed by (draw, row), and NaN where not selected.
 
-        Each draw uses one posterior draw of the parameters, or the point estimates.
+        In a panel each group gets new intercepts, and a row without a group is one by itself.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The rows. By default the fitted ones.
+        draws : int
+            Their number. Each uses one posterior draw of the parameters, or the point estimates.
+        seed : int
+            Fixes the random numbers.
         """
         self.entry.need_likelihood()
         sites = some_sites(self.entry, self.results, whole("draws", draws, 1), whole("seed", seed, 0))
         return simulate(self.entry, sites, data, draws, seed)
 
     def checks(self) -> pd.DataFrame:
-        """What the fit rests on: a row for each check, with its ``statistic``, ``p_value``, whether it ``warns``, and its ``meaning``.
+        """Show what the fit rests on.
 
-        They are the instruments' strength, the gap to the two-step estimator, robust against model-based standard
-        errors, other maxima of the likelihood, and the shape of the errors. One that does not apply is left out.
+        The checks are the instruments' strength, a panel's quadrature, the gap to the two-step estimator,
+        robust against model-based standard errors, other maxima of the likelihood, and the shape of the
+        errors. One that does not apply is left out.
+
+        Returns
+        -------
+        DataFrame
+            A row for each check, with its ``statistic``, ``p_value``, whether it ``warns``, and its
+            ``meaning``.
         """
         self.entry.need_likelihood()
         return self.entry.checks(self.results)
 
     def impute(self, count: int = 20, *, seed: int = 0) -> list[pd.DataFrame]:
-        """Copies of the fitted rows, in which each unseen outcome is drawn given that it was not selected.
+        """Give copies of the fitted rows, in which each unseen outcome is drawn given that it was not
+        selected.
 
-        Each table has its own draw of the parameters, so analyses of them can be pooled by Rubin's rules.
+        Parameters
+        ----------
+        count : int
+            Their number. Each has its own draw of the parameters, so analyses of them can be pooled by
+            Rubin's rules.
+        seed : int
+            Fixes the random numbers.
         """
         return impute(self.entry, self.results, whole("count", count, 1), whole("seed", seed, 0))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file for ``heckzoo.load``. It holds the index, and the values that the model uses."""
+        """Write one netCDF file for ``heckzoo.load``. It holds the index, and the values that the model uses.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Examples
+        --------
+        >>> import heckzoo as hz
+        >>> data = hz.datasets.mroz()
+        >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+        >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+        >>> fit = model.estimate()
+        >>> fit.save("wages.nc")
+        >>> hz.load("wages.nc").n_obs
+        753
+        """
         storage.save(self._contents(), path)
 
     def _contents(self) -> storage.Contents:

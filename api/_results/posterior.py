@@ -39,11 +39,15 @@ class Posterior(Fit):
         return model_space(self.entry, self.results.pooled(), self.results.run.seed)
 
     def summary(self, model: str | Iterable[Term | str] | None = None) -> pd.DataFrame:
-        """Posterior means, SDs, equal-tailed 95% intervals, medians and diagnostics.
+        """Give posterior means, SDs, equal-tailed 95% intervals, medians and diagnostics.
 
-        ``inefficiency`` is the number of kept draws for each effective one. Under variable selection,
-        ``pip`` is the inclusion probability, and ``model`` ("median", or a list of terms) restricts the
-        summary to the draws that include exactly those terms.
+        ``inefficiency`` is the number of kept draws for each effective one. Under variable selection, ``pip``
+        is the inclusion probability.
+
+        Parameters
+        ----------
+        model : "median" or list of terms, optional
+            Under variable selection, takes only the draws that include exactly those terms.
         """
         layout = self.entry.layout
         if model is None:
@@ -57,11 +61,23 @@ class Posterior(Fit):
         return self._space.median()
 
     def top_models(self, count: int = 10) -> pd.DataFrame:
-        """The most visited models: ``probability``, ``cumulative``, ``size`` and ``terms``."""
+        """The most visited models: ``probability``, ``cumulative``, ``size`` and ``terms``.
+
+        Parameters
+        ----------
+        count : int
+            How many.
+        """
         return self._space.visited().head(whole("count", count, 1))
 
     def credible_models(self, level: float = 0.95) -> pd.DataFrame:
-        """The fewest models whose probabilities add up to ``level``."""
+        """The fewest models whose probabilities add up to ``level``.
+
+        Parameters
+        ----------
+        level : float
+            The least probability of the set.
+        """
         _check_level(level)
         models = self._space.visited()
         return models[models["cumulative"] - models["probability"] < level - 1e-12]
@@ -72,6 +88,11 @@ class Posterior(Fit):
         A row has its group's ``terms``, those of them ``included``, and that pattern's ``probability``. The whole
         set's, which is at least ``level``, is in ``attrs["probability"]``. It says nothing of terms whose
         inclusion probability is 0.04 or less.
+
+        Parameters
+        ----------
+        level : float
+            The least probability of the set.
         """
         _check_level(level)
         return self._space.cartesian(level)
@@ -82,10 +103,17 @@ class Posterior(Fit):
         return to_idata(self.entry, self.results, self._space if self.entry.selects_variables else None)
 
     def to_arviz(self, *, thin: int = 1, seed: int = 0) -> Any:
-        """``idata`` with every group that ArviZ's checks read, from every ``thin``-th draw.
+        """Give ``idata`` with every group that ArviZ's checks read.
 
         It adds the prior, both predictive distributions, the log-likelihood, the log prior and ``lp``. Each
         response is a variable over the rows where it is seen, which carry the data's labels.
+
+        Parameters
+        ----------
+        thin : int
+            The step between the draws taken.
+        seed : int
+            Fixes the random numbers.
         """
         space = self._space if self.entry.selects_variables else None
         return with_all_groups(
@@ -93,16 +121,25 @@ class Posterior(Fit):
         )
 
     def smooth(self, term: str, at: Any = None, *, center: bool = False) -> pd.DataFrame:
-        """A smooth term, named ``"s(x)"`` or ``"equation:s(x)"``, with pointwise 95% bands.
+        """Give a smooth term, with pointwise 95% bands.
 
-        It is shown at its knots or at the values ``at``, by linear interpolation. It is zero at the
-        first knot, or with ``center`` has mean zero over the fitted rows.
+        Parameters
+        ----------
+        term : str
+            ``"s(x)"`` or ``"equation:s(x)"``.
+        at : sequence of float, optional
+            By default its knots. Between those it is straight.
+        center : bool
+            Whether it has mean zero over the fitted rows. Otherwise it is zero at the first knot.
         """
         points, values = smooths.find(self.entry.smooths, term).evaluate(self.results.pooled(), at, center)
         return pd.DataFrame(describe_draws(values), index=points)
 
     def log_likelihood(self) -> np.ndarray:
-        """Each row's log-likelihood with latent values integrated out, of shape (chains, draws, rows)."""
+        """Give each row's log-likelihood, or in a panel each group's, by (chain, draw, row).
+
+        Latent values are integrated out.
+        """
         self.entry.need_likelihood()
         check_stored(self.results.count, self.n_obs, "loo() works in chunks, and needs no such array")
         return by_unit(self.entry, self.results.pooled()).reshape(*self.results.shape, -1)
@@ -115,7 +152,15 @@ class Posterior(Fit):
             )
 
     def loo(self, model: str | Iterable[Term | str] | None = None, *, progress: bool | None = None) -> Loo:
-        """Pareto-smoothed leave-one-out cross-validation over all rows; ``model`` is as in ``summary``."""
+        """Cross-validate by leaving out each row, or in a panel each group, with Pareto smoothing.
+
+        Parameters
+        ----------
+        model : "median" or list of terms, optional
+            Under variable selection, takes only the draws that include exactly those terms.
+        progress : bool, optional
+            Whether to show a bar. By default one shows on a terminal after two seconds.
+        """
         self.entry.need_likelihood()
         self._need_whole_likelihood("LOO")
         rows = slice(None) if model is None else self._space.given(model)[0]
@@ -126,10 +171,15 @@ class Posterior(Fit):
         )
 
     def log_marginal_likelihood(self, method: str | None = None) -> MarginalLikelihood:
-        """The log marginal likelihood, as ``value`` and ``std_error``.
+        """Give the log marginal likelihood, as ``value`` and ``std_error``.
 
-        The difference between two fits to the same rows is their log Bayes factor. ``method`` is "chib",
-        the default for systems whose conditionals are all conjugate, or "bridge", the default elsewhere.
+        The difference between two fits to the same rows is their log Bayes factor.
+
+        Parameters
+        ----------
+        method : str, optional
+            "chib", the default for systems whose conditionals are all conjugate, or "bridge", the default
+            elsewhere.
         """
         self.entry.need_prior()
         self._need_whole_likelihood("a marginal likelihood")
@@ -145,7 +195,15 @@ class Posterior(Fit):
         return result
 
     def extend(self, draws: int, *, progress: bool | None = None) -> "Posterior":
-        """A new fit, with ``draws`` more in each chain. Chains go on from their last draws, after a new warm-up."""
+        """Give a new fit, whose chains go on from their last draws after a new warm-up.
+
+        Parameters
+        ----------
+        draws : int
+            How many more each chain gets.
+        progress : bool, optional
+            Whether to show a bar. By default one shows on a terminal after two seconds.
+        """
         return Posterior(self.model, self.entry.extended(self.results, whole("draws", draws, 1), progress))
 
     def _contents(self) -> storage.Contents:

@@ -88,7 +88,13 @@ class Model:
         return jax.tree.map(lambda x: x.copy() if isinstance(x, np.ndarray) else x, self.entry.kwargs)
 
     def simulate(self, data: Any = None, *, draws: int = 1, seed: int = 0) -> pd.DataFrame:
-        """Responses from the prior predictive distribution, as ``fit.simulate`` gives them from a fit."""
+        """Draw responses from the prior predictive distribution.
+
+        Parameters
+        ----------
+        data, draws, seed
+            As for ``fit.simulate``.
+        """
         self.entry.need_prior()
         return simulate(self.entry, {}, data, whole("draws", draws, 1), seed)
 
@@ -121,15 +127,44 @@ class Model:
         latent: bool = False,
         **design: Any,
     ) -> Posterior:
-        """Draw from the posterior, by a name in ``samplers`` or by any NumPyro kernel on ``function``.
+        """Draw from the posterior.
 
-        Each chain discards ``warmup`` steps, then keeps ``draws`` states, ``thin`` steps apart; both
-        defaults depend on the sampler. With ``draws`` unset, "auto" goes on until the chains have converged,
-        for at most ten times its first length. ``progress=None`` shows a bar on a terminal once a run
-        has taken two seconds. ``log_likelihood`` and ``latent`` add values for every row to ``idata``.
+        Parameters
+        ----------
+        sampler : str or MCMCKernel
+            A name in ``samplers``, or any NumPyro kernel on ``function``.
+        draws : int, optional
+            The states kept in each chain. By default "auto" goes on until the chains have converged, for at
+            most ten times its first length.
+        warmup : int, optional
+            The steps that each chain discards first. The default depends on the sampler.
+        chains : int
+            Their number.
+        thin : int
+            The steps between kept states.
+        seed : int
+            Fixes the random numbers.
+        progress : bool, optional
+            Whether to show a bar. By default one shows on a terminal after two seconds.
+        log_likelihood, latent : bool
+            Whether to add those values to ``idata``, for every row.
+        **design
+            The options of ``estimate`` for weights, clusters and surveys, and ``cov="robust"``. The draws are
+            then rescaled to that variance, unless ``cov="hessian"`` says that the weights are frequencies.
 
-        ``design`` takes the options of ``estimate`` for weights, clusters and surveys, and ``cov="robust"``. The
-        draws are then rescaled to that variance, unless ``cov="hessian"`` says that the weights are frequencies.
+        Returns
+        -------
+        Posterior
+            It warns if it has not converged.
+
+        Examples
+        --------
+        >>> import heckzoo as hz
+        >>> data = hz.datasets.mroz()
+        >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+        >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+        >>> model.sample().converged
+        True
         """
         _check_options(
             "sample", design, [name for name in INFERENCE if name not in ("replicates", "seed", "progress")]
@@ -184,19 +219,47 @@ class Model:
         return model
 
     def from_numpyro(self, mcmc: Any, *, log_likelihood: bool = False, latent: bool = False) -> Posterior:
-        """The fit of a NumPyro ``MCMC`` that you have run on ``function`` and ``kwargs``."""
+        """Make a fit of a run of your own.
+
+        Parameters
+        ----------
+        mcmc : numpyro.infer.MCMC
+            One that has run on ``function`` and ``kwargs``.
+        log_likelihood, latent : bool
+            Whether to add those values to ``idata``, for every row.
+        """
         source, run, draws = plugins.finished_run(self.entry, mcmc)
         by_row = sampling.ByRow(log_likelihood, latent)
         return Posterior(self, sampling.adopt(self.entry, source, run, draws, by_row))
 
     def estimate(self, method: str = "ml", **options: Any) -> Estimate:
-        """Estimate without priors, by one of ``estimators``.
+        """Estimate without priors.
 
-        "ml" and "two-step" take ``cov`` ("hessian", "robust" or "bootstrap"), and ``cluster`` and ``weights``, which
-        name columns. Weights are sampling weights, with robust errors, unless ``cov="hessian"`` says
-        that they are frequencies. The bootstrap takes ``replicates``, ``seed`` and ``progress``. For a survey they
-        also take the columns ``strata`` and ``subpop``, and ``single_psu``; or a list of ``replicate_weights``
-        with their ``replicate_scale``.
+        Parameters
+        ----------
+        method : str
+            A name in ``estimators``.
+        **options
+            "ml" and "two-step" take ``cov`` ("hessian", "robust" or "bootstrap"), and the columns ``cluster``
+            and ``weights``. Weights are sampling weights, with robust errors, unless ``cov="hessian"`` says
+            that they are frequencies. The bootstrap takes ``replicates``, ``seed`` and ``progress``. A survey
+            also has the columns ``strata`` and ``subpop``, and ``single_psu``; or a list of
+            ``replicate_weights`` with their ``replicate_scale``. "px-mcem" takes ``seed`` and
+            ``max_iterations``, and "stepwise" and "adaptive-lasso" the terms to ``keep``.
+
+        Returns
+        -------
+        Estimate
+            It warns if it found no maximum.
+
+        Examples
+        --------
+        >>> import heckzoo as hz
+        >>> data = hz.datasets.mroz()
+        >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+        >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+        >>> print(round(model.estimate(cov="robust").loglik, 1))
+        -840.3
         """
         estimators = self.entry.estimators()
         if not estimators:
@@ -228,10 +291,28 @@ class Model:
     def profile(
         self, rho: Any = None, *, of: Callable[[Estimate], pd.DataFrame] | None = None
     ) -> pd.DataFrame:
-        """Maximum likelihood with the correlation fixed at each value in ``rho``, by default a grid.
+        """Maximise the likelihood with the correlation held at each of some values.
 
-        It is indexed by (rho, equation, term), and standard errors take rho as known. Under a copula the values are
-        of Kendall's tau. ``of`` gives another table for each fit, as ``lambda fit: fit.treatment_effects()`` does.
+        Parameters
+        ----------
+        rho : sequence of float, optional
+            By default a grid. Under a copula the values are of Kendall's tau.
+        of : callable, optional
+            Gives another table for each fit, as ``lambda fit: fit.treatment_effects()`` does.
+
+        Returns
+        -------
+        DataFrame
+            It is indexed by (rho, equation, term), and its standard errors take rho as known.
+
+        Examples
+        --------
+        >>> import heckzoo as hz
+        >>> data = hz.datasets.mroz()
+        >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+        >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+        >>> model.profile([-0.5, 0.5]).index.unique("rho").tolist()
+        [-0.5, 0.5]
         """
         model = _on(self, self.entry.with_room(None))
         return model.entry.profile(

@@ -16,9 +16,21 @@ from heckzoo.models.priors.bundle import Priors
 class Custom(Model):
     """A selection model of your own, from a NumPyro function of the two linear predictors.
 
-    ``function(index, mean, y=None)`` gets the fits of the ``selection`` and ``outcome`` formulas, in the data's
-    units. It declares its parameters with ``numpyro.sample``, and they become the summary's rows under
-    "errors". Last it declares the site ``"y"``, with one value for each row, which is NaN where not selected.
+    Parameters
+    ----------
+    function : callable
+        ``function(index, mean, y=None)`` gets the fits of the two formulas, in the data's units. It declares
+        its parameters with ``numpyro.sample``, and they become the summary's rows under "errors". Last it
+        declares the site ``"y"``, with one value for each row, which is NaN where not selected.
+    selection : str
+        The rule's formula. Its response is 0/1, boolean, yes/no or an expression. With none, as in ``"~ x +
+        z"``, the rows that have an outcome are selected.
+    outcome : str
+        The outcome's formula.
+    data : DataFrame
+        The table, from pandas, polars or Arrow, or a dict of columns. It keeps the unselected rows.
+    priors : Priors, optional
+        By default weak ones that scale with the data.
     """
 
     def __init__(

@@ -13,15 +13,52 @@ from heckzoo.models.selection.error_models import Errors
 class Heckman(Model):
     """The sample selection model: an outcome seen only where a probit, with a correlated error, selects it.
 
-    ``selection`` and ``outcome`` are formulas over the columns of ``data``. The selection response is
-    0/1, boolean, yes/no or an expression; with none (``"~ x + z"``), rows with an outcome are selected.
-    ``kind`` says what the outcome is: "continuous", "binary", "ordered", "interval", "count" (Poisson-lognormal),
-    "negbin" or "gamma". The last three have a log link, and their formula may hold ``offset(log(exposure))``. Code j,
-    from 1, of an interval outcome means that it lies between ``boundaries[j - 1]`` and ``boundaries[j]``; a column
-    from ``pd.cut`` has boundaries of its own.
-    ``errors`` is None for normal errors, or ``StudentT()``, ``NormalMixture(k)``, ``DirichletProcess()`` or
-    ``Copula(family)``. ``sigma`` is a formula, such as ``"~ age"``, for the log of the outcome's sigma, shape or
-    alpha. ``rho`` is one for atanh rho, or for a copula's theta. Only ``TwoPart`` takes another ``link``.
+    Parameters
+    ----------
+    selection : str or list of two str
+        The rule's formula. Its response is 0/1, boolean, yes/no or an expression. With none, as in ``"~ x +
+        z"``, the rows that have an outcome are selected. Two formulas are two rules that a row must both
+        pass.
+    outcome : str
+        The outcome's formula. Either formula may hold ``s(x)``, or ``(1 | id)`` for group intercepts.
+    data : DataFrame
+        The table, from pandas, polars or Arrow, or a dict of columns. It keeps the unselected rows.
+    kind : str
+        The outcome is "continuous", "binary", "ordered", "interval", "count" (Poisson-lognormal), "negbin" or
+        "gamma". The last three have a log link, and may have ``offset(log(exposure))``.
+    boundaries : sequence of float, optional
+        Code j, from 1, of an interval outcome lies between ``boundaries[j - 1]`` and ``boundaries[j]``. A
+        column from ``pd.cut`` has its own.
+    priors : Priors, optional
+        By default weak ones that scale with the data.
+    errors : StudentT, Copula, NormalMixture or DirichletProcess, optional
+        By default the errors are jointly normal.
+    sigma : str, optional
+        A formula, such as ``"~ age"``, for the log of the outcome's sigma, shape or alpha.
+    rho : str, optional
+        A formula for atanh rho, or for a copula's theta.
+    link : str
+        Only ``TwoPart`` takes another than "probit".
+    selection_kind : str
+        "binary", or "ordered" for a rule whose response has ordered levels.
+    seen : sequence, optional
+        The levels of an ordered rule that show an outcome, by number or label. By default those that have
+        any.
+    sequential : bool
+        Whether the second of two rules is known only where the first is passed.
+    nodes : int or pair of int, optional
+        The fewest quadrature nodes for the rule's group intercept and the outcome's. A fit adds more where it
+        needs them.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> data = hz.datasets.mroz()
+    >>> rule = "inlf ~ educ + exper + age + kidslt6 + nwifeinc"
+    >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
+    >>> fit = model.estimate()
+    >>> print(round(fit.summary().estimate["outcome", "educ"], 2))
+    0.11
     """
 
     def __init__(

@@ -20,7 +20,22 @@ from heckzoo.samplers.kernel import Sites
 class Multivariate(Model):
     """Several outcomes, each selected by its own probit, with all errors jointly normal (Li 2014).
 
-    ``pairs`` holds (selection, outcome) formulas, as ``Heckman`` takes them.
+    Parameters
+    ----------
+    pairs : sequence of (str, str)
+        The selection and outcome formulas, as ``Heckman`` takes them.
+    data : DataFrame
+        The table, from pandas, polars or Arrow, or a dict of columns. It keeps the unselected rows.
+    priors : Priors, optional
+        By default weak ones that scale with the data.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> data = hz.datasets.mroz()
+    >>> pairs = [("inlf ~ educ + kidslt6", "lwage ~ educ"), ("city ~ huseduc + age", "huswage ~ huseduc")]
+    >>> hz.Multivariate(pairs, data).n_obs
+    753
     """
 
     def __init__(self, pairs: Sequence[tuple[str, str]], data: Any, *, priors: Priors | None = None) -> None:

@@ -13,11 +13,27 @@ from heckzoo.models.selection.error_models import Errors
 
 
 class Switching(Model):
-    """The Roy model: a probit picks which of two regressions a row shows, and has an error correlated with each.
+    """The Roy model: a probit picks which regression a row shows, and has an error correlated with each.
 
-    The response of ``selection`` is the treatment: 0/1, boolean, yes/no or an expression. ``outcome`` is one
-    formula for both regimes, or the pair (untreated, treated), whose equations are "outcome0" and "outcome1".
-    The other arguments are those of ``Heckman``, but for mixtures. Each regime has errors of its own, of one family.
+    Each regime has errors of its own, of one family.
+
+    Parameters
+    ----------
+    selection : str
+        The treatment's formula. Its response is 0/1, boolean, yes/no or an expression; or an ordered level.
+    outcome : str or sequence of str
+        One formula for all regimes, or the pair (untreated, treated), whose equations are "outcome0" and
+        "outcome1"; or one for each level that is ``seen``.
+    data, kind, boundaries, priors, errors, sigma, rho, link, selection_kind, seen
+        As for ``Heckman``, but that mixtures are refused.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> data = hz.datasets.mroz()
+    >>> model = hz.Switching("inlf ~ educ + kidslt6", "log(faminc) ~ educ", data)
+    >>> list(model.estimate("two-step").summary().index.unique("equation"))
+    ['selection', 'outcome0', 'outcome1', 'errors']
     """
 
     def __init__(

@@ -18,8 +18,24 @@ from heckzoo.models.priors.bundle import Priors
 class System(Model):
     """Equations with jointly normal errors, endogenous regressors, smooth terms and one selection rule.
 
-    ``equations`` are ``Equation`` objects or formulas. A response may be a regressor in another
-    equation, linearly or as ``s(x)``. ``selection`` is a binary or censored equation, or None.
+    Parameters
+    ----------
+    equations : sequence of Equation or str
+        A response may be a regressor in another equation, linearly or as ``s(x)``.
+    selection : Equation or str, optional
+        A binary or censored equation.
+    data : DataFrame
+        The table, from pandas, polars or Arrow, or a dict of columns. It keeps the unselected rows.
+    priors : Priors, optional
+        By default weak ones that scale with the data.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> data = hz.datasets.mroz()
+    >>> wage = hz.Equation("lwage ~ educ + exper", selected_only=True)
+    >>> hz.System([wage, "educ ~ motheduc + exper"], "inlf ~ age + kidslt6", data).estimators
+    ('ml',)
     """
 
     def __init__(

@@ -11,10 +11,24 @@ from heckzoo.models.selection.error_models import Errors
 
 
 class Treatment(Model):
-    """An outcome, seen in every row, that depends on a binary treatment whose probit has a correlated error.
+    """An outcome that depends on a chosen treatment, whose probit has a correlated error.
 
-    The response of ``selection`` is the treatment: 0/1, boolean, yes/no or an expression. The terms of
-    ``outcome`` must hold it, alone or in interactions. The other arguments are those of ``Heckman``, but for mixtures.
+    Parameters
+    ----------
+    selection : str
+        The treatment's formula. Its response is 0/1, boolean, yes/no or an expression; or an ordered level.
+    outcome : str
+        The outcome's formula, whose terms must hold the treatment, alone or in interactions.
+    data, kind, boundaries, priors, errors, sigma, rho, link, selection_kind, seen, nodes
+        As for ``Heckman``, but that mixtures are refused.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> data = hz.datasets.mroz()
+    >>> fit = hz.Treatment("inlf ~ educ + kidslt6", "log(faminc) ~ inlf + educ", data).estimate()
+    >>> list(fit.treatment_effects().index)
+    ['ATE', 'ATT', 'ATU']
     """
 
     def __init__(

@@ -11,10 +11,27 @@ from heckzoo.models.selection.error_models import Errors
 
 
 class TwoPart(Model):
-    """The two-part model: a probit, or with ``link="logit"`` a logit, and an independent outcome in the selected rows.
+    """The two-part model: a probit or a logit, and an independent outcome in the selected rows.
 
-    Its arguments are those of ``Heckman``, without ``rho`` and copulas. With ``kind="count"`` or ``"negbin"`` it is a
-    hurdle model: the count is truncated at zero, and its formula is for the log of its mean before truncation.
+    With ``kind="count"`` or ``"negbin"`` it is a hurdle model: the count is truncated at zero, and its
+    formula is for the log of its mean before truncation.
+
+    Parameters
+    ----------
+    selection, outcome, data, kind, boundaries, priors, errors, sigma, nodes
+        As for ``Heckman``.
+    rho : None
+        Refused, as is a copula, since the errors are independent.
+    link : str
+        "probit" or "logit".
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> data = hz.datasets.mroz()
+    >>> fit = hz.TwoPart("hours > 0 ~ educ + kidslt6", "log(hours) ~ educ", data).estimate()
+    >>> print(round(fit.margins("probability").estimate.item(), 2))
+    0.57
     """
 
     def __init__(

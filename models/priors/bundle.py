@@ -28,11 +28,30 @@ OTHER_ROWS = (
 class Priors:
     """A model's priors. A part left as None gets a weak default that scales with the data.
 
-    ``coefficients`` is a prior from ``heckzoo.priors``, a NumPyro distribution for all of them, or a dict
-    of distributions keyed by ``"equation"``, ``"term"`` or ``"equation:term"``. ``rho`` and ``sigma`` are
-    NumPyro distributions for those rows of the summary, in place of ``covariance``; ``sigma`` may be a
-    dict keyed by equation. ``shape``, ``alpha`` and ``theta`` are the same for a gamma outcome, a negative
-    binomial one and a copula. Distributions are in the data's units, and are rebuilt in float64.
+    Distributions are NumPyro's, are in the data's units, and are rebuilt in float64.
+
+    Parameters
+    ----------
+    coefficients : optional
+        A prior from ``heckzoo.priors``, a distribution for all of them, or a dict of distributions keyed by
+        ``"equation"``, ``"term"`` or ``"equation:term"``.
+    covariance : NormalInverseGamma or InverseWishart, optional
+        The errors' conjugate prior.
+    smoothness : Smoothness or dict, optional
+        For ``s(x)`` terms, keyed as ``"s(x)"`` or ``"equation:s(x)"``.
+    rho, sigma : Distribution, optional
+        For those rows of the summary, in place of ``covariance``. ``sigma`` may be a dict keyed by equation.
+    shape, alpha, theta : Distribution, optional
+        The same for a gamma outcome, a negative binomial one and a copula.
+    sd_selection, sd_outcome : Distribution, optional
+        The same for group intercepts.
+
+    Examples
+    --------
+    >>> import heckzoo as hz
+    >>> import numpyro.distributions as dist
+    >>> hz.Priors(coefficients={"outcome:educ": dist.HalfNormal(0.2)}, rho=dist.Uniform(-1, 0)).sigma is None
+    True
     """
 
     coefficients: CoefficientPrior | Distribution | Mapping[str, Distribution] | None = None
@@ -97,7 +116,13 @@ def sigma_priors(priors: Priors, equations: Sequence[str]) -> list[Truncated | N
 
 
 def iqbal_2023(**changes: Any) -> Priors:
-    """The priors of Iqbal, Ogundimu and Rubio's two applications. ``changes`` go to ``SpikeSlab``."""
+    """The priors of Iqbal, Ogundimu and Rubio's two applications.
+
+    Parameters
+    ----------
+    **changes
+        Arguments of ``SpikeSlab``.
+    """
     settings: dict[str, Any] = {"rate": "sparse", "intercept_scale": 10.0, "scale_outcome": False} | changes
     return Priors(coefficients=SpikeSlab(**settings), covariance=NormalInverseGamma(1, 1, 5))
 

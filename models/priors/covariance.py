@@ -11,8 +11,12 @@ from heckzoo.models.priors.recipes import warn_of_rounded_matrix
 class NormalInverseGamma(Node):
     """The prior of van Hasselt's Algorithm 2, in the outcome's units.
 
-    The variance of the outcome's error given the selection error is IG(``shape``, ``scale``), and the
-    covariance of the two errors is normal with ``mean``, his g, and ``tau`` times that variance.
+    Parameters
+    ----------
+    shape, scale : float
+        Of the inverse gamma prior of the outcome's error variance, given the selection error.
+    tau, mean : float
+        The covariance of the two errors is normal with this ``mean``, his g, and ``tau`` times that variance.
     """
 
     mean: float = 0.0
@@ -29,13 +33,21 @@ class NormalInverseGamma(Node):
 
 
 class InverseWishart(Node):
-    """An inverse Wishart prior, in the responses' units.
+    """An inverse Wishart prior of the errors' covariance matrix, in the responses' units.
 
-    ``scale`` is the scale matrix, or its diagonal, or one number for all of that. Its rows are in the
-    order of the summary's equations. In ``Heckman`` that is (selection, outcome), and the selection
-    error's variance is left free as in van Hasselt's Algorithm 1. In systems, binary and ordered
-    equations have variance 1; their correlations are LKJ(``concentration``), by default uniform, and the
-    rest of the matrix keeps its inverse Wishart distribution given them.
+    In ``Heckman`` the selection error's variance is left free, as in van Hasselt's Algorithm 1. In systems,
+    binary and ordered equations have variance 1, and the rest of the matrix keeps its inverse Wishart
+    distribution given their correlations.
+
+    Parameters
+    ----------
+    df : float
+        The degrees of freedom.
+    scale : float or array
+        The scale matrix, its diagonal, or one number for all of that. Its rows are in the order of the
+        summary's equations.
+    concentration : float, optional
+        Of the LKJ prior of those correlations, which by default is uniform.
     """
 
     def __init__(self, df: float = 3.0, scale: Any = 1.0, *, concentration: float | None = None) -> None:

@@ -25,11 +25,15 @@ def each(check: Any, name: str, value: Any) -> Any:
 
 
 class Normal(GaussianPrior):
-    """Normal priors in the data's own units: independent, unless ``cov`` is given in place of ``sd``.
+    """Normal priors in the data's own units.
 
-    ``mean`` and ``sd`` are numbers, arrays with one entry per coefficient, or dicts keyed by
-    ``"equation"``, ``"term"`` or ``"equation:term"``. ``cov`` is the covariance matrix of all the
-    coefficients, in the order of the summary.
+    Parameters
+    ----------
+    mean, sd : float, array or dict
+        An array has one entry for each coefficient. A dict is keyed by ``"equation"``, ``"term"`` or
+        ``"equation:term"``.
+    cov : array, optional
+        In place of ``sd``, the covariance matrix of all the coefficients, in the order of the summary.
     """
 
     cov: Any = None

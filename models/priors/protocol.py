@@ -25,7 +25,13 @@ class CoefficientPrior(Node):
     relative: Any = None
 
     def calibrate(self, terms: Terms) -> Self:
-        """Return a copy that holds whatever it needs to know of ``terms``. Runs once, in NumPy."""
+        """Return a copy that holds whatever it needs to know of ``terms``. Runs once, in NumPy.
+
+        Parameters
+        ----------
+        terms : Terms
+            The coefficients' description.
+        """
         return self
 
     def distribution(self) -> Distribution:
@@ -41,11 +47,27 @@ class GaussianPrior(CoefficientPrior):
     """
 
     def moments(self, hyper: Hyper) -> tuple[ArrayLike, ArrayLike]:
-        """The conditional mean and precision of each coefficient."""
+        """The conditional mean and precision of each coefficient.
+
+        Parameters
+        ----------
+        hyper : dict
+            The hyperparameters' values.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define moments()")
 
     def update(self, key: Array, hyper: Hyper, coefficients: Array) -> Hyper:
-        """Draw the auxiliary variables, then the sites, from their full conditionals."""
+        """Draw the auxiliary variables, then the sites, from their full conditionals.
+
+        Parameters
+        ----------
+        key : Array
+            A JAX random key.
+        hyper : dict
+            The hyperparameters' values.
+        coefficients : array
+            All equations' coefficients, in the prior's units.
+        """
         if hyper:
             raise NotImplementedError(f"{type(self).__name__} declares sites, so it must define update()")
         return hyper
@@ -61,9 +83,23 @@ class InclusionPrior(GaussianPrior):
     candidates: Any  #: a boolean for each coefficient, set by ``calibrate``
 
     def alternatives(self, hyper: Hyper) -> tuple[Array, Array, Array]:
-        """Each coefficient's precision if excluded and if included, and the prior log odds of inclusion."""
+        """Each coefficient's precision if excluded and if included, and the prior log odds of inclusion.
+
+        Parameters
+        ----------
+        hyper : dict
+            The hyperparameters' values.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define alternatives()")
 
     def inclusion(self, hyper: Hyper, coefficients: Array) -> Array:
-        """Each coefficient's probability of inclusion, given the sites and the coefficients alone."""
+        """Each coefficient's probability of inclusion, given the sites and the coefficients alone.
+
+        Parameters
+        ----------
+        hyper : dict
+            The hyperparameters' values.
+        coefficients : array
+            All equations' coefficients, in the prior's units.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define inclusion()")

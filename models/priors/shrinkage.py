@@ -27,7 +27,10 @@ def _standard_scales(terms: Terms, scale: Any, default: float) -> np.ndarray:
 class Laplace(GaussianPrior):
     """The Bayesian lasso (Park and Casella 2008), with a fixed scale.
 
-    ``scale`` is in the data's units, as for ``Normal``. By default it is 0.5 for standardised slopes.
+    Parameters
+    ----------
+    scale : float, array or dict, optional
+        In the data's units, as for ``Normal``. By default it is 0.5 for standardised slopes.
     """
 
     units = "standard"
@@ -55,7 +58,10 @@ class Laplace(GaussianPrior):
 class Horseshoe(GaussianPrior):
     """The horseshoe (Carvalho, Polson and Scott 2010): SD = scale x global x local, both half-Cauchy.
 
-    ``scale`` is in the data's units, as for ``Normal``. By default it is 0.1 for standardised slopes.
+    Parameters
+    ----------
+    scale : float, array or dict, optional
+        In the data's units, as for ``Normal``. By default it is 0.1 for standardised slopes.
     """
 
     units = "standard"

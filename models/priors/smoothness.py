@@ -4,11 +4,17 @@ from heckzoo.models.node import Node, positive
 
 
 class Smoothness(Node):
-    """The prior of Chib, Greenberg and Jeliazkov (2009) for a smooth, which bends most where the data are dense.
+    """The prior of Chib, Greenberg and Jeliazkov (2009) for a smooth, which bends most where the data are
+    dense.
 
-    tau^2 is IG(``shape``, ``scale``), in the data's units. The function is 0 at its first knot, and has
-    variance tau^2 times ``first`` at its second. By default ``first`` is the paper's 1 / E(tau^2). With
-    ``scale=None``, the defaults of both scale with the data.
+    Parameters
+    ----------
+    shape, scale : float
+        Of the inverse gamma prior of tau^2, in the data's units. With ``scale=None``, that and the default of
+        ``first`` scale with the data.
+    first : float, optional
+        The function is 0 at its first knot, and has variance tau^2 times this at its second. By default it is
+        the paper's 1 / E(tau^2).
     """
 
     def __init__(self, shape: float = 3.0, scale: float | None = 0.02, first: float | None = None) -> None:

@@ -42,16 +42,27 @@ def _rate(value: Any) -> Any:
 
 
 class SpikeSlab(InclusionPrior):
-    """Each slope comes from a narrow spike or a wide slab. Scales refer to standardised covariates.
+    """Each slope comes from a narrow spike or a wide slab.
 
-    ``spike`` and ``slab`` are ``"normal"``, ``"laplace"`` or ``"student-t"`` (with ``df``). They and the
-    three scales may be dicts keyed by ``"equation"``, ``"term"`` or ``"equation:term"``. A scale left out
-    takes the paper's calibration, which ``scale_outcome`` applies to the standardised outcome; a scale
-    that is given is in the outcome's own units. Under ``prior_class=2`` the outcome's scales are
-    multiples of its conditional error SD instead.
+    Scales refer to standardised covariates. Families and scales may be dicts keyed by ``"equation"``,
+    ``"term"`` or ``"equation:term"``.
 
-    ``rate`` is the prior inclusion probability, the pair (a, b) of a Beta prior on it, or ``"sparse"``
-    for Beta(1, number of candidates). The terms in ``keep`` are always in the slab.
+    Parameters
+    ----------
+    spike, slab : str or dict
+        "normal", "laplace" or "student-t".
+    spike_scale, slab_scale, intercept_scale : float or dict, optional
+        In the outcome's own units. By default the paper's calibration.
+    df : float
+        Of a Student-t family.
+    rate : float, pair or "sparse"
+        The prior inclusion probability, the (a, b) of a Beta prior on it, or Beta(1, number of candidates).
+    keep : sequence of str
+        Terms that are always in the slab.
+    prior_class : int
+        Under 2, the outcome's scales are multiples of its conditional error SD.
+    scale_outcome : bool
+        Whether default scales refer to the standardised outcome.
     """
 
     spike: Any  # a family by name, until ``calibrate`` makes it a ScaleMixture

@@ -39,7 +39,13 @@ def _gamma(name: str, value: Any) -> tuple[float, float]:
 
 
 class StudentT(Node):
-    """Bivariate t errors (Marchenko and Genton 2012). ``df`` is the (shape, rate) of a gamma prior on df - 2."""
+    """Bivariate t errors (Marchenko and Genton 2012).
+
+    Parameters
+    ----------
+    df : pair of float
+        The shape and rate of a gamma prior on df - 2.
+    """
 
     def __init__(self, df: tuple[float, float] = (2.0, 0.1)) -> None:
         self.df = _gamma("df", df)
@@ -54,10 +60,17 @@ class _Mixture(Node):
 
 
 class NormalMixture(_Mixture):
-    """A mixture of ``components`` bivariate normals, whose weights are Dirichlet(``concentration``).
+    """Errors from a mixture of bivariate normals.
 
-    A ``hierarchical`` prior learns the components' scale, their common dependence and how far apart they
-    lie. That is the default, unless ``Priors`` has a ``covariance``.
+    Parameters
+    ----------
+    components : int
+        Their number.
+    concentration : float
+        Of their weights' Dirichlet prior.
+    hierarchical : bool, optional
+        Whether the prior learns the components' scale, their common dependence and how far apart they lie.
+        That is the default, unless ``Priors`` has a ``covariance``.
     """
 
     def __init__(
@@ -69,11 +82,19 @@ class NormalMixture(_Mixture):
 
 
 class DirichletProcess(_Mixture):
-    """A Dirichlet process mixture of bivariate normals.
+    """Errors from a Dirichlet process mixture of bivariate normals.
 
-    ``concentration`` is a number, or the (shape, rate) of its gamma prior. The samplers have room for
-    ``max_clusters`` clusters. With ``grow``, a fit takes more room when it needs it; otherwise it warns.
-    The default is to grow unless ``max_clusters`` is given. ``hierarchical`` is as in ``NormalMixture``.
+    Parameters
+    ----------
+    concentration : float or pair of float
+        A number, or the shape and rate of its gamma prior.
+    max_clusters : int
+        How many clusters the samplers have room for.
+    hierarchical : bool, optional
+        As for ``NormalMixture``.
+    grow : bool, optional
+        Whether a fit takes more room when it needs it, or else warns. The default is to grow unless
+        ``max_clusters`` is given.
     """
 
     def __init__(
@@ -102,10 +123,15 @@ class DirichletProcess(_Mixture):
 
 
 class Copula(Node):
-    """Normal errors joined by the copula ``family``: "frank", "clayton", "gumbel" or "joe" (Smith 2003).
+    """Errors joined by a copula (Smith 2003).
 
-    The last three have only positive dependence. A ``rotation`` of 180 moves it to the other tail, and 90 or 270
-    makes it negative, by reversing the selection error or the outcome's.
+    Parameters
+    ----------
+    family : str
+        "frank", "clayton", "gumbel" or "joe". The last three have only positive dependence.
+    rotation : int
+        180 moves that to the other tail. 90 or 270 makes it negative, by reversing the selection error or the
+        outcome's.
     """
 
     def __init__(self, family: str, rotation: int = 0) -> None:

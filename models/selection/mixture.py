@@ -118,10 +118,34 @@ def _model(w: Array, x: Array, y: Array | None, prior: HeckmanPrior, correlated:
 
 
 def heckman_mixture(w: Array, x: Array, y: Array | None = None, *, prior: HeckmanPrior) -> None:
-    """Section 4 of van Hasselt (2007): a finite mixture, or a truncated Dirichlet process."""
+    """Section 4 of van Hasselt (2007): a finite mixture, or a truncated Dirichlet process.
+
+    Parameters
+    ----------
+    w : array
+        The rule's standardised covariates, by row.
+    x : array
+        The outcome's standardised covariates, by row.
+    y : array, optional
+        The outcome, and NaN where it is not selected. None simulates it.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     _model(w, x, y, prior, correlated=True)
 
 
 def two_part_mixture(w: Array, x: Array, y: Array | None = None, *, prior: HeckmanPrior) -> None:
-    """A probit, and an independent regression whose error is a mixture."""
+    """A probit, and an independent regression whose error is a mixture.
+
+    Parameters
+    ----------
+    w : array
+        The rule's standardised covariates, by row.
+    x : array
+        The outcome's standardised covariates, by row.
+    y : array, optional
+        The outcome, and NaN where it is not selected. None simulates it.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     _model(w, x, y, prior, correlated=False)

@@ -123,13 +123,35 @@ def with_points(
 
 @described_by(_EQUATIONS)
 def system(x: Array, y: Array | None = None, knots: tuple[Array, ...] = (), *, prior: SystemPrior) -> None:
-    """The model of Chib, Greenberg and Jeliazkov (2009): endogeneity, smooth terms and one selection rule."""
+    """The model of Chib, Greenberg and Jeliazkov (2009): endogeneity, smooth terms and one selection rule.
+
+    Parameters
+    ----------
+    x : array
+        Every equation's standardised covariates, side by side.
+    y : array, optional
+        Each equation's response, and NaN where it is not seen. None simulates them.
+    knots : tuple of array
+        Each smooth's knot, by row.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     with_points(x, y, knots, prior=prior, points=None)
 
 
 @described_by(_EQUATIONS)
 def multivariate(x: Array, y: Array | None = None, *, prior: SystemPrior) -> None:
-    """The model of Li (2014): J outcomes, then the J binary equations that select them."""
+    """The model of Li (2014): J outcomes, then the J binary equations that select them.
+
+    Parameters
+    ----------
+    x : array
+        Every equation's standardised covariates, side by side.
+    y : array, optional
+        Each equation's response, and NaN where it is not seen. None simulates them.
+    prior : object
+        The standardised priors, as ``model.kwargs`` has them.
+    """
     with_points(x, y, prior=prior, points=None)
 
 

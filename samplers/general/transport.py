@@ -84,12 +84,18 @@ def _fall_back(surface: Surface, maps: MapMixture, rng: np.random.Generator) -> 
 class TransportMetropolis(Kernel):
     """An exact kernel for any model function with continuous latent sites and the observed site ``y``.
 
-    It finds the posterior's peaks, and maps a standard normal onto them along their ridges. A pilot then chooses
-    between independent proposals from that map, split Hamiltonian moves in its coordinates, and NUTS.
+    It finds the posterior's peaks, and maps a standard normal onto them along their ridges. A pilot then
+    chooses between independent proposals from that map, split Hamiltonian moves in its coordinates, and NUTS.
 
-    ``dependence`` names the latent sites along which to look for further peaks: each is bounded on both sides, like
-    a correlation, or is on the scale of a correlation's atanh. ``starts`` is a function from the model's keyword
-    arguments, as a dictionary, to a list of values of some of its latent sites.
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
+    dependence : sequence of str
+        The latent sites along which to look for further peaks. Each is bounded on both sides, like a
+        correlation, or is on the scale of a correlation's atanh.
+    starts : callable, optional
+        From the model's keyword arguments, as a dictionary, to a list of values of some of its latent sites.
     """
 
     needs_gaussian_prior = False

@@ -19,6 +19,11 @@ class ConjugateGibbs(Kernel):
     For ``heckman`` it is appendix C of Iqbal, Ogundimu and Rubio (2023), and with a spike-and-slab prior
     their ten steps. For ``two_part`` it is Algorithm 3 of van Hasselt (2007). For ``treatment`` it is the
     first of these, on rows whose signs follow their treatment.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
     """
 
     models: Models = (heckman, two_part, treatment)
@@ -46,6 +51,11 @@ class AugmentedGibbs(ConjugateGibbs):
     """The Gibbs samplers of van Hasselt (2007) that simulate missing outcomes.
 
     It is Algorithm 1 under an ``InverseWishart`` prior, and Algorithm 2 under ``NormalInverseGamma``.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
     """
 
     models = (heckman,)

@@ -50,6 +50,11 @@ class GridMetropolis(IndependenceKernel):
     costs one evaluation of the likelihood. Where a pilot finds that they fit badly (few rows, or a
     covariate that nearly predicts selection), each step adds a NUTS move. Without that move, ``sample``
     runs the same chain in NumPy, and compiles at most the likelihood.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
     """
 
     models = (heckman, two_part, treatment)

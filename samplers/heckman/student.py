@@ -30,7 +30,13 @@ class Carry(NamedTuple):
 
 
 class StudentGibbs(Kernel):
-    """Appendix C's sampler given gamma weights, and Metropolis steps on df with the weights integrated out."""
+    """Appendix C's sampler given gamma weights, and Metropolis steps on df with the weights integrated out.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
+    """
 
     models = (heckman_student, two_part_student)
 
@@ -101,7 +107,13 @@ class StudentGibbs(Kernel):
 
 
 class StudentMetropolis(TransportMetropolis):
-    """``TransportMetropolis`` for Student-t errors."""
+    """``TransportMetropolis`` for Student-t errors.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
+    """
 
     def __init__(self, model: Callable[..., None]) -> None:
         if model not in StudentGibbs.models:

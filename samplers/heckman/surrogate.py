@@ -157,6 +157,11 @@ class SurrogateMetropolis(ConjugateGibbs):
     The move is made on Gaussian approximations along a grid in rho, where coefficients integrate out,
     and is corrected by one Metropolis-Hastings step on the exact likelihood. A dummy that predicts selection
     perfectly has a step of its own.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
     """
 
     usual_warmup = 300

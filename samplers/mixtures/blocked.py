@@ -80,6 +80,11 @@ class BlockedMixtureGibbs(MixtureKernel):
     A Dirichlet process also splits and merges components. A Gibbs sweep follows, which simulates no outcomes.
     Last come moves along the directions that the likelihood cannot see: the selection scale, and each intercept
     against the components' means.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
     """
 
     usual_warmup = 200

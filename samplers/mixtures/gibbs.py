@@ -76,7 +76,13 @@ class MixtureKernel(Kernel):
 
 
 class MixtureGibbs(MixtureKernel):
-    """Algorithm 4 of van Hasselt (2007), for a finite mixture. It simulates the missing outcomes."""
+    """Algorithm 4 of van Hasselt (2007), for a finite mixture. It simulates the missing outcomes.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
+    """
 
     def check(self, kwargs: Arguments) -> None:
         super().check(kwargs)
@@ -117,6 +123,11 @@ class PolyaUrnGibbs(MixtureGibbs):
 
     The urn never reads the weights. They are drawn only to give the model function its sites. So it differs
     from the model's truncated process where the cap on clusters binds.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
     """
 
     def check(self, kwargs: Arguments) -> None:

@@ -77,6 +77,13 @@ class PseudoMarginalMetropolis(PseudoMarginal):
 
     Each row's likelihood is simulated on ``points`` points, a power of 2, which are part of the chain's state. So it
     is exact for any number of them: fewer make a step cheaper, and the chain slower to mix.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
+    points : int
+        For each row, a power of 2.
     """
 
     usual_warmup = 50

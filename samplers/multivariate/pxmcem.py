@@ -139,6 +139,13 @@ class PXMCEM(Kernel):
 
     What ``MCMC`` collects is a path towards a maximum of the likelihood. It is not a posterior: priors
     play no part, and its spread is Monte Carlo noise. ``estimate("px-mcem")`` adds a stopping rule.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
+    sweeps : int
+        The Gibbs sweeps in an E-step.
     """
 
     models = (multivariate,)

@@ -144,6 +144,11 @@ class BlockedGibbs(CollapsedOmegaGibbs):
     """Draws each smooth with its variance and intercept, and Omega with all coefficients and trends.
 
     A sweep stays linear in rows and knots.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
     """
 
     models = (system,)

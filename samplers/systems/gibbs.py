@@ -13,7 +13,13 @@ from heckzoo.samplers.systems.steps import Data, Parameters
 
 
 class CollapsedOmegaGibbs(Kernel):
-    """Algorithm 1 of Chib, Greenberg and Jeliazkov (2009), which never simulates the outcomes that selection hides."""
+    """Algorithm 1 of Chib, Greenberg and Jeliazkov (2009), which never simulates the outcomes that selection hides.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
+    """
 
     models: Models = (system, multivariate)
 
@@ -46,7 +52,13 @@ class CollapsedOmegaGibbs(Kernel):
 
 
 class AugmentedOmegaGibbs(CollapsedOmegaGibbs):
-    """Figure 5 of Chib, Greenberg and Jeliazkov (2009): hidden outcomes are simulated to draw Omega."""
+    """Figure 5 of Chib, Greenberg and Jeliazkov (2009): hidden outcomes are simulated to draw Omega.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
+    """
 
     def _scatter(self, key: Array, p: Parameters, data: Data) -> Scatter:
         errors = steps.complete_errors(key, p, steps.row_precisions(p.omega, data))

@@ -10,7 +10,13 @@ from heckzoo.samplers.systems.starts import candidate_starts
 
 
 class LaplaceMetropolis(TransportMetropolis):
-    """``TransportMetropolis`` for a system without smooths, whose likelihood is exact."""
+    """``TransportMetropolis`` for a system without smooths, whose likelihood is exact.
+
+    Parameters
+    ----------
+    model : callable
+        The model function, as ``model.function`` gives it.
+    """
 
     def __init__(self, model: Callable[..., None]) -> None:
         if model not in (system, multivariate):

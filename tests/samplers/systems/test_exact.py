@@ -113,7 +113,7 @@ def test_table_3(sampler, count):
     ],
 )
 def test_marginal_likelihoods(name, outcome, others):
-    """The paper's values for the two models with smooths are not reproduced: see docs/system.md."""
+    """The paper's values for the two models with smooths are not reproduced: see docs/appendix.md."""
     fit = wages(outcome, others).sample(draws=6000 if name == "six_smooths" else None)
     chib, bridge = fit.log_marginal_likelihood(), fit.log_marginal_likelihood("bridge")
     print(name, chib, bridge)
