@@ -101,7 +101,7 @@ def with_all_groups(entry: Entry, chains: Chains, space: ModelSpace | None, thin
         log_prior = map_draws(LogPrior(entry.function), chains.pooled(), entry.kwargs)
     log_prior = {name: values.reshape(chains.shape) for name, values in log_prior.items()}
     simulated = _simulated(entry, chains, names, seed)
-    of_parameters = {
+    of_parameters: dict[str, Any] = {
         "posterior": posterior,
         "prior": simulated.pop("prior", {}),
         "sample_stats": chains.draws.statistics

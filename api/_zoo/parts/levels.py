@@ -1,12 +1,14 @@
 """An ordered selection rule, some of whose levels reveal an outcome (Chiburis and Lokshin 2007)."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from heckzoo._design.design import Design
 from heckzoo._design.levels import Levels
 from heckzoo._errors import NotOffered
 from heckzoo._results.entry import Entry
@@ -30,9 +32,9 @@ class LevelsEntry(RegimesEntry):
         has_regimes = self.variants(1)[0].among != "selected"
         self.potential_outcomes = [f"outcome{self.levels.numbers[k]}" for k in self.levels.seen] * has_regimes
 
-    def variants(self, j: int) -> Any:
+    def variants(self, j: int) -> Sequence[Design]:
         own = super().variants(j)
-        return own * len(self.levels.seen) if j and own[0].among == "selected" else own
+        return [*own] * len(self.levels.seen) if j and own[0].among == "selected" else own
 
     def describe(self) -> str:
         levels, response = self.levels, self.designs[0].response
