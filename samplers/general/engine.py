@@ -31,6 +31,7 @@ from heckzoo.samplers.general.traced import Traced
 from heckzoo.samplers.kernel import Arguments, Errors, Sites, take_rows
 
 MANY_ROWS = 100_000
+_ONE_SIDED = 2e-5  # the step of one-sided differences, in standard errors
 _SAMPLED = 25_000  # of many rows
 # The steps of differences, or a hundredth of a standard error if that is less. Those in theta are longer, since the
 # t distribution function has rounding noise in its degrees of freedom.
@@ -289,7 +290,11 @@ class GroupEngine(Engine):
     has_hessian = is_exact = False
 
     def expand(self, vector: np.ndarray, basis: np.ndarray) -> Expansion:
-        return Surface.expand(self, vector, basis)
+        """The differences are one-sided, since each gradient costs a quadrature."""
+        value, gradient = self.gradient(vector)
+        changes = [self.gradient(vector + step)[1] - gradient for step in _ONE_SIDED * basis.T]
+        hessian = np.linalg.solve(basis.T, changes) / _ONE_SIDED
+        return Expansion(vector, value, gradient, (hessian + hessian.T) / 2)
 
     def scores(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
         """A group's first row has the score of the whole group, and the others none."""

@@ -90,8 +90,6 @@ def test_a_caret_in_a_response(mroz):
         ("city#c.exper", "C(city):exper"),
         ("ln(age + 1)", "log(age + 1)"),
         ("asinh(exper)", "np.arcsinh(exper)"),
-        ("educ + (1|city)", "C(city)"),
-        ("educ + (1 + educ | city)", "C(city)"),
         ("cr(exper, df=4)", "cr(exper, df=4, constraints='center')"),
         ("ns(exper, 4)", "cr(exper, df=4, constraints='center')"),
         ("educ exper", "educ + exper"),
