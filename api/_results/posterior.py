@@ -89,6 +89,10 @@ class Posterior(Fit):
         set's, which is at least ``level``, is in ``attrs["probability"]``. It says nothing of terms whose
         inclusion probability is 0.04 or less.
 
+        Groups are joined two at a time, by the mutual information of their indicators. Patterns are dropped one by
+        one, the rarest relative to its group first, while the set still holds ``level`` of the draws. The grouping
+        is that with the least log(models in the set) + the sum over groups of log(2 Gamma(terms in the group)).
+
         Parameters
         ----------
         level : float

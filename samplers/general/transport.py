@@ -84,8 +84,16 @@ def _fall_back(surface: Surface, maps: MapMixture, rng: np.random.Generator) -> 
 class TransportMetropolis(Kernel):
     """An exact kernel for any model function with continuous latent sites and the observed site ``y``.
 
-    It finds the posterior's peaks, and maps a standard normal onto them along their ridges. A pilot then
-    chooses between independent proposals from that map, split Hamiltonian moves in its coordinates, and NUTS.
+    1. It climbs to a peak. To find any others, it steps each dependence parameter, such as rho, out towards both
+       of its limits, maximising over the rest. For ``Custom`` those are the parameters bounded on both sides.
+    2. Along each parameter in which the posterior is far from normal, up to six, it fits a normal to the rest at
+       about ten points. Splines through those map a standard normal to nearly the posterior. Peaks that no such
+       ridge joins get a map each.
+    3. A short trial run picks the first of these steps that mixes well: one to three independent proposals from
+       the maps; one of those and split Hamiltonian Monte Carlo (Shahbaba et al. 2014) in the map's coordinates;
+       or NUTS.
+
+    Every step is a Metropolis step on the exact posterior, so a poor map costs time and not accuracy.
 
     Parameters
     ----------

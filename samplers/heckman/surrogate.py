@@ -156,7 +156,7 @@ class SurrogateMetropolis(ConjugateGibbs):
 
     The move is made on Gaussian approximations along a grid in rho, where coefficients integrate out,
     and is corrected by one Metropolis-Hastings step on the exact likelihood. A dummy that predicts selection
-    perfectly has a step of its own.
+    perfectly has a step of its own. Of more than 56 coefficients the move takes the 40 strongest and 16 others.
 
     Parameters
     ----------

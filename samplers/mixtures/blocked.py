@@ -77,9 +77,15 @@ def _move_components(
 class BlockedMixtureGibbs(MixtureKernel):
     """Moves the coefficients and the components with labels summed out, then draws all labels at once.
 
-    A Dirichlet process also splits and merges components. A Gibbs sweep follows, which simulates no outcomes.
-    Last come moves along the directions that the likelihood cannot see: the selection scale, and each intercept
-    against the components' means.
+    Given thousands of labels, as in a Gibbs sampler, the shape of the errors changes slowly. So first:
+
+    1. The coefficients take a Metropolis-Hastings step around one step of Fisher scoring.
+    2. The weights and components follow Hamiltonian trajectories, on a small grid that stands in for the rows.
+    3. On the same grid a Dirichlet process merges one component into another and splits off a new one, many times.
+    4. One Metropolis step on the rows themselves makes 2 and 3 exact.
+
+    A Gibbs sweep follows, which simulates no outcomes. Last come moves along the directions that the likelihood
+    cannot see: the selection scale, and each intercept against the components' means.
 
     Parameters
     ----------

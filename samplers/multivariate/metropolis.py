@@ -78,6 +78,9 @@ class PseudoMarginalMetropolis(PseudoMarginal):
     Each row's likelihood is simulated on ``points`` points, a power of 2, which are part of the chain's state. So it
     is exact for any number of them: fewer make a step cheaper, and the chain slower to mix.
 
+    Each row is offered a new shift of its points, and accepts it by the ratio of its two simulated likelihoods. The
+    parameters then take an independent proposal and a split Hamiltonian move, with the shifts fixed.
+
     Parameters
     ----------
     model : callable

@@ -140,6 +140,10 @@ class PXMCEM(Kernel):
     What ``MCMC`` collects is a path towards a maximum of the likelihood. It is not a posterior: priors
     play no part, and its spread is Monte Carlo noise. ``estimate("px-mcem")`` adds a stopping rule.
 
+    That rule runs rounds of 12 iterations, and after each estimates the score at the average of the last six, from
+    eight batches of sweeps. It stops when the step that this score implies is under 0.05 standard errors, and that
+    step's noise under 0.025. Whenever noise hides the step it doubles the sweeps, which takes no more memory.
+
     Parameters
     ----------
     model : callable

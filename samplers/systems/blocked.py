@@ -143,7 +143,8 @@ def _draw_smooth(
 class BlockedGibbs(CollapsedOmegaGibbs):
     """Draws each smooth with its variance and intercept, and Omega with all coefficients and trends.
 
-    A sweep stays linear in rows and knots.
+    Plain Gibbs steps move those slowly. Under the default prior it also moves each end of a smooth together with
+    its latent values. A sweep stays linear in rows and knots.
 
     Parameters
     ----------

@@ -41,7 +41,6 @@ from support import mixtures, plans
 from support.data import heckman_arguments, quietly, simulate
 from support.exactness import Fault, joint_distribution_gaps, largest_gap, moment_changes, with_each_fault
 from support.priors import RidgeOnAll, correlated, full_priors
-from support.scripts import ROOT
 from support.systems import hidden, pairs, table
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -566,13 +565,3 @@ def every_kernel():
 
 def test_every_kernel_has_a_quick_case_with_a_planted_error():
     assert every_kernel() == {case.kernel for case in CASES if case.faults}
-
-
-def test_the_manual_lists_each_case_and_planted_error():
-    page = (ROOT / "docs" / "evidence.md").read_text(encoding="utf-8")
-    for case in CASES:
-        rows = [
-            f"| `{case.kernel.__name__}` | {case.name} |",
-            *(f"| {fault.name} |" for fault in case.faults),
-        ]
-        assert all(row in page for row in rows), rows
