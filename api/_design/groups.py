@@ -62,7 +62,7 @@ class Groups(NamedTuple):
         own = np.asarray(values)
         if (differs := own != own[self.first_rows][self.codes]).any():
             raise DataError(
-                f"{subject} varies within the group {self.name} = {self.labels[self.codes[differs.argmax()]]!r}, but a "
+                f"{subject} varies within the group {self.name} = {self.labels.tolist()[self.codes[differs.argmax()]]!r}, but a "
                 "group's rows share one likelihood; give each group one value"
             )
 
@@ -74,7 +74,7 @@ class Groups(NamedTuple):
             codes = np.where(codes < 0, self.labels.astype(str).get_indexer(values.astype(str)), codes)
         if (is_new := codes < 0).any():
             raise DataError(
-                f"row {table.index[is_new.argmax()]} has {self.name} = {values.iloc[is_new.argmax()]!r}, which is no group of "
+                f"row {table.index[is_new.argmax()]} has {self.name} = {values.tolist()[is_new.argmax()]!r}, which is no group of "
                 "the fit; for a new group leave out known_groups"
             )
         return codes

@@ -53,7 +53,7 @@ class Switching(Model):
         seen: Sequence[Any] | None = None,
     ) -> None:
         options = Options("Switching", kind, boundaries, errors, sigma, rho, link, selection_kind, seen)
-        formulas: Any = outcome if isinstance(outcome, list | tuple) and len(outcome) > 1 else [outcome]
+        formulas: Any = outcome if isinstance(outcome, list | tuple) else [outcome]
         pair = options.with_rules(selection).read(selection, formulas, data, priors)
         first = pair.outcomes[0]
         for design in pair.outcomes:

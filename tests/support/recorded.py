@@ -20,12 +20,12 @@ from numpyro.infer.util import constrain_fn, potential_energy
 import heckzoo as hz
 from support.zoo import CASES, OUTCOME, RULE, WILD
 
-_SAME_MODEL = ("Treatment, treated", "Switching, treated")
+_LEFT_OUT = ("treated", "panel", "rule", "rules")  # the same models again, and those that 3b6d2ca lacks
 _STATED = hz.Priors(rho=dist.Uniform(-0.5, 0.9), sigma=dist.HalfNormal(2.0))
 _WISHART = hz.Priors(covariance=hz.priors.InverseWishart())
 _THREE = [hz.Equation(formula, kind="binary") for formula in ("s ~ x + z", "s2 ~ z2", "x > z2 ~ g")]
 
-MODELS = {name: case.build for name, case in CASES.items() if name not in _SAME_MODEL} | {
+MODELS = {name: case.build for name, case in CASES.items() if not name.endswith(_LEFT_OUT)} | {
     "Heckman, inverse Wishart": lambda data: hz.Heckman(RULE, OUTCOME, data, priors=_WISHART),
     "Heckman, Student-t with stated priors": lambda data: hz.Heckman(
         RULE, WILD, data, errors=hz.StudentT(), priors=_STATED

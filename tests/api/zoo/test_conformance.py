@@ -13,10 +13,17 @@ from support import combinations, conformance
 from support.data import quietly
 from support.zoo import CASES
 
-_IN_FULL = ("Heckman", "TwoPart", "Heckman, Student-t", "TwoPart, mixture", "System, ordered", "Custom")
+_IN_FULL = ("Heckman", "TwoPart", "TwoPart, mixture", "System, ordered", "Custom")
+_SLOW_ONLY = (  # each joins parts that other quick cases have
+    "Heckman, binary panel",
+    "TwoPart, panel",
+    "Treatment, panel",
+    "Heckman, sequential rules",
+    "Treatment, ordered rule",
+)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in _IN_FULL])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in _IN_FULL + _SLOW_ONLY])
 def test_what_needs_no_simulation(name, tmp_path):
     case = CASES[name]
     model = case.build(conformance.table())

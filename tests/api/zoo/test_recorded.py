@@ -10,7 +10,7 @@ RECORDED = reference("recorded")
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=pytest.mark.slow) if "three" in n else n for n in recorded.MODELS]
+    "name", [pytest.param(n, marks=pytest.mark.slow) if "three" in n else n for n in RECORDED]
 )
 def test_densities_and_estimates_are_as_recorded(name):
     with quietly():

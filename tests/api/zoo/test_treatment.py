@@ -287,7 +287,7 @@ def test_rows_that_lack_their_own_values_or_the_other_regimes_level(data):
             lambda d: hz.Switching(RULE, "y ~ x", d.assign(d=d.d.map({0: "a", 1: "b"}))),
             "such as \"d == 'b'\"",
         ),
-        (lambda d: hz.Switching(RULE, ["y ~ x"], d), r"the pair \(untreated, treated\)"),
+        (lambda d: hz.Switching(RULE, ["y ~ x"] * 3, d), r"the pair \(untreated, treated\)"),
         (lambda d: hz.Switching(RULE, ("y0 ~ x", "y1 ~ y0"), d), "'y0' is seen only in the rows"),
         (lambda d: hz.Switching(RULE, ("y0 ~ x", "y1 ~ x"), d.assign(y1=d.x)).estimate(), "fit 'y1' exactly"),
         (
