@@ -74,7 +74,7 @@ DOCUMENTED = dict(public()) | {
 
 def test_the_api_reference_has_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert set(dict(public())) <= set(re.findall(r"auto\w+:: (\S+)", text))
+    assert set(dict(public())) <= set(re.findall(r"auto\w+:: ([\w.]+)", text))
 
 
 @pytest.mark.parametrize("name", DOCUMENTED)

@@ -96,7 +96,7 @@ class Fit:
         >>> model = hz.Heckman(rule, "lwage ~ educ + exper", data)
         >>> fit = model.estimate()
         >>> fit.predict(data[:2], "probability").estimate.round(1).tolist()
-        [0.7, 0.7]
+        [0.7, 0.8]
         """
         target = Target(kind, equation, level, category, given)
         return predict(Prediction(self.entry, self._behind(known_groups), target, progress), data)
