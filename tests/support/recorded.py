@@ -20,7 +20,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 import heckzoo as hz
 from support.zoo import CASES, OUTCOME, RULE, WILD
 
-_LEFT_OUT = ("treated", "panel", "rule", "rules")  # the same models again, and those that 3b6d2ca lacks
+_LEFT_OUT = (", treated", "panel", "rule", "rules")  # the same models again, and those that 3b6d2ca lacks
 _STATED = hz.Priors(rho=dist.Uniform(-0.5, 0.9), sigma=dist.HalfNormal(2.0))
 _WISHART = hz.Priors(covariance=hz.priors.InverseWishart())
 _THREE = [hz.Equation(formula, kind="binary") for formula in ("s ~ x + z", "s2 ~ z2", "x > z2 ~ g")]

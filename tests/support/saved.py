@@ -13,6 +13,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyreadstat
 
 import heckzoo as hz
@@ -67,6 +68,50 @@ def fits():
         "labelled",
         _labelled(banded.assign(band=banded.band.where(data.inlf == 1, 0)), [*ends[:-1], 99, np.inf]),
     )
+    yield from _combined(data, rule, short)
+    yield from _of_format_3(short)
+
+
+def _combined(data, rule, short):
+    yield (
+        "treatment-binary",
+        hz.Treatment(rule, "huswage > 7 ~ inlf + age", data, kind="binary").sample(**short),
+    )
+    yield (
+        "hurdle",
+        hz.TwoPart("kidsge6 > 0 ~ educ", "kidsge6 ~ age", data, kind="negbin", link="logit").sample(**short),
+    )
+    yield (
+        "gamma-frank",
+        hz.Heckman(rule, "wage ~ educ", data, kind="gamma", errors=hz.Copula("frank")).sample(**short),
+    )
+    yield "low-rank-smooth", hz.Treatment(rule, "huswage ~ inlf + s(age)", data).sample(**short)
+
+
+def _of_format_3(short):
+    rng = np.random.default_rng(0)
+    person = np.arange(300) // 4
+    (x, z, w, u, v, e), (own, other) = rng.standard_normal((6, 300)), rng.standard_normal((2, 75))[:, person]
+    index = 0.4 + x + z + 0.8 * own + u
+    data = pd.DataFrame(
+        {"x": x, "z": z, "w": w, "id": person, "y": 1 + x + 0.4 * (own + u) + 0.7 * other + e}
+    )
+    data = data.assign(s=index > 0, level=np.digitize(index, [0, 1.2]), asked=0.5 + w + v > 0)
+    data = data.assign(weight=1 + person % 3, stratum=person % 5, never=(person < 20) & ~data.s)
+    data = data.assign(y=data.y.where(data.s))
+    yield "panel", hz.Heckman("s ~ x + z + (1 | id)", "y ~ x + (1 | id)", data).sample(**short)
+    yield (
+        "ordered-rule",
+        hz.Switching("level ~ x + z", "y ~ x", data, selection_kind="ordered").sample(**short),
+    )
+    yield "two-rules", hz.Heckman(["s ~ x + z", "asked ~ w"], "y ~ x", data, sequential=True).sample(**short)
+    model, design = (
+        hz.Heckman("s ~ x + z", "y ~ x", data),
+        {"weights": "weight", "strata": "stratum", "cluster": "id"},
+    )
+    yield "survey-ml", model.estimate(**design)
+    yield "survey", model.sample(**short, **design)
+    yield "infinite", hz.Heckman("s ~ x + z + never", "y ~ x", data).estimate()
 
 
 def _labelled(data, ends):
@@ -81,7 +126,7 @@ def _labelled(data, ends):
 
 def results(fit):
     equation = "lwage" if isinstance(fit.model, hz.Multivariate) else None
-    equation = "outcome0" if fit.entry.potential_outcomes else equation
+    equation = fit.entry.potential_outcomes[0] if fit.entry.potential_outcomes else equation
     tables = (
         fit.summary(),
         fit.predict(kind="unconditional", equation=equation)[:5],
@@ -97,6 +142,7 @@ def assert_opens(path):
     """The summary is exact. Predictions are computed anew, so another NumPy may round them otherwise."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hz.DataWarning)
+        warnings.filterwarnings("ignore", "the effect 'never' .* has no finite estimate")
         fit = hz.load(path)
         found = results(fit)
     saved = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))

@@ -42,14 +42,16 @@ def test_files_of_format_2_open(path):
     saved.assert_opens(path)
 
 
-def test_a_file_of_format_3_opens():
-    saved.assert_opens(TESTS / "saved" / "3" / "labelled.nc")
+@pytest.mark.parametrize("path", sorted((TESTS / "saved" / "3").glob("*.nc")), ids=lambda path: path.stem)
+def test_files_of_format_3_open(path):
+    """With those of models that came with that format, and have no need of it."""
+    saved.assert_opens(path)
 
 
 @pytest.mark.slow
 def test_every_model_class_from_another_process(tmp_path):
     subprocess.run([sys.executable, "-P", saved.__file__, tmp_path], check=True)
-    for path in (TESTS / "saved" / "2").glob("*.nc"):
+    for path in (TESTS / "saved").glob("[23]/*.nc"):
         saved.assert_opens(tmp_path / path.name)
 
 
