@@ -179,13 +179,9 @@ def panels() -> Rows:
         yield [what, short(first), short(second), short(first / second)]
 
 
-_OWN_PROGRAMS = (
-    "spike-slab",
-    "mixture",
-    "dirichlet",
-    "system",
-    "low-rank-smooth",
-)  # these compile for each shape of data
+# These compile for each shape of data.
+_OWN_PROGRAMS = ("spike-slab", "mixture", "dirichlet", "system", "low-rank-smooth")
+# RELEASE has none of these.
 _ADDED = (
     "treatment-binary",
     "switching-t",
@@ -195,7 +191,7 @@ _ADDED = (
     "panel",
     "ordered-rule",
     "two-rules",
-)  # since RELEASE
+)
 _ON_THE_ENGINE = [name for name in MODELS if name not in _OWN_PROGRAMS]
 
 

@@ -28,7 +28,7 @@ def _kinds(model: str, label: str) -> str:
         if not Options(model, kind, **_OPTIONS[label]).refusal(label == "`s(x)`", "id)" in label)
     ]
     others = [kind for kind in KINDS if kind not in taken]
-    if len(taken) <= len(others):
+    if len(others) > 2:
         return ", ".join(taken) or "no"
     return f"all but {' and '.join(others)}" if others else "all"
 

@@ -67,9 +67,8 @@ def _separated(x: np.ndarray, sides: np.ndarray) -> np.ndarray:
         lengths = np.linalg.norm(moves[found], axis=1, keepdims=True)
         distinct, position = np.unique((moves[found] / lengths).round(9), axis=0, return_inverse=True)
         count, size = distinct.shape
-        costs = np.append(
-            np.zeros(size), -np.ones(count)
-        )  # each row gains up to 1, if the direction moves it so far
+        # Each row gains up to 1, if the direction moves it so far.
+        costs = np.append(np.zeros(size), -np.ones(count))
         limits = [(None, None)] * size + [(0, 1)] * count
         gains = linprog(costs, hstack([-distinct, identity(count)]), np.zeros(count), bounds=limits).x
         found[found] = False if gains is None else gains[size:][position] > 0.5

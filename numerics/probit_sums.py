@@ -37,9 +37,8 @@ def _page_sum(tiles: Array, coefficients: Array, counts: Array, weights: Array |
         if weights is None:
             products = products.reshape(_FACTORS, -1, POINTS).prod(0)
         logs = jnp.where(products > 1e-290, log_positive(products), jnp.nan)
-        return (
-            total + (jnp.ones(len(logs)) if weights is None else weights[band]) @ logs
-        )  # XLA vectorises a product, but not a sum
+        # XLA vectorises a product, but not a sum.
+        return total + (jnp.ones(len(logs)) if weights is None else weights[band]) @ logs
 
     return lax.fori_loop(0, bands, add, jnp.zeros(POINTS))
 
@@ -77,9 +76,8 @@ class ProbitSums:
     """
 
     def __init__(self, matrices: Sequence[np.ndarray], weights: Sequence[np.ndarray] | None = None) -> None:
-        self._fillers = (
-            0 if weights else sum(-len(matrix) % _ROWS for matrix in matrices)
-        )  # each adds log Phi(0)
+        # Each filler row adds log Phi(0).
+        self._fillers = 0 if weights else sum(-len(matrix) % _ROWS for matrix in matrices)
         self._size = max(_TILES, *(-(-matrix.shape[1] // _COLUMNS) for matrix in matrices))
         with jax.enable_x64(True):
             self._pages = [

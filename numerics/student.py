@@ -31,9 +31,8 @@ def log_t_density(x: Array, df: Array) -> Array:
 def log_t_cdf(x: Array, df: Array) -> Array:
     """To about 1e-7, for one ``df`` from 1 to a few thousand."""
     squares = (df + _AT[:, None] ** 2) * jnp.expm1(2 * _R / df) + _AT[:, None] ** 2
-    powers = _TO_POWERS @ (
-        jnp.sqrt(1 / squares + 1 / df) @ _WEIGHTS
-    )  # of the tail over (1 + x^2 / df)^(-df / 2)
+    # The polynomial is for the tail over (1 + x^2 / df)^(-df / 2).
+    powers = _TO_POWERS @ (jnp.sqrt(1 / squares + 1 / df) @ _WEIGHTS)
     size = jnp.where(x < 0, -x, x)
     ratio = jnp.polyval(powers[::-1], (size - _BEND) / (size + _BEND), unroll=_SIZE)
     fall = _log_peak(df) - df / 2 * jnp.log1p(x * x / df)

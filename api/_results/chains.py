@@ -88,9 +88,8 @@ class Chains(Results):
     source: Any = None  # what can draw more without tuning again; a file does not hold it
     options: dict[str, Any] = field(default_factory=dict)
     design: str | None = None
-    unscaled: Sites | None = (
-        None  # the chains' own sites, where ``draws`` were rescaled to a design's variance
-    )
+    # The chains' own sites, where ``draws`` were rescaled to a design's variance.
+    unscaled: Sites | None = None
 
     @property
     def cov(self) -> str:  # type: ignore[override]
@@ -154,9 +153,8 @@ class Chains(Results):
         values = table.to_numpy()
         summary = summarize(values.reshape(*self.shape, -1), table.columns)
         is_extreme = _kurtosis(values) > max(_KURTOSIS, 2 * _kurtosis(parameters.to_numpy()).max())
-        is_bounded = (_half_width(values) == 0) | ((values >= 0) & (values <= 1)).all(
-            0
-        )  # as a probability is
+        # A probability is bounded, for example.
+        is_bounded = (_half_width(values) == 0) | ((values >= 0) & (values <= 1)).all(0)
         if (lacks_mean := self.has_long_tail(values) & is_extreme & ~is_bounded).any():
             warn_of_medians(f"the function's value {listed(table.columns[lacks_mean])}")
         return summary.assign(**self.describe(values, ~lacks_mean, False))

@@ -62,9 +62,8 @@ class Entry(ABC):
     has_mills = True  # whether one inverse Mills ratio describes selection
     has_users_likelihood = False
     has_quick_profile = False  # whether a profile in its correlation takes no time to speak of
-    user_code_digest: str | None = (
-        None  # when the model was built, if it has a user's function or prior class
-    )
+    # Taken when the model is built, if it has a user's function or prior class.
+    user_code_digest: str | None = None
     is_location = True  # whether a continuous outcome's distribution moves with its linear predictor
     most_draws = 4000  # the most posterior draws behind a prediction
     level_has_mean = True  # whether the posterior of a logged outcome's expected level has one

@@ -248,9 +248,8 @@ class Optimum(Results):
 
     def independence_tests(self, loglik: float | None = None) -> pd.DataFrame | None:
         """That the errors are independent. ``loglik`` is the maximum under that null, if the ratio is chi-square."""
-        rows = self.layout.zero_if_independent & (
-            np.diag(self.covariance) != 0
-        )  # one at its bound has no test
+        # A parameter at its bound has no test.
+        rows = self.layout.zero_if_independent & (np.diag(self.covariance) != 0)
         if not rows.any():
             return None
         ranges = Ranges(self.layout.supports[rows])

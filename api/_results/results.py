@@ -13,12 +13,13 @@ from heckzoo._results.layout import Layout
 from heckzoo._results.parameter_draws import ParameterDraws
 
 UNBOUNDED = "depends on a coefficient that predicts some rows perfectly, and so has no finite estimate"
+# Any of these options makes a survey's design.
 OF_SURVEYS = (
     "strata",
     "subpop",
     "single_psu",
     "replicate_weights",
-)  # any of these options makes a survey's design
+)
 INFERENCE = ("cov", "cluster", "weights", *OF_SURVEYS, "replicate_scale", "replicates", "seed", "progress")
 
 

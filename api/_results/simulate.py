@@ -125,9 +125,8 @@ class Replicates(NamedTuple):
     """Simulations of the fitted rows."""
 
     first: np.ndarray  # (draws, rows, equations), with selection simulated too
-    seen: list[
-        np.ndarray
-    ]  # for each equation, (draws, the rows where it was seen), given that they are selected
+    # For each equation, (draws, the rows where it was seen), given that they are selected.
+    seen: list[np.ndarray]
 
 
 def _fill(values: np.ndarray, rng: np.random.Generator) -> None:

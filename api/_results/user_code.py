@@ -16,9 +16,8 @@ from heckzoo._errors import FitWarning, warn
 from heckzoo.samplers.density import Flattened, LogJoint
 from heckzoo.samplers.kernel import Arguments, take_rows
 
-_MOST_KEPT = (
-    25  # models; JAX keeps each one's traces and compiled code, some 30 MB, though none is used again
-)
+# JAX keeps each model's traces and compiled code, some 30 MB, though none is used again.
+_MOST_KEPT = 25
 _marked = itertools.count(1)
 
 

@@ -15,13 +15,14 @@ from heckzoo.models.priors.smoothness import Smoothness
 from heckzoo.models.priors.spike_slab import SpikeSlab
 from heckzoo.models.priors.truncated import Truncated
 
+# The rows that take a prior, beside rho and sigma.
 OTHER_ROWS = (
     "shape",
     "alpha",
     "theta",
     "sd_selection",
     "sd_outcome",
-)  # that take a prior, beside rho and sigma
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,10 +23,8 @@ _MOST_LAYERED = 120  # parameters; above it a map is affine, since a layer holds
 _MOST_REFITTED = 40  # parameters; above it each conditional normal gets one round of gradients
 _MOST_LAPLACES = 20  # tried on each side
 _TEMPERING = 0.9  # the power of the mass that a layer follows, which thickens its tails
-_KNOTS, _FINE = (
-    6,
-    8,
-)  # between two approximations, and the points between two knots at which the mass is summed
+_KNOTS = 6  # between two approximations
+_FINE = 8  # points between two knots, at which the mass is summed
 
 
 class Normal(NamedTuple):
@@ -188,9 +186,8 @@ def _transport_map(surface: Surface, peak: Mode) -> TransportMap | None:
     log_mass = normal.height + log_determinant
     layers = []
     for _ in layered:
-        inverse = np.linalg.pinv(parent.basis)[
-            1:
-        ]  # in whose coordinates rounding can leave a normal no width
+        # In the parent's coordinates, rounding can leave a normal no width.
+        inverse = np.linalg.pinv(parent.basis)[1:]
         laplaces = [
             own
             for own in _conditional_laplaces(surface, parent)
@@ -223,9 +220,8 @@ def fit_maps(surface: Surface, peaks: list[Mode]) -> MapMixture:
             transports.append(transport)
     most = max((transport.log_share for transport in transports), default=0.0)
     transports = [transport for transport in transports if transport.log_share > most - _DEPTH]
-    log_shares = np.array(
-        [max(transport.log_share - most, -4.0) for transport in transports]
-    )  # a light peak is still visited
+    # A light peak is still visited.
+    log_shares = np.array([max(transport.log_share - most, -4.0) for transport in transports])
     return tuple(
         transport._replace(log_share=log_share - logsumexp(log_shares))
         for transport, log_share in zip(transports, log_shares, strict=True)

@@ -20,9 +20,8 @@ _ROUGH = 0.01  # a profile's point may fall short by this share of its depth
 _SHORT, _LONG = 50, 500  # the most iterations for a point of a profile, and for a maximum
 _FEW_TRIES = 4  # of a line search on a profile, where the gradient may mislead
 _FEW = 3  # dependence parameters; with more, or on a surface that is not exact, a profile gives up in a deep valley
-_SURE = (
-    0.1  # the standard error of a sample's dependence, up to which all the rows have no other maximum near
-)
+# The standard error of a sample's dependence, up to which all the rows have no other maximum near.
+_SURE = 0.1
 _ROUNDS = 3  # of profiles, each from a higher maximum than the last
 
 
@@ -94,9 +93,8 @@ def _walk(surface: Surface, origin: Mode, k: int, sign: int, best: float) -> lis
         origin = origin._replace(covariance=holding(origin.covariance, [k]))
     stops = [Stop(origin, origin.gradient @ tangent)]
     count = len(surface.coordinates.dependent)
-    deepest = (
-        np.inf if count <= _FEW and surface.is_exact else 15 + 0.05 * surface.n_rows / count
-    )  # of valleys worth crossing
+    # The depth of the deepest valley that is worth crossing.
+    deepest = np.inf if count <= _FEW and surface.is_exact else 15 + 0.05 * surface.n_rows / count
     while (z := sign * stops[-1].at.point[k]) < _FARTHEST:
         last, slope = stops[-1]
         hope = last.value + max(sign * slope, 0) * (_FARTHEST - z)
@@ -105,9 +103,8 @@ def _walk(surface: Surface, origin: Mode, k: int, sign: int, best: float) -> lis
         step = sign * max(0.3, 0.2 * abs(z))
         at = _ascend(surface, last.point + step * tangent, last.covariance, 1e-4, _SHORT, best)
         if not at.value > last.value - 10 * (abs(slope * step) + 0.01 * surface.n_rows + 1):
-            at = _ascend(
-                surface, last.point + step * axis, last.covariance, 1e-4, _SHORT, best
-            )  # the profile has turned
+            # The profile has turned.
+            at = _ascend(surface, last.point + step * axis, last.covariance, 1e-4, _SHORT, best)
         if not np.isfinite(at.value):
             break
         tangent = (at.point - last.point) / step

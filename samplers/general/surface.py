@@ -30,9 +30,8 @@ class Surface(ABC):
     n_rows: int
     starts: np.ndarray  # (starts, size)
     has_hessian = False  # whether ``expand`` costs only a few gradients
-    is_exact = (
-        True  # unless it is by a quadrature that fails near an edge, where value and gradient then disagree
-    )
+    # False for a quadrature that fails near an edge, where value and gradient then disagree.
+    is_exact = True
 
     @abstractmethod
     def gradient(self, vector: np.ndarray) -> tuple[float, np.ndarray]:

@@ -65,16 +65,24 @@ def tilt_of(separation: Separation, likelihood: HeckmanLikelihood) -> Tilt:
     return separation.tilt(np.eye(likelihood.size, len(separation.entry.terms)))
 
 
-def maxima_of(entry: Entry, likelihood: HeckmanLikelihood, tilt: Tilt | None = None) -> Maxima:
-    """Without dependence the coordinates lack the last, atanh(rho)."""
+def _padded(points: np.ndarray, likelihood: HeckmanLikelihood) -> np.ndarray:
+    """Without dependence the coordinates lack the last, atanh(rho), which is then 0."""
+    return np.append(points, np.zeros((*points.shape[:-1], likelihood.size - points.shape[-1])), -1)
+
+
+def _free(entry: Entry, likelihood: HeckmanLikelihood, at: Expansion) -> Expansion:
+    """In the coordinates that the model has, and the outcome's units."""
     size = likelihood.size - entry.is_independent
+    value = log_likelihood(entry, likelihood, at.value)
+    return Expansion(at.point[:size], value, at.gradient[:size], at.hessian[:size, :size])
+
+
+def maxima_of(entry: Entry, likelihood: HeckmanLikelihood, tilt: Tilt | None = None) -> Maxima:
+    size = likelihood.size - entry.is_independent
+    free = partial(_free, entry, likelihood)
 
     def tilted(objective: Objective) -> Objective:
         return objective if tilt is None else tilt.of(objective)
-
-    def free(at: Expansion) -> Expansion:
-        value = log_likelihood(entry, likelihood, at.value)
-        return Expansion(at.point[:size], value, at.gradient[:size], at.hessian[:size, :size])
 
     def refit(weights: np.ndarray) -> np.ndarray | str:
         objective = tilted(likelihood.weighted(weights))
@@ -91,7 +99,7 @@ def maxima_of(entry: Entry, likelihood: HeckmanLikelihood, tilt: Tilt | None = N
         interior=[free(at) for at in found.maxima],
         edge=_highest_at(found.edge),
         converged=converged,
-        report=lambda points: natural(entry, np.pad(points, [(0, 0), (0, likelihood.size - size)]))[:, :size],
+        report=lambda points: natural(entry, _padded(points, likelihood))[:, :size],
         scores=lambda: likelihood.scores(found.best.point + (0 if tilt is None else tilt.shift))[:, :size],
         independent=lambda: free(found.independent).value,
         refit=refit,
@@ -109,25 +117,16 @@ def likelihood(entry: Entry, inference: Inference, separation: Separation) -> Li
     tilt = tilt_of(separation, own)
     size = own.size - entry.is_independent
 
-    def whole(points: np.ndarray) -> np.ndarray:
-        return np.append(points, np.zeros((*points.shape[:-1], own.size - size)), -1)
-
     def points(sites: Sites) -> np.ndarray:
         dependence = [] if entry.is_independent else [sites["atanh_rho"]]
         return np.column_stack([sites[SITE], np.log(sites["variance"]) / 2, *dependence])
 
-    def objective(point: np.ndarray) -> Expansion:
-        at = tilt.of(own)(whole(point))
-        return Expansion(
-            point, log_likelihood(entry, own, at.value), at.gradient[:size], at.hessian[:size, :size]
-        )
-
     return Likelihood(
-        objective,
+        lambda point: _free(entry, own, tilt.of(own)(_padded(point, own))),
         own.start()[:size],
         () if entry.is_independent else (size - 1,),
-        lambda points: natural(entry, whole(points))[:, :size],
-        lambda point: own.scores(whole(point) + tilt.shift)[:, :size],
+        lambda points: natural(entry, _padded(points, own))[:, :size],
+        lambda point: own.scores(_padded(point, own) + tilt.shift)[:, :size],
         points,
         partial(theta_sites, correlated=not entry.is_independent),
         tilt.precision[:size, :size],

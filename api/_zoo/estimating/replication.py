@@ -17,9 +17,8 @@ _LACKING, _SEPARATED = "lacked a level", "predicted some rows perfectly"
 _MANY_LOST = 0.05
 _FAR = 5.0  # standard errors: a replicate that has moved so far may be running off
 _RARE = 50  # rows of a dummy, up to which a replicate may lack them all
-Refit = Callable[
-    [np.ndarray], np.ndarray | str
-]  # from weights to a point, or to the reason that there is none
+# From weights to a point, or to the reason that there is none.
+Refit = Callable[[np.ndarray], np.ndarray | str]
 
 
 def _rare_columns(entry: Entry) -> list[tuple[np.ndarray, np.ndarray]]:

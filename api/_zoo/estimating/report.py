@@ -22,9 +22,8 @@ class Maxima(NamedTuple):
     """In the search's own coordinates. Log-likelihoods are in the data's units, under relative weights."""
 
     best: Expansion
-    interior: Sequence[
-        Any
-    ]  # the ``point`` and ``value`` of each maximum that is at no edge, the highest first
+    # The ``point`` and ``value`` of each maximum that is at no edge, the highest first.
+    interior: Sequence[Any]
     edge: str | None  # where the likelihood is higher still
     converged: bool
     report: Callable[[np.ndarray], np.ndarray]  # from points to the summary's rows at each
@@ -32,9 +31,8 @@ class Maxima(NamedTuple):
     independent: Callable[[], float | None]  # the maximum without dependence, if twice the gap is chi-square
     refit: Refit  # the maximum near ``best``, under other weights
     also_shown: tuple[str, ...] = ()  # rows of the errors that the table of maxima has beside the dependence
-    bound: str | None = (
-        None  # where ``best`` is, if it lies on a bound at which the others have standard errors
-    )
+    # Where ``best`` is, if it lies on a bound at which the others have standard errors.
+    bound: str | None = None
     held: tuple[int, ...] = ()  # the coordinates at that bound
 
 

@@ -25,9 +25,8 @@ from heckzoo.models.terms import Terms, terms_of
 from heckzoo.samplers.kernel import Sites
 
 _LOWEST = {"real": -np.inf, "positive": 0.0, "above one": 1.0}
-_PROBIT_VARIANCE = (
-    2.0  # of the normal error that would leave a row about as much information as a probit's does
-)
+# The variance of the normal error that would leave a row about as much information as a probit's does.
+_PROBIT_VARIANCE = 2.0
 
 
 def _row_names(model: Assembled) -> list[str]:

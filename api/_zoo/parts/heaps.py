@@ -12,9 +12,8 @@ from heckzoo.models.selection.normal import residual_variance
 FEWEST = 8  # rows of a heap
 _TIED = 0.02  # the span of a heap, as a share of that of half as many rows again around it
 _LARGE = 0.05  # of the rows: a heap that is harmful whatever the slopes explain
-_FLOOR = (
-    0.008  # the least variance that the default prior leaves a component, times its rows, over the error's
-)
+# The least variance that the default prior leaves a component, times its rows, over the error's.
+_FLOOR = 0.008
 
 
 class Heap(NamedTuple):

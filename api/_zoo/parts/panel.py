@@ -33,9 +33,8 @@ from heckzoo.samplers.kernel import Arguments, Sites
 
 Nodes = tuple[int, int]
 _MOST_PAIRS = 2000  # of nodes
-_TOLERANCE = (
-    0.002  # by which doubling one intercept's nodes may move the log-likelihood of up to _GROUPS groups
-)
+# How far doubling one intercept's nodes may move the log-likelihood of up to _GROUPS groups.
+_TOLERANCE = 0.002
 _GROUPS = 1000
 _OF_DRAWS = 5  # times that, for the average over some posterior draws, where only its changes matter
 _DRAWS = 6
@@ -140,7 +139,7 @@ class PanelEntry(AssembledEntry):
     def _tolerance(self, points: list[Sites]) -> float:
         return _TOLERANCE * max(len(self.groups.labels) / _GROUPS, 1) * (_OF_DRAWS if len(points) > 1 else 1)
 
-    def _accurate_at(self, points: list[Sites]) -> Self:
+    def accurate_at(self, points: list[Sites]) -> Self:
         """With as many nodes as these points need, or as there may be."""
         nodes = self._grown(np.flatnonzero(self._errors(points) > self._tolerance(points)), 1.4)
         if nodes == self.nodes or max(nodes) > MOST_NODES // 2 or np.prod(nodes) > _MOST_PAIRS:
@@ -149,7 +148,7 @@ class PanelEntry(AssembledEntry):
         vars(larger).pop("_plain_likeliest", None)
         larger.nodes, larger.kwargs = nodes, self._with_nodes(self.kwargs, nodes)
         larger.arguments = self.arguments | larger.own_arguments
-        return larger._accurate_at(points)  # noqa: SLF001
+        return larger.accurate_at(points)
 
     def _points(self, values: np.ndarray) -> list[Sites]:
         """From the summary's rows at each."""
@@ -158,12 +157,12 @@ class PanelEntry(AssembledEntry):
 
     def with_room(self, sites: Sites | None) -> Self:
         if sites is None:
-            return self._accurate_at([self._rough_mode])
+            return self.accurate_at([self._rough_mode])
         values = self.layout.flatten(sites).reshape(-1, len(self.layout.index))
-        return self._accurate_at(self._points(values[np.linspace(0, len(values) - 1, _DRAWS).astype(int)]))
+        return self.accurate_at(self._points(values[np.linspace(0, len(values) - 1, _DRAWS).astype(int)]))
 
     def refined(self, results: Results) -> Self:
-        return self if results.problems else self._accurate_at(self._points(results.moments()[0][None]))
+        return self if results.problems else self.accurate_at(self._points(results.moments()[0][None]))
 
     def own_checks(self, results: Results) -> Iterator[Check]:
         points = self._points(results.some(_DRAWS, 0).values.to_numpy())

@@ -10,9 +10,8 @@ from heckzoo._results.entry import Entry
 from heckzoo._zoo.parts.sources import Source
 from heckzoo.models.priors.spike_slab import SpikeSlab
 
-_NARROWEST = (
-    1e-13  # standardised; it must hold the rounding error of a coefficient that has just left the slab
-)
+# A standardised spike must hold the rounding error of a coefficient that has just left the slab.
+_NARROWEST = 1e-13
 _ENOUGH = 100  # exits, for a term that is always in the spike; one that is there 5% of the time makes five
 _HOPELESS = 10
 _SHORTEST = 10_000  # steps; a shorter run is not refused for being short

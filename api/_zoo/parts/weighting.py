@@ -24,9 +24,8 @@ from heckzoo.samplers.general.transport import TransportMetropolis
 from heckzoo.samplers.heckman.grid import GridMetropolis
 from heckzoo.samplers.kernel import Arguments, Draws, Sites, Tuning
 
-_UNLIKE = (
-    1.3  # the ratio of a posterior SD to the likelihood's standard error, beyond which rescaling is in doubt
-)
+# The ratio of a posterior SD to the likelihood's standard error, beyond which rescaling is in doubt.
+_UNLIKE = 1.3
 
 
 class WeightedMetropolis(TransportMetropolis):
