@@ -19,7 +19,8 @@ from support.scripts import ROOT, python
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = [
     *sorted((ROOT / "examples").glob("*.py")),
-    *(page for page in PAGES if "```" in page.read_text(encoding="utf-8")),
+    # The API reference has only directives. Its examples are in the docstrings.
+    *(page for page in PAGES if "```" in page.read_text(encoding="utf-8") and page.name != "api.md"),
 ]
 
 
