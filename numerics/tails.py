@@ -22,6 +22,8 @@ _NODES, _WEIGHTS = special.roots_sh_legendre(24)
 _DEPTH = 24.0
 _BEND = 3.0  # past this distance the nodes spread out, since a small shape has a long, straight tail
 _MOST_STEPS = 100
+# A smaller alpha counts as this one. The counts are then Poisson, and rounding would swamp the log factorials.
+_LEAST_LOG_ALPHA = -18.0
 
 
 def _log_area(fall: Callable[..., Array], slope: Array, curvature: Array, *rows: Array) -> Array:
@@ -70,6 +72,7 @@ def gamma_at_score(score: Array, shape: Array) -> Array:
 
 
 def negbin_log_mass(count: Array, log_mean: Array, log_alpha: Array) -> Array:
+    log_alpha = jnp.maximum(log_alpha, _LEAST_LOG_ALPHA)
     size = jnp.exp(-log_alpha)
     choices = log_factorial(count + size - 1) - log_factorial(size - 1) - log_factorial(count)
     return choices + count * (log_mean + log_alpha) - (count + size) * softplus(log_mean + log_alpha)
@@ -84,7 +87,9 @@ def negbin_scores(count: Array, log_mean: Array, log_alpha: Array) -> tuple[Arra
 
     The tail beyond the count is that of a beta variable below p, and the count's own mass gives the other end.
     """
-    count, log_mean, log_alpha = jnp.broadcast_arrays(count, log_mean, log_alpha)
+    count, log_mean, log_alpha = jnp.broadcast_arrays(
+        count, log_mean, jnp.maximum(log_alpha, _LEAST_LOG_ALPHA)
+    )
     size = jnp.exp(-log_alpha)
     is_high = quick_log(count + 0.5) > log_mean
     logit = jnp.where(is_high, 1.0, -1.0) * (log_mean + log_alpha)

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from heckzoo.numerics.special import log_ndtr, log_positive, mills, ndtri_exp, quick_exp, quick_log
-from heckzoo.numerics.student import log_t_cdf
+from heckzoo.numerics.student import log_t_cdf, log_t_density
 
 pytestmark = pytest.mark.usefixtures("x64")
 X = np.concatenate([np.linspace(-45, 9, 2701), [0.0, -1e3, -1e6, 50]])
@@ -40,6 +40,15 @@ def test_student_distribution_function(df):
     np.testing.assert_allclose(
         by_df, (stats.t.logcdf(x, df + 1e-4) - stats.t.logcdf(x, df - 1e-4)) / 2e-4, rtol=1e-4, atol=1e-6
     )
+
+
+def test_student_keeps_its_digits_however_large_df_is():
+    x = np.linspace(-8, 8, 33)
+    both = jax.jit(lambda df: (log_t_density(x, df), log_t_cdf(x, df)))
+    for df in (1.0, 2.0, 7.5, 300.0):
+        np.testing.assert_allclose(both(df)[0], stats.t.logpdf(x, df), rtol=0, atol=1e-11)
+    for df in 10.0 ** np.arange(12, 100, 4):
+        np.testing.assert_allclose(both(df), [stats.norm.logpdf(x), stats.norm.logcdf(x)], rtol=0, atol=1e-6)
 
 
 def test_quick_exponential_and_logarithm():

@@ -36,6 +36,14 @@ def test_negative_binomial_scores_and_their_inverse():
     np.testing.assert_array_equal(jax.jit(tails.negbin_at_score)(score, log_mean, log_alpha), count)
 
 
+def test_a_negative_binomial_is_poisson_however_small_alpha_is():
+    count, exact = np.arange(1.0, 12), stats.poisson(3.0)
+    both = jax.jit(lambda *own: (tails.negbin_log_mass(*own), tails.negbin_scores(*own)[1]))
+    for log_alpha in (-18.0, -25.0, -30.0, -40.0, -200.0):
+        expected = exact.logpmf(count), -special.ndtri(exact.sf(count))
+        np.testing.assert_allclose(both(count, np.log(3.0), log_alpha), expected, rtol=0, atol=1e-5)
+
+
 def test_a_table_gives_a_row_the_same_value_whatever_else_it_holds():
     def function(a, b, c):
         return np.sin(a + b) * np.exp(c / 2)

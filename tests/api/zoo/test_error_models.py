@@ -23,7 +23,10 @@ def test_t_errors_on_light_tails_point_to_the_normal_model():
     data = simulate(300, 0.0, 0)
     light = data.assign(y=data.x + np.random.default_rng(0).uniform(size=300))
     with pytest.warns(hz.FitWarning, match="towards the normal model"):
-        assert not hz.TwoPart(*FORMULAS, light, errors=hz.StudentT()).estimate().converged
+        fit = hz.TwoPart(*FORMULAS, light, errors=hz.StudentT()).estimate()
+    assert not fit.converged
+    with quietly():
+        assert fit.loglik == pytest.approx(hz.TwoPart(*FORMULAS, light).estimate().loglik, abs=0.01)
 
 
 @slow
