@@ -70,7 +70,10 @@ def two_step(outcomes: Sequence[HeckmanLikelihood], tilt: Tilt) -> TwoStep:
     slopes = np.vstack([np.eye(q), *(step.expected_slopes for step in steps)])
     covariance = block_diag(np.zeros((q, q)), *(step.covariance for step in steps))
     covariance += slopes @ alpha_covariance @ slopes.T
-    influence = np.hstack([of_alpha, *(of_alpha @ step.slopes.T + step.influence for step in steps)])
+    influences = [of_alpha @ step.slopes.T + step.influence for step in steps]
+    influence = np.hstack(
+        [of_alpha, *(own[:, :-1] for own in influences), *(own[:, -1:] for own in influences)]
+    )
 
     mills = q - 1 + np.cumsum([len(step.estimate) for step in steps])
     order = np.append(np.delete(np.arange(len(estimate)), mills), mills)
@@ -81,5 +84,5 @@ def two_step(outcomes: Sequence[HeckmanLikelihood], tilt: Tilt) -> TwoStep:
         sigma,
         estimate[mills] / sigma,
         converged,
-        influence[:, order],
+        influence,
     )

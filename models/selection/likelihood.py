@@ -48,12 +48,14 @@ class HeckmanLikelihood:
         self.size = self.q + self.p + 2
         self.y = y[seen]
         # Stored by column. The two spare rows take the parts of the Jacobian that depend on theta.
-        self.w0 = np.ascontiguousarray(w[~seen].T)
+        self.w0 = np.empty((self.q, len(y) - len(self.y)))
         self._stack = np.empty((self.size, len(self.y)))
         self.w1 = self._stack[: self.q]
         self.x1 = self._stack[self.q : -2]
-        self.w1[:] = w[seen].T
-        self.x1[:] = x[seen].T
+        for columns, matrix, kept in ((self.w0, w, ~seen), (self.w1, w, seen), (self.x1, x, seen)):
+            places = np.flatnonzero(kept)
+            for rows in _chunks(len(places)):
+                columns[:, rows] = matrix[places[rows]].T
         self._weigh(weights)
 
     def _weigh(self, weights: np.ndarray | None) -> None:
@@ -186,14 +188,22 @@ class HeckmanLikelihood:
         index0, index1, error = self._indices(theta)
         ratio = probit_terms(index1 * cosh + error * sinh)[1]
         pull = error - ratio * sinh
-        seen = self.selected
         scores = np.zeros((len(self.selected), self.size))
-        scores[~seen, : self.q] = -(self.w0 * probit_terms(-index0)[1]).T
-        scores[seen, : self.q] = (self.w1 * (ratio * cosh)).T
-        scores[seen, self.q : -2] = (self.x1 * (pull * np.exp(-theta[-2]))).T
-        scores[seen, -2] = pull * error - 1
-        scores[seen, -1] = ratio * (index1 * sinh + error * cosh)
-        scores *= self.weights[:, None]
+        unseen, seen = np.flatnonzero(~self.selected), np.flatnonzero(self.selected)
+        of_unseen = -probit_terms(-index0)[1] * self.weights0
+        for rows in _chunks(len(unseen)):
+            scores[unseen[rows], : self.q] = (self.w0[:, rows] * of_unseen[rows]).T
+        of_index, of_mean, *of_errors = self.weights1 * np.array(
+            [
+                ratio * cosh,
+                pull * np.exp(-theta[-2]),
+                pull * error - 1,
+                ratio * (index1 * sinh + error * cosh),
+            ]
+        )
+        for rows in _chunks(len(seen)):
+            parts = self.w1[:, rows] * of_index[rows], self.x1[:, rows] * of_mean[rows]
+            scores[seen[rows]] = np.vstack([*parts, *(own[rows] for own in of_errors)]).T
         return scores
 
 
