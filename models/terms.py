@@ -111,7 +111,8 @@ class Terms:
 
 def _center_and_scale(values: np.ndarray, centered: bool) -> tuple[np.ndarray, np.ndarray]:
     center = values.mean(0) * centered
-    scale = np.sqrt(np.mean((values - center) ** 2, axis=0))
+    gaps = values - center
+    scale = np.sqrt(np.einsum("i...,i...->...", gaps, gaps) / len(gaps))
     return center, np.where(scale > 0, scale, 1.0)
 
 

@@ -209,7 +209,7 @@ class Formula:
         except (FormulaicError, ValueError, TypeError) as error:
             cause = self._aliases.show(str(error))
             raise DataError(f"cannot compute the terms of {self.text!r}: {cause}") from error
-        return np.array(built, float), built.model_spec
+        return np.asarray(built, float), built.model_spec
 
     def column_names(self, spec: Any) -> list[str]:
         """The names of ``matrix``'s columns. Where two would be the same, those of the data get backticks."""

@@ -268,7 +268,7 @@ class Model:
             )
         choose(f"method for this {self.entry.title} model", method, estimators)
         known = list(inspect.signature(estimators[method]).parameters)[1:]
-        takes_inference = known == ["inference"]
+        takes_inference = "inference" in known
         _check_options(method, options, INFERENCE if takes_inference else known)
         options = _as_stored(options) if takes_inference else options
         model = self._within(options.get("subpop"))

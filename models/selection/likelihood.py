@@ -5,7 +5,7 @@ Its argument is theta = (alpha, beta, log sigma, atanh rho).
 
 import copy
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from typing import Any, Self
 
@@ -37,12 +37,14 @@ def _chunks(rows: int) -> Iterator[slice]:
 
 
 class HeckmanLikelihood:
-    """The weighted log-likelihood of ``y``, which is NaN where a row is not selected."""
+    """The weighted log-likelihood of ``y``, which is NaN where a row is not selected. All of ``x`` is finite."""
 
     def __init__(
         self, w: np.ndarray, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None
     ) -> None:
         self.selected = seen = ~np.isnan(y)
+        self.w = w
+        self.x = x
         self.q = w.shape[1]
         self.p = x.shape[1]
         self.size = self.q + self.p + 2
@@ -65,7 +67,7 @@ class HeckmanLikelihood:
         self.weights = np.ones(len(self.selected)) if weights is None else weights
         self.weights0 = self.weights[~self.selected]
         self.weights1 = self.weights[self.selected]
-        self._xx = (self.x1 * self.weights1) @ self.x1.T
+        self._xx = weighted_products(self.x1, self.weights1, self.x1)
         self._least_squares = np.linalg.lstsq(self._xx, self.x1 @ (self.weights1 * self.y))[0]
         self._least_sum = self.weights1 @ (self.y - self._least_squares @ self.x1) ** 2
 
@@ -188,23 +190,32 @@ class HeckmanLikelihood:
         index0, index1, error = self._indices(theta)
         ratio = probit_terms(index1 * cosh + error * sinh)[1]
         pull = error - ratio * sinh
-        scores = np.zeros((len(self.selected), self.size))
-        unseen, seen = np.flatnonzero(~self.selected), np.flatnonzero(self.selected)
-        of_unseen = -probit_terms(-index0)[1] * self.weights0
-        for rows in _chunks(len(unseen)):
-            scores[unseen[rows], : self.q] = (self.w0[:, rows] * of_unseen[rows]).T
-        of_index, of_mean, *of_errors = self.weights1 * np.array(
-            [
-                ratio * cosh,
-                pull * np.exp(-theta[-2]),
-                pull * error - 1,
-                ratio * (index1 * sinh + error * cosh),
-            ]
+        slopes = np.zeros((4, len(self.selected)))  # in the two indices, log sigma and atanh rho
+        slopes[0, ~self.selected] = -probit_terms(-index0)[1]
+        slopes[:, self.selected] = (
+            ratio * cosh,
+            pull * np.exp(-theta[-2]),
+            pull * error - 1,
+            ratio * (index1 * sinh + error * cosh),
         )
-        for rows in _chunks(len(seen)):
-            parts = self.w1[:, rows] * of_index[rows], self.x1[:, rows] * of_mean[rows]
-            scores[seen[rows]] = np.vstack([*parts, *(own[rows] for own in of_errors)]).T
-        return scores
+        slopes *= self.weights
+        return scaled_rows([(self.w, slopes[0]), (self.x, slopes[1]), (slopes[2:].T, np.ones(len(self.w)))])
+
+
+def weighted_products(left: np.ndarray, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``left @ diag(weights) @ right.T``."""
+    parts = ((left[:, rows] * weights[rows]) @ right[:, rows].T for rows in _chunks(len(weights)))
+    return sum(parts, np.zeros((len(left), len(right))))
+
+
+def scaled_rows(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The matrices side by side, each with its rows multiplied by its vector. Only the result is allocated."""
+    ends = np.cumsum([matrix.shape[1] for matrix, _ in parts])
+    joined = np.empty((len(parts[0][1]), ends[-1]))
+    for rows in _chunks(len(joined)):
+        for (matrix, factors), own in zip(parts, np.split(joined[rows], ends[:-1], axis=1), strict=True):
+            np.multiply(matrix[rows], factors[rows, None], out=own)
+    return joined
 
 
 def _gram(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -22,8 +22,9 @@ def _chances(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Of being sampled. Half go by leverage, which brings in rare levels and outliers."""
     values, vectors = np.linalg.eigh(columns @ columns.T)
     spanned = values > 1e-10 * values[-1]
-    white = (vectors[:, spanned] / np.sqrt(values[spanned])).T @ columns
-    influence = np.einsum("ij,ij->j", white, white) * weights
+    whitening = (vectors[:, spanned] / np.sqrt(values[spanned])).T
+    parts = np.array_split(columns, len(weights) // _SAMPLED + 1, axis=1)  # which stay in the cache
+    influence = np.concatenate([((whitening @ part) ** 2).sum(0) for part in parts]) * weights
     return np.minimum(_SAMPLED * (weights / weights.sum() + influence / influence.sum()) / 2, 1.0)
 
 

@@ -103,7 +103,7 @@ def _against_two_step(entry: Any, optimum: Optimum, inference: Inference) -> Ite
         else inference
     )
     try:
-        other = entry.estimators()["two-step"](entry, linearized)
+        other = entry.estimators()["two-step"](entry, linearized, optimum)
     except DataError:
         return
     names, ours, variance = _compared(entry, optimum)

@@ -24,33 +24,42 @@ def _estimate(
     likelihoods: Callable[..., list[HeckmanLikelihood]],
     entry: Climbed,
     inference: Inference,
+    near: Optimum | None = None,
 ) -> Optimum:
-    """``likelihoods`` gives one for each outcome, from the model's arguments and the weights."""
+    """``likelihoods`` gives one for each outcome, from the model's arguments and the weights.
+
+    The probit starts from that of the fit ``near``.
+    """
     separation = entry.separation(inference)
     entry.check_likelihood(inference.relative_weights)
     outcomes = likelihoods(entry.kwargs, inference.relative_weights)
     suffixes = [design.name.removeprefix("outcome") for design in entry.designs[1:]]
     tilt = tilt_of(separation, outcomes[0])
+    terms, q = entry.terms, outcomes[0].q
+    matrix, shift = terms.to_data_units()
+    guess = None
+    if near is not None and near.limit is None:
+        guess = np.linalg.solve(matrix[:q, :q], near.point[:q] - shift[:q])
 
     def refit(weights: np.ndarray) -> np.ndarray | str:
         with suppress(np.linalg.LinAlgError):
-            if (found := two_step([own.weighted(weights) for own in outcomes], tilt)).converged:
+            if (
+                found := two_step([own.weighted(weights) for own in outcomes], tilt, result.estimate[:q])
+            ).converged:
                 return found.estimate
         return FAILED
 
     try:
-        result = two_step(outcomes, tilt)
+        result = two_step(outcomes, tilt, guess)
     except np.linalg.LinAlgError as error:
         raise DataError(
             f"{error}; the selection equation of {entry.designs[1].formula.response!r} needs a covariate of its own"
         ) from None
-    terms = entry.terms
-    matrix, shift = terms.to_data_units()
     spreads = np.array([terms.response_scale[terms.equation == d.name][0] for d in entry.designs[1:]])
     jacobian = block_diag(matrix, np.diag(spreads))
     covariance = result.covariance / inference.scale
     if inference.cov != "hessian":
-        covariance = inference.variance(result.influence)
+        covariance = result.bread @ inference.variance(result.scores()) @ result.bread.T
     notes = inference.notes()
     if inference.replicates:
         covariance, lost = replicated(entry, inference, refit, result.estimate, covariance)
