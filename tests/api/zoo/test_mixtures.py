@@ -53,9 +53,11 @@ def test_a_component_that_shrinks_onto_tied_outcomes_warns():
         with quietly(hz.FitWarning):
             return model.sample(chains=2, draws=300).results.notes
 
-    assert any("of them at 0.5, and a component has shrunk" in note for note in notes(data.y.clip(lower=0.5)))
-    assert data.y.round(1).value_counts().max() >= 8
-    assert not notes(data.y.round(1))
+    assert any("next to 0.5, and a component has shrunk" in note for note in notes(data.y.clip(lower=0.5)))
+    rounded = data.y.round(1)
+    assert rounded.value_counts(normalize=True).max() >= 0.05
+    assert any("and a component could shrink" in note for note in notes(rounded))
+    assert not notes(data.y.round(2))
 
 
 def test_a_file_of_format_1_keeps_its_prior_when_saved_again(tmp_path):
