@@ -279,7 +279,7 @@ SURVEY = {
     "censored-selection-mroz": Specification(hours_and_wages),
     "endogenous-and-selected-mroz": Specification(wages_with_endogenous_schooling),
     "two-outcomes-fringe": Specification(partial(benefits, "pension", "sicklve"), 1000),
-    "three-outcomes-fringe": Specification(partial(benefits, "pension", "sicklve", "insur"), 500),
+    "three-outcomes-fringe": Specification(partial(benefits, "pension", "sicklve", "insur")),
     "frank-mroz": Specification(partial(mroz, errors=hz.Copula("frank")), 1250),
     "clayton-mroz": Specification(partial(mroz, errors=hz.Copula("clayton", 90)), 1250),
     "gumbel-cards": Specification(partial(card_spending, hz.Heckman, errors=hz.Copula("gumbel", 270)), 1250),

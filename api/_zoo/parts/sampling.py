@@ -179,7 +179,7 @@ class _Judge:
             return 0
         length = values.shape[1]
         lowest = np.nanmin([*summary["ess"], *tails, convergence.LOWEST_ESS])
-        growth = np.clip(1.5 * convergence.LOWEST_ESS / lowest, 2, 4)
+        growth = np.clip(1.2 * convergence.LOWEST_ESS / lowest, 1.25, 2)  # an early ESS is rough
         return max(min(int(length * growth), self.most) - length, 0)
 
 
