@@ -95,10 +95,8 @@ class Assembled(ByPredictors):
         sites = {
             site_of(name): prior.formulas[name].sample(site=site_of(name)) for name in self.formula_names
         }
-        residuals = [values.get("residual", 1.0) for values in errors]
-        sites[SITE] = prior.coefficients.sample(
-            self.structure.revealed(getattr(prior, "levels", 0), residuals)
-        )
+        residuals = jnp.array([values.get("residual", 1.0) for values in errors])
+        sites[SITE] = prior.coefficients.sample(residuals[getattr(prior, "regime_of", 0)])
         kwargs = {"w": w, "x": x, "v": v, "prior": prior}
         for name, value in self._reported(sites, errors[0]["selection_sd"], kwargs).items():
             numpyro.deterministic(name, value)

@@ -1,11 +1,12 @@
 """The priors of the models in which rows choose a treatment, and an outcome is seen either way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import accumulate, pairwise, starmap
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from heckzoo.models.coefficients import Coefficients
@@ -55,13 +56,11 @@ def _unprefixed(sites: Mapping[str, Any], name: str) -> dict[str, Any]:
 class SwitchingPrior(WithTerms):
     """The coefficients' prior, and for each regime an independent prior of its errors, as in ``heckman``.
 
-    The latent sites of the errors are those of ``heckman``, after its equation's name and "_". ``seen`` has the
-    response that reveals each regime, and ``levels`` the same for each coefficient.
+    The latent sites of the errors are those of ``heckman``, after its equation's name and "_". ``regime_of``
+    has the position of each coefficient's regime. The rule's coefficients count as the first's.
     """
 
-    def __init__(
-        self, priors: Priors, terms: Terms, regimes: Mapping[str, HeckmanPrior], seen: Sequence[int]
-    ) -> None:
+    def __init__(self, priors: Priors, terms: Terms, regimes: Mapping[str, HeckmanPrior]) -> None:
         if isinstance(priors.covariance, InverseWishart):
             raise ValueError(
                 "InverseWishart would give a prior to the covariance of the regimes' errors, which no data "
@@ -71,7 +70,7 @@ class SwitchingPrior(WithTerms):
         sigma_priors(priors, self.equations)
         self.coefficients = Coefficients(priors.coefficients, terms)
         self.sizes = tuple(int((terms.equation == name).sum()) for name in regimes)
-        self.levels = np.select([terms.equation == name for name in regimes], seen, seen[0])
+        self.regime_of = np.argmax([terms.equation == name for name in regimes], axis=0)
         first = regimes[self.equations[0]].replace(coefficients=self.coefficients)
         first.check_bounds(terms, mixed=False, correlated=True)
         self.regimes = [regime.without_terms() for regime in regimes.values()]
@@ -80,7 +79,13 @@ class SwitchingPrior(WithTerms):
         return super().for_likelihood(terms).replace(regimes=[own.without_stated() for own in self.regimes])
 
     def without_terms(self) -> Self:
-        return super().without_terms().replace(sizes=(), levels=None)
+        return super().without_terms().replace(sizes=(), regime_of=None)
+
+    def residual(self, sites: Mapping[str, Any]) -> jax.Array:
+        """For each coefficient, the residual variance of its regime."""
+        parts = zip(self.equations, self.regimes, strict=True)
+        variances = jnp.array([regime.residual(_unprefixed(sites, name)) for name, regime in parts])
+        return variances[self.regime_of]
 
     def penalty(self, sites: Mapping[str, Any]) -> np.ndarray:
         """The exponent of the default priors of the correlations at each draw."""

@@ -155,7 +155,7 @@ def standardized(model: Assembled, pair: Pair, errors: Any) -> Standardized:
     prior: Any = regimes[0]
     if isinstance(model.structure, SeparateRegimes):
         by_name = dict(zip(model.structure.equations, regimes, strict=True))
-        prior = SwitchingPrior(priors, terms, by_name, model.structure.seen)
+        prior = SwitchingPrior(priors, terms, by_name)
     if len(rules) > 1:
         prior = prior.replace(first_rule_size=len(pair.rules[0].columns))
     if model.formulas or not _has_covariance(model):

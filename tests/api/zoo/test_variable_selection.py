@@ -1,8 +1,10 @@
 import runpy
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from numpyro import handlers
 
 import heckzoo as hz
 from heckzoo.estimators.subsets import lasso_path
@@ -193,3 +195,24 @@ def test_table_8():
         ours, error, paper = (table.loc[method, row] for row in ("ours", "MCSE", "paper"))
         both_errors = error * np.sqrt(1 + 200 / 1000)  # the paper has 1,000 replicates
         assert ((ours - paper).abs() < limit(8) * both_errors).all()
+
+
+@pytest.mark.parametrize(("rule", "kind"), [("s", "binary"), ("level", "ordered")])
+def test_class_two_scales_each_regime_by_its_own_residual_variance(rule, kind):
+    data = simulate(200, 0.4, 0).assign(y=lambda d: d.y.fillna(d.z**2), level=lambda d: d.s + d.index % 2)
+    priors = hz.Priors(coefficients=SpikeSlab(prior_class=2))
+    built = hz.Switching(f"{rule} ~ x + z", "y ~ x", data, priors=priors, selection_kind=kind)
+
+    @jax.jit
+    def traced(kwargs):
+        trace = handlers.trace(handlers.seed(built.function, 0)).get_trace(**kwargs)
+        sites = {name: site["value"] for name, site in trace.items()}
+        return sites, trace["standardized"]["fn"].residual, kwargs["prior"].residual(sites)
+
+    with jax.enable_x64(True):
+        sites, in_the_model, for_inclusion = jax.tree.map(np.asarray, traced(built.kwargs))
+    equations = built.entry.terms.equation
+    for name in set(equations) - {equations[0]}:
+        expected = sites[f"{name}_variance"] / np.cosh(sites[f"{name}_atanh_rho"]) ** 2
+        for found in (in_the_model, for_inclusion):
+            np.testing.assert_allclose(found[equations == name], expected)
