@@ -9,10 +9,10 @@ import heckzoo as hz
 from heckzoo import models, samplers
 from heckzoo.priors import InverseWishart, NormalInverseGamma, Smoothness, SpikeSlab
 from heckzoo.samplers.evidence.bridge import variance_of_mean
-from heckzoo.samplers.heckman import independence, steps
+from heckzoo.samplers.heckman import steps
 from heckzoo.samplers.heckman.tuning import approximate
 from heckzoo.samplers.kernel import take_rows
-from support import exactness
+from support import exactness, plans
 from support.data import heckman_arguments, quietly, simulate
 from support.priors import correlated, full_priors
 from support.systems import hidden, pairs, table
@@ -57,7 +57,7 @@ def gap(name):
 @slow
 @pytest.mark.parametrize("name", PAIRS)
 def test_joint_distribution(name, monkeypatch):
-    monkeypatch.setattr(independence, "_ENOUGH", 0.0)
+    plans.without_nuts(monkeypatch)
     assert gap(name) < 1
 
 

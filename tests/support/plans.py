@@ -1,4 +1,4 @@
-"""The general kernel, held to one of its modes whatever its pilot would choose."""
+"""Kernels held to one of their modes, whatever their pilot would choose."""
 
 import jax
 import numpy as np
@@ -6,6 +6,7 @@ import numpy as np
 from heckzoo.samplers.general import pilot
 from heckzoo.samplers.general.maps import TransportMap
 from heckzoo.samplers.general.moves import Plan, proposals
+from heckzoo.samplers.heckman import grid, independence
 
 MODES = ("independence", "HMC", "two maps", "NUTS")
 
@@ -24,6 +25,12 @@ def force(monkeypatch, mode):
         return plan, [next(proposals(maps, surface, rng)) for _ in range(4)]
 
     monkeypatch.setattr(pilot, "choose_plan", choose)
+
+
+def without_nuts(monkeypatch):
+    """The Heckman kernels' proposals alone. A few rows are separated, and a proposal that heeds that fits no other data."""
+    monkeypatch.setattr(independence, "_ENOUGH", 0.0)
+    monkeypatch.setattr(grid, "find_limit", lambda predictors, size: None)
 
 
 def like_the_prior(kernel, kwargs, independent, draws):

@@ -131,7 +131,7 @@ def test_each_mode_from_numpy_and_under_numpyros_mcmc(mode, monkeypatch):
     kernel, kwargs, moments = problem("curved")
     assert_matches(exactness.run(kernel, kwargs, 1000, 100), moments, 400)
     mcmc = MCMC(
-        kernel, num_warmup=100, num_samples=1000, num_chains=4, chain_method="vectorized", progress_bar=False
+        kernel, num_warmup=100, num_samples=3000, num_chains=4, chain_method="vectorized", progress_bar=False
     )
     mcmc.run(jax.random.key(0), **kwargs)
     assert_matches(mcmc.get_samples(group_by_chain=True), moments, 400)

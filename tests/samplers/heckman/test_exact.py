@@ -9,7 +9,7 @@ from heckzoo.models import heckman, two_part
 from heckzoo.numerics import draws
 from heckzoo.samplers import AugmentedGibbs, ConjugateGibbs, GridMetropolis
 from heckzoo.samplers.heckman import independence
-from support import exactness
+from support import exactness, plans
 from support.data import HECKMAN, REFERENCE_PRIORS, heckman_arguments, quietly, reference_model, simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -47,7 +47,7 @@ def gap(name):
 @slow
 @pytest.mark.parametrize("name", KERNELS)
 def test_joint_distribution(name, monkeypatch):
-    monkeypatch.setattr(independence, "_ENOUGH", 0.0)
+    plans.without_nuts(monkeypatch)
     assert gap(name) < 1
 
 
@@ -66,7 +66,7 @@ def test_joint_distribution_finds_a_planted_error(name, monkeypatch):
     monkeypatch.setattr(
         GridMetropolis, "log_posterior", lambda self, theta, data: target(self, theta, data) - theta[5]
     )
-    monkeypatch.setattr(independence, "_ENOUGH", 0.0)
+    plans.without_nuts(monkeypatch)
     assert gap(name) > 1
 
 

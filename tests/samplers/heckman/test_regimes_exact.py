@@ -7,9 +7,8 @@ import heckzoo as hz
 from heckzoo.models import treatment
 from heckzoo.models.selection.regimes import TreatmentPrior
 from heckzoo.samplers import ConjugateGibbs, GridMetropolis, SurrogateMetropolis
-from heckzoo.samplers.heckman import independence
 from heckzoo.samplers.kernel import take_rows
-from support import exactness
+from support import exactness, plans
 from support.data import quietly, simulate_regimes
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.slow]
@@ -39,7 +38,7 @@ def gap(name):
 
 @pytest.mark.parametrize("name", KERNELS)
 def test_joint_distribution(name, monkeypatch):
-    monkeypatch.setattr(independence, "_ENOUGH", 0.0)
+    plans.without_nuts(monkeypatch)
     assert gap(name) < 1
 
 
