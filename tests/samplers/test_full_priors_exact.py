@@ -118,6 +118,7 @@ def test_joint_distribution_of_systems(name, kernel):
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:the likelihood is highest at rho")  # on so few rows
 @pytest.mark.parametrize("errors", [None, STUDENT])
 def test_every_sampler_agrees_with_nuts(errors):
     model = hz.Heckman("s ~ x + z", "y ~ x", simulate(60, 0.5, 0), priors=full_priors(5, MEAN), errors=errors)
