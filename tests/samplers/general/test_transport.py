@@ -130,8 +130,9 @@ def test_each_mode_from_numpy_and_under_numpyros_mcmc(mode, monkeypatch):
     plans.force(monkeypatch, mode)
     kernel, kwargs, moments = problem("curved")
     assert_matches(exactness.run(kernel, kwargs, 1000, 100), moments, 400)
+    draws = 3000 if mode == "NUTS" else 1000  # the fallback mixes slowest on this curve
     mcmc = MCMC(
-        kernel, num_warmup=100, num_samples=3000, num_chains=4, chain_method="vectorized", progress_bar=False
+        kernel, num_warmup=100, num_samples=draws, num_chains=4, chain_method="vectorized", progress_bar=False
     )
     mcmc.run(jax.random.key(0), **kwargs)
     assert_matches(mcmc.get_samples(group_by_chain=True), moments, 400)
